@@ -28,7 +28,7 @@ from sklearn.linear_model import LinearRegression
 from timing import describe_hardware, print_header, print_row
 
 from skkaczmarz import KaczmarzRegressor, SparseKaczmarzRegressor
-from skkaczmarz._design.memory import MemoryStore
+from skkaczmarz._data.memory import MemoryStore
 
 MIB = 2**20
 FILE_PER_LIMIT = 4

@@ -9,8 +9,8 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import OrthogonalMatchingPursuit
 
 from skkaczmarz import SparseKaczmarzRegressor
+from skkaczmarz._data.memory import MemoryStore
 from skkaczmarz._design.design import Design
-from skkaczmarz._design.memory import MemoryStore
 from skkaczmarz._solvers.progress import Progress
 from skkaczmarz._solvers.search.solve import Options, pose
 from skkaczmarz._solvers.search.starts import resume

@@ -38,8 +38,8 @@ from timing import (
 )
 
 from skkaczmarz import KaczmarzRegressor, SparseKaczmarzRegressor, randomized_kaczmarz
-from skkaczmarz._design.system import RealSystem
-from skkaczmarz._solvers.plain import PlainIteration
+from skkaczmarz._data.system import RealSystem
+from skkaczmarz._solvers.classic.iteration import PlainIteration
 
 # Residual norms this close, as a share of ‖y − ȳ‖, count as equal.
 SAME_RESIDUAL = 1e-9

@@ -5,7 +5,11 @@ from ._estimators.least_squares import KaczmarzRegressor
 from ._estimators.path import support_path
 from ._estimators.sparse import SparseKaczmarzRegressor
 from ._estimators.sparse_cv import SparseKaczmarzRegressorCV
-from ._functions import KaczmarzResult, randomized_kaczmarz, sparse_randomized_kaczmarz
+from ._functions.classic import (
+    KaczmarzResult,
+    randomized_kaczmarz,
+    sparse_randomized_kaczmarz,
+)
 
 __version__ = "0.1.0"
 

@@ -42,11 +42,11 @@ def refit(
     return coef
 
 
-def best_objective(X, y, size, weights=None, pinned=(), *, positive=False, **options):
-    """Return the least objective of any subset that holds the pinned columns."""
+def best_objective(X, y, size, weights=None, forced=(), *, positive=False, **options):
+    """Return the least objective of any subset that holds the forced columns."""
     fits = (
         refit(X, y, columns, weights, positive=positive, **options)
         for columns in combinations(range(X.shape[1]), size)
-        if set(pinned) <= set(columns)
+        if set(forced) <= set(columns)
     )
     return min(objective(X, y, coef, weights, **options) for coef in fits)

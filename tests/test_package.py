@@ -18,11 +18,11 @@ PACKAGE = Path(skkaczmarz.__file__).parent
 LAYERS = [
     {"__init__"},
     {"_estimators", "_functions"},
-    {"_arguments"},
     {"_solvers"},
     {"_design"},
+    {"_data"},
     {"_kernels"},
-    {"_check_build", "_parameters", "_random", "_typing"},
+    {"_utils", "_check_build"},
 ]
 DEPTH = {name: depth for depth, layer in enumerate(LAYERS) for name in layer}
 

@@ -1,1 +1,1 @@
-"""X as the solvers see it, whether it is dense, sparse or distributed."""
+"""The standardised problem: moments, Gram matrix, sketch and row sample."""

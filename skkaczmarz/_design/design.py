@@ -6,19 +6,19 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._data.sparse import subtract_from_columns
+from .._data.store import Block, Store
 from .._kernels.passes import residual_products
 from .._kernels.rows import Rows
-from .._typing import Array
+from .._utils.typing import Array
 from .moments import MAX_SQUARES, Moments, block_moments
-from .sparse import subtract_from_columns
-from .store import Block, Store
 
 # Implicit centring of sparse rows loses digits as mean² / variance grows. Above this
 # ratio a column is over 94% full, so centring it explicitly adds few entries.
 MAX_IMPLICIT_CENTRING = 16
 
 
-class Units(NamedTuple):
+class Standardisation(NamedTuple):
     """How a task turns a block into rows of A and b, short of their weights."""
 
     shift: Array
@@ -52,7 +52,7 @@ class Design:
     """
 
     store: Store
-    units: Units
+    standardisation: Standardisation
     alpha: float  # in the store's unit of weight, as the moments are
     fit_intercept: bool
     column_norms: Array  # of the centred, weighted X
@@ -77,7 +77,7 @@ class Design:
                 moments = moments._replace(origin=removed)
         alpha = min(alpha / store.weight_unit, MAX_SQUARES)
         norms, target_norms = moments.norms(fit_intercept), of_y.norms(fit_intercept)
-        units = Units(
+        standardisation = Standardisation(
             shift,
             unit_scale(norms, alpha),
             np.arange(store.n_targets),
@@ -86,7 +86,14 @@ class Design:
             reciprocal(target_norms),
         )
         return cls(
-            store, units, alpha, fit_intercept, norms, target_norms, moments, of_y
+            store,
+            standardisation,
+            alpha,
+            fit_intercept,
+            norms,
+            target_norms,
+            moments,
+            of_y,
         )
 
     @property
@@ -99,7 +106,7 @@ class Design:
 
     @property
     def scale(self) -> Array:
-        return self.units.scale
+        return self.standardisation.scale
 
     @cached_property
     def penalty(self) -> Array:
@@ -134,14 +141,14 @@ class Design:
 
     @cached_property
     def column_noise(self) -> Array:
-        """The rounding in X's own dtype, as a share of each centred column's norm."""
+        """The rounding in X's own dtype, relative to each centred column's norm."""
         eps = float(np.finfo(self.store.dtype).eps)
         magnified = eps * self.moments.norms(False) * reciprocal(self.column_norms)
         return np.minimum(magnified, eps**0.5)  # large values may well be exact
 
     def rescaled(self, scale: Array) -> "Design":
         """Return the same problem in other coordinates, or on fewer columns."""
-        return replace(self, units=self.units._replace(scale=scale))
+        return replace(self, standardisation=self.standardisation._replace(scale=scale))
 
     def with_common_scale(self, columns: Array) -> "Design":
         """Scale the masked columns alike, so that least norm means the user's."""
@@ -155,8 +162,15 @@ class Design:
 
     def for_targets(self, chosen: Array) -> "Design":
         """Return the problem of the targets at these indices."""
-        units = Units(*self.units[:2], *(field[chosen] for field in self.units[2:]))
-        return replace(self, units=units, target_norms=self.target_norms[chosen])
+        standardisation = Standardisation(
+            *self.standardisation[:2],
+            *(field[chosen] for field in self.standardisation[2:]),
+        )
+        return replace(
+            self,
+            standardisation=standardisation,
+            target_norms=self.target_norms[chosen],
+        )
 
     def gradient(self, x: Array) -> tuple[Array, Array]:
         """Return Aᵀb − H x, half the downhill gradient, and the objective.
@@ -164,7 +178,9 @@ class Design:
         This is one pass over X. Vectors beyond the targets have b = 0.
         """
         shape = (len(x), self.n_columns + 1)
-        sums = self.store.total(_add_products, shape, self.units, x * self.scale)
+        sums = self.store.total(
+            _add_products, shape, self.standardisation, x * self.scale
+        )
         products, squares = sums[:, :-1] * self.scale, sums[:, -1]
         if self.alpha:
             pull = self.penalty * x
@@ -187,12 +203,16 @@ class Design:
     def from_coef(self, coef: Array) -> Array:
         """Return the point of these coefficients, or zero where it would overflow."""
         with np.errstate(all="ignore"):
-            x = coef * reciprocal(self.scale) * self.units.target_scale[:, np.newaxis]
+            x = (
+                coef
+                * reciprocal(self.scale)
+                * self.standardisation.target_scale[:, np.newaxis]
+            )
             return np.where(x**2 < MAX_SQUARES, x, 0)
 
     def intercept(self, coef: Array) -> Array:
         """Return the best intercept for each row of coefficients."""
-        means = self.units.target_origin + self.units.target_offset
+        means = self.standardisation.target_origin + self.standardisation.target_offset
         return means - coef @ (self.moments.mean * self.fit_intercept)
 
 
@@ -212,9 +232,14 @@ def _store_moments(store: Store) -> tuple[Moments, Moments]:
     )
 
 
-def _add_products(block: Block, out: Array, units: Units, vectors: Array) -> None:
+def _add_products(
+    block: Block, out: Array, standardisation: Standardisation, vectors: Array
+) -> None:
     products, squares = residual_products(
-        units.rows(block), block.weights, units.targets(block.y), vectors
+        standardisation.rows(block),
+        block.weights,
+        standardisation.targets(block.y),
+        vectors,
     )
     out[:, :-1] += products
     out[:, -1] += squares

@@ -2,29 +2,31 @@
 
 import numpy as np
 
+from .._data.store import Block
 from .._kernels import passes
 from .._kernels.rows import Rows
-from .._typing import Array
-from .design import Design, Units
-from .store import Block
+from .._utils.typing import Array
+from .design import Design, Standardisation
 
 
 def count_distinct_rows(design: Design, enough: int) -> int:
     """Count the different rows of X that have weight, and stop at ``enough``."""
     store, seen = design.store, np.empty(0)
     for index in range(len(store.bounds) - 1):
-        seen = np.union1d(seen, store.run(index, _fingerprints, design.units, enough))
+        seen = np.union1d(
+            seen, store.run(index, _fingerprints, design.standardisation, enough)
+        )
         if len(seen) >= enough:
             break
     return min(len(seen), enough)
 
 
-def _fingerprints(block: Block, units: Units, enough: int) -> Array:
+def _fingerprints(block: Block, standardisation: Standardisation, enough: int) -> Array:
     """Return the rows' distances from an arbitrary point, without repeats."""
-    offsets = passes.row_uniforms(0, 0, len(units.scale))
-    live = units.scale > 0
-    point = units.shift + offsets / np.where(live, units.scale, 1)
-    distances = passes.squared_norms(Rows(block.X, point, units.scale))
+    offsets = passes.row_uniforms(0, 0, len(standardisation.scale))
+    live = standardisation.scale > 0
+    point = standardisation.shift + offsets / np.where(live, standardisation.scale, 1)
+    distances = passes.squared_norms(Rows(block.X, point, standardisation.scale))
     if block.weights is not None:
         distances = distances[block.weights > 0]
     return np.unique(distances)[:enough]

@@ -7,12 +7,12 @@ duals z have one row a target and one column a row of X.
 import numpy as np
 from numpy.random import Generator
 
+from .._data.store import Block
 from .._kernels import rk
 from .._kernels.passes import residual_products
-from .._random import draw_seed
-from .._typing import Array
-from .design import Design, Units, reciprocal
-from .store import Block
+from .._utils.random import draw_seed
+from .._utils.typing import Array
+from .design import Design, Standardisation, reciprocal
 
 
 def sweep(
@@ -27,7 +27,13 @@ def sweep(
     for index in rng.permutation(len(store.bounds) - 1):
         span = slice(*store.bounds[index : index + 2])
         x, duals[:, span], block_sums = store.run(
-            index, _sweep_block, design.units, ridge, x, duals[:, span], draw_seed(rng)
+            index,
+            _sweep_block,
+            design.standardisation,
+            ridge,
+            x,
+            duals[:, span],
+            draw_seed(rng),
         )
         sums += block_sums
     return x, duals, sums
@@ -36,23 +42,30 @@ def sweep(
 def lift(design: Design, duals: Array) -> tuple[Array, Array]:
     """Return Aᵀ z and b · z."""
     shape = (len(duals), design.n_columns + 1)
-    sums = design.store.total(_add_lifted, shape, design.units, duals)
+    sums = design.store.total(_add_lifted, shape, design.standardisation, duals)
     return sums[:, :-1] * design.scale, sums[:, -1]
 
 
 def residual_norms(design: Design, ridge: float, x: Array, duals: Array) -> Array:
     """Return ‖b − A x − ridge z‖."""
-    arguments = (design.units, x * design.scale, ridge * duals)
+    arguments = (design.standardisation, x * design.scale, ridge * duals)
     return np.sqrt(design.store.total(_add_squares, (len(x),), *arguments))
 
 
 def _sweep_block(
-    block: Block, units: Units, ridge: float, x: Array, duals: Array, seed: int
+    block: Block,
+    standardisation: Standardisation,
+    ridge: float,
+    x: Array,
+    duals: Array,
+    seed: int,
 ) -> tuple[Array, Array, Array]:
     x, duals = x.copy(), duals.copy()
     order = np.random.default_rng(seed).permutation(len(block.y))
-    targets = units.targets(block.y)
-    sums = rk.sweep(units.rows(block), order, block.weights, targets, ridge, x, duals)
+    targets = standardisation.targets(block.y)
+    sums = rk.sweep(
+        standardisation.rows(block), order, block.weights, targets, ridge, x, duals
+    )
     return x, duals, sums
 
 
@@ -64,16 +77,29 @@ def _unweighted(block: Block, duals: Array) -> Array:
     return np.ascontiguousarray(own.T)
 
 
-def _add_lifted(block: Block, out: Array, units: Units, duals: Array) -> None:
-    own, origin = _unweighted(block, duals), np.zeros((len(duals), len(units.shift)))
-    out[:, :-1] += residual_products(units.rows(block), block.weights, own, origin)[0]
+def _add_lifted(
+    block: Block, out: Array, standardisation: Standardisation, duals: Array
+) -> None:
+    own, origin = (
+        _unweighted(block, duals),
+        np.zeros((len(duals), len(standardisation.shift))),
+    )
+    out[:, :-1] += residual_products(
+        standardisation.rows(block), block.weights, own, origin
+    )[0]
     weights = block.row_weights()
     kept = weights > 0
-    out[:, -1] += weights[kept] @ (own[kept] * units.targets(block.y[kept]))
+    out[:, -1] += weights[kept] @ (own[kept] * standardisation.targets(block.y[kept]))
 
 
 def _add_squares(
-    block: Block, out: Array, units: Units, vectors: Array, slack: Array
+    block: Block,
+    out: Array,
+    standardisation: Standardisation,
+    vectors: Array,
+    slack: Array,
 ) -> None:
-    targets = units.targets(block.y) - _unweighted(block, slack)
-    out += residual_products(units.rows(block), block.weights, targets, vectors)[1]
+    targets = standardisation.targets(block.y) - _unweighted(block, slack)
+    out += residual_products(
+        standardisation.rows(block), block.weights, targets, vectors
+    )[1]

@@ -7,9 +7,9 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
 
-from .._typing import Array, Matrix
-from .design import Design, Units
-from .store import Block
+from .._data.store import Block
+from .._utils.typing import Array, Matrix
+from .design import Design, Standardisation
 
 # Rows are factorised in chunks of about this many entries, which stay in cache.
 ENTRIES_PER_CHUNK = 2**16
@@ -23,7 +23,7 @@ def triangular_factor(design: Design, columns: Array) -> Array:
     It is square, and includes the rows that turn ridge into least squares.
     """
     ridge = np.diag(np.pad(np.sqrt(design.penalty[columns]), (0, design.n_targets)))
-    factors = design.store.map(_factor_block, design.units, columns)
+    factors = design.store.map(_factor_block, design.standardisation, columns)
     return reduce(append_rows, factors, ridge)
 
 
@@ -44,26 +44,28 @@ def append_zero_equations(
 
 
 def dense_batches(
-    block: Block, units: Units, columns: Array, height: int
+    block: Block, standardisation: Standardisation, columns: Array, height: int
 ) -> Iterator[tuple[Array, Array]]:
     """Yield the weighted rows of A[:, columns] and of b, ``height`` at a time."""
     weights, shift, scale = (
         block.row_weights(),
-        units.shift[columns],
-        units.scale[columns],
+        standardisation.shift[columns],
+        standardisation.scale[columns],
     )
     (kept,) = weights.nonzero()
     for start in range(0, len(kept), height):
         rows = kept[start : start + height]
         roots = np.sqrt(weights[rows, np.newaxis])
         A = (_gather(block.X, rows, columns) - shift) * scale
-        yield A * roots, units.targets(block.y[rows]) * roots
+        yield A * roots, standardisation.targets(block.y[rows]) * roots
 
 
-def _factor_block(block: Block, units: Units, columns: Array) -> Array:
-    width = len(columns) + len(units.target_columns)
+def _factor_block(
+    block: Block, standardisation: Standardisation, columns: Array
+) -> Array:
+    width = len(columns) + len(standardisation.target_columns)
     batches = dense_batches(
-        block, units, columns, max(ENTRIES_PER_CHUNK // width, width)
+        block, standardisation, columns, max(ENTRIES_PER_CHUNK // width, width)
     )
     return reduce(append_rows, map(np.hstack, batches), np.zeros((width, width)))
 

@@ -7,13 +7,13 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from .._typing import Array
+from .._data.store import Block
+from .._utils.typing import Array
 from .design import MAX_IMPLICIT_CENTRING, Design
 from .moments import EPS
-from .store import Block
 
-# Rows of H may take this many entries, or this share of X's if that is more.
-MIN_CACHED_ENTRIES, CACHED_SHARE = 2**23, 1 / 32
+# Rows of H may take this many entries, or this fraction of X's if that is more.
+MIN_CACHED_ENTRIES, CACHED_FRACTION = 2**23, 1 / 32
 # All of H needs scratch space of its own size, so it has a lower allowance.
 MIN_WHOLE_ENTRIES = 2**18
 # BLAS does about this many multiplications while one entry of X is read and centred.
@@ -41,7 +41,7 @@ class Gram:
 
     def __init__(self, design: Design) -> None:
         self.design = design
-        n, share = design.n_columns, CACHED_SHARE * design.store.n_entries
+        n, share = design.n_columns, CACHED_FRACTION * design.store.n_entries
         self.max_rows = int(max(MIN_CACHED_ENTRIES, share) // n)
         self._whole_fits = n * n <= max(MIN_WHOLE_ENTRIES, share)
         # An entry's error, generously: that of a sum grows as the root of its length.
@@ -55,7 +55,7 @@ class Gram:
     def _nearly_centred(self) -> bool:
         """Whether BLAS can read X as it is, with only the other factor centred."""
         design = self.design
-        of_mean = design.moments.weight * design.units.shift**2
+        of_mean = design.moments.weight * design.standardisation.shift**2
         mild = of_mean <= MAX_IMPLICIT_CENTRING * design.column_norms**2
         return design.store.dtype == np.float64 and mild[design.scale > 0].all()
 
@@ -114,7 +114,7 @@ class Gram:
 
     def _products(self, columns: Array, *, square: bool) -> Array:
         design, places = self.design, np.arange(len(columns))
-        shift, scale = design.units.shift, design.scale
+        shift, scale = design.standardisation.shift, design.scale
         others = columns if square else slice(None)
         shape = (len(columns), len(scale[others]))
         if not len(columns):

@@ -5,15 +5,15 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from .._data.store import Block
 from .._kernels.passes import column_sums
 from .._kernels.rows import Rows
-from .._typing import Array, Matrix
-from .store import Block
+from .._utils.typing import Array, Matrix
 
 EPS = float(np.finfo(np.float64).eps)
 # Squared norms and their reciprocals stay clear of overflow within these limits.
 MIN_SQUARES, MAX_SQUARES = 1e-280, 1e280
-# A column that varies by no more than this share of its mean shows only rounding.
+# A column that varies by no more than this fraction of its mean shows only rounding.
 CONSTANT_SPREAD = 2 * EPS
 
 

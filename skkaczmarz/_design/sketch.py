@@ -3,11 +3,11 @@
 import numpy as np
 from numpy.random import Generator
 
+from .._data.store import Block
 from .._kernels import passes
-from .._random import draw_seed
-from .._typing import Array
-from .design import Design, Units
-from .store import Block
+from .._utils.random import draw_seed
+from .._utils.typing import Array
+from .design import Design, Standardisation
 
 # With six rows a column, the sketch keeps every norm ‖A x‖ to within about 40%.
 ROWS_PER_COLUMN = 6
@@ -25,18 +25,26 @@ def sketch(design: Design, rng: Generator) -> Array:
     """Return a sparse sign sketch of A, or its own rows if they are no more."""
     n_rows = count_sketch_rows(design)
     if n_rows == design.store.n_weighted_rows:
-        return np.concatenate(list(design.store.map(_weighted_rows, design.units)))
+        return np.concatenate(
+            list(design.store.map(_weighted_rows, design.standardisation))
+        )
     shape = (n_rows, design.n_columns)
-    return design.store.total(_add_sketch, shape, design.units, draw_seed(rng))
+    return design.store.total(
+        _add_sketch, shape, design.standardisation, draw_seed(rng)
+    )
 
 
-def _weighted_rows(block: Block, units: Units) -> Array:
+def _weighted_rows(block: Block, standardisation: Standardisation) -> Array:
     weights = block.row_weights()
     (kept,) = weights.nonzero()
-    rows = passes.densify(units.rows(block), kept)
+    rows = passes.densify(standardisation.rows(block), kept)
     rows *= np.sqrt(weights[kept, np.newaxis])
     return rows
 
 
-def _add_sketch(block: Block, out: Array, units: Units, seed: int) -> None:
-    passes.sketch(units.rows(block), block.weights, seed, block.first_row, out)
+def _add_sketch(
+    block: Block, out: Array, standardisation: Standardisation, seed: int
+) -> None:
+    passes.sketch(
+        standardisation.rows(block), block.weights, seed, block.first_row, out
+    )

@@ -1,6 +1,5 @@
 """What all the estimators share."""
 
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -8,16 +7,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
-from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from .._data.store import is_dask_array
 from .._design.design import Design
-from .._design.store import is_dask_array
-from .._parameters import check_count, check_flag, check_magnitude, check_n_jobs
 from .._solvers.progress import Progress
-from .._typing import Array, DaskArray, Matrix
+from .._solvers.solution import Stop
+from .._utils.parameters import check_count, check_flag, check_magnitude, check_n_jobs
+from .._utils.typing import Array, DaskArray, Matrix
 from . import prediction, validation
+from .convergence import warn_unless_converged
 
 
 class BaseKaczmarz(MultiOutputMixin, RegressorMixin, BaseEstimator):
@@ -153,20 +153,9 @@ class BaseKaczmarz(MultiOutputMixin, RegressorMixin, BaseEstimator):
         if self.fit_intercept:
             self.intercept_ = intercept[0] if y_is_vector else intercept
 
-    def _set_progress(self, progress: Progress) -> None:
+    def _set_progress(self, progress: Progress, stop: Stop) -> None:
         self.n_iter_ = len(progress.history)
         self.n_steps_ = progress.n_steps
         self.history_ = np.array(progress.history)
-        self.converged_ = progress.advice is None
-        self._warn_if_unfinished(progress, stacklevel=4)
-
-    def _warn_if_unfinished(self, progress: Progress, stacklevel: int) -> None:
-        if progress.advice is None:
-            return
-        message, measure = f"{self._name} did not converge", progress.history[-1]
-        if not measure <= self.tol:
-            message += (
-                f": after {len(progress.history)} rounds its stopping measure is "
-                f"{measure:.1e}, and tol is {self.tol:.1e}"
-            )
-        warnings.warn(f"{message}. {progress.advice}", ConvergenceWarning, stacklevel)
+        self.converged_ = stop.converged
+        warn_unless_converged(self._name, stop, progress, stacklevel=3)

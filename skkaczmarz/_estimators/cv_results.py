@@ -3,9 +3,9 @@
 import numpy as np
 from scipy.stats import rankdata
 
-from .._typing import Array
+from .._utils.typing import Array
 
-# Scores that differ by less than this share of their range are equal.
+# Scores that differ by less than this fraction of their range are equal.
 SCORE_TIE = 1e-12
 
 

@@ -16,8 +16,8 @@ from sklearn.utils.metadata_routing import (
     process_routing,
 )
 
-from .._design.store import Store
-from .._typing import Array, Matrix
+from .._data.store import Store
+from .._utils.typing import Array, Matrix
 from . import validation
 
 

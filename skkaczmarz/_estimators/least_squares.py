@@ -3,16 +3,16 @@
 from numpy.typing import ArrayLike
 
 from .._design.design import Design
-from .._design.stream import Stream, record
-from .._parameters import check_flag, check_solver
-from .._random import Seed, as_generator
-from .._solvers import least_squares
-from .._solvers.least_squares import Solution
+from .._solvers.classic.fit import solve_plainly
+from .._solvers.lstsq import solve as least_squares
 from .._solvers.nonnegative.solve import solve_nonnegative
-from .._solvers.plain_fit import solve_plainly
 from .._solvers.progress import Progress
+from .._solvers.solution import Solution, Start, Stop
 from .._solvers.stream import least_squares as stream_least_squares
-from .._typing import Matrix
+from .._solvers.stream.state import Stream, record
+from .._utils.parameters import check_flag, check_solver
+from .._utils.random import Seed, as_generator
+from .._utils.typing import Matrix
 from .streaming import BaseStreaming, Call
 
 
@@ -144,12 +144,12 @@ class KaczmarzRegressor(BaseStreaming):
         with self._all_or_nothing():
             design, y_is_vector = self._read_training_data(X, y, sample_weight)
             progress = self._new_progress()
-            coef, self._duals = self._solve(design, progress)
+            coef, stop, self._duals = self._solve(design, progress)
             self._set_model(
                 coef, design.intercept(coef), design.store.dtype, y_is_vector
             )
             self._stream = record(design, coef, self.alpha)
-        self._set_progress(progress)
+        self._set_progress(progress, stop)
         return self
 
     def _check_parameters(self) -> None:
@@ -165,14 +165,14 @@ class KaczmarzRegressor(BaseStreaming):
     def _solve(self, design: Design, progress: Progress) -> Solution:
         rng = as_generator(self.random_state)
         if self.solver == "plain":
-            return Solution(solve_plainly(design, None, progress, rng))
+            return solve_plainly(design, None, progress, rng)
         coef = self._previous_coef(design) if self.warm_start else None
-        start = None if coef is None else Solution(coef, getattr(self, "_duals", None))
+        start = None if coef is None else Start(coef, getattr(self, "_duals", None))
         solve = solve_nonnegative if self.positive else least_squares.solve
         return solve(design, start, progress, rng)
 
-    def _learn(self, call: Call) -> Stream:
-        update, coef = stream_least_squares.learn(
+    def _learn(self, call: Call) -> tuple[Stream, Stop]:
+        update, solution = stream_least_squares.learn(
             call.chunk,
             call.stream,
             call.previous,
@@ -180,5 +180,5 @@ class KaczmarzRegressor(BaseStreaming):
             call.progress,
             call.rng,
         )
-        self._publish(call, coef)
-        return update
+        self._publish(call, solution.coef)
+        return update, solution.stop

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._random import Seed, as_generator
 from .._solvers.search.solve import solve_path
-from .._typing import Array, Matrix
+from .._utils.random import Seed, as_generator
+from .._utils.typing import Array, Matrix
 from .selection import read_sizes
 from .sparse import SparseKaczmarzRegressor
 
@@ -67,7 +67,7 @@ def support_path(
     max_iter : int, default=1000
         Most rounds of each start.
     tol : float, default=1e-10
-        A start has converged when a round lowers the objective by at most this share.
+        A start ends when a round lowers the objective by at most this fraction.
     random_state : int, Generator, RandomState or None, default=None
         Seeds the choice of rows.
     n_jobs : int or None, default=None
@@ -108,17 +108,18 @@ def support_path(
     )
     design, y_is_vector = model._read_training_data(X, y, sample_weight)
     options, progress = model._search_options(design), model._new_progress()
-    sizes = read_sizes(support_sizes, options.pinned)
+    sizes = read_sizes(support_sizes, options.forced)
     coefs, intercepts = [], []
-    for coef in solve_path(
+    path, stop = solve_path(
         design, sizes, options, progress, as_generator(random_state)
-    ):
+    )
+    for coef in path:
         model._set_model(coef, design.intercept(coef), design.store.dtype, y_is_vector)
         coefs.append(model.coef_)
         intercepts.append(
             np.full(model.coef_.shape[:-1], model.intercept_, coefs[0].dtype)
         )
-    model._set_progress(progress)
+    model._set_progress(progress, stop)
     return np.stack(coefs, axis=-1), np.stack(intercepts, axis=-1)
 
 

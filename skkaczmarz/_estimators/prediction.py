@@ -6,10 +6,10 @@ import numpy as np
 from scipy import sparse
 from sklearn.utils import assert_all_finite
 
-from .._design.memory import row_spans
+from .._data.memory import row_spans
+from .._data.store import Block, Store
 from .._design.moments import Moments, measure
-from .._design.store import Block, Store
-from .._typing import Array, DaskArray, Matrix
+from .._utils.typing import Array, DaskArray, Matrix
 from .validation import check_features
 
 
@@ -29,7 +29,7 @@ def predict(X: Matrix, coef: Array, intercept: Array | float) -> Array:
 
 def predict_lazily(X: DaskArray, coef: Array, intercept: Array | float) -> DaskArray:
     """Return predictions in the row chunks of X, which a later fit does not change."""
-    from .._design.chunks import map_rows
+    from .._data.chunks import map_rows
 
     model = partial(predict, coef=coef.copy(), intercept=np.copy(intercept))
     return map_rows(model, X, check_features)

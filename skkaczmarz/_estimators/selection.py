@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from .._design.design import Design
-from .._design.threads import count_threads
-from .._parameters import check_choice, check_count, check_flag
-from .._random import Seed
 from .._solvers.search.solve import Options
-from .._typing import Array
+from .._utils.parameters import check_choice, check_count, check_flag
+from .._utils.random import Seed
+from .._utils.threads import count_threads
+from .._utils.typing import Array
 from .base import BaseKaczmarz
 
 
@@ -34,30 +34,30 @@ class BaseSelector(BaseKaczmarz):
     def _search_options(self, design: Design) -> Options:
         names = getattr(self, "feature_names_in_", None)
         return Options(
-            pinned=read_always_include(self.always_include, design.n_columns, names),
+            forced=read_always_include(self.always_include, design.n_columns, names),
             positive=bool(self.positive),
             joint=bool(self.joint_support),
             n_init=None if self.n_init == "auto" else int(self.n_init),
             n_threads=count_threads(self.n_jobs or 1),
         )
 
-    def _set_support(self, pinned: Array, size: int) -> None:
-        support = (self.coef_ != 0) | pinned
+    def _set_support(self, forced: Array, size: int) -> None:
+        support = (self.coef_ != 0) | forced
         if self.joint_support and support.ndim == 2:
             support[:] = support.any(axis=0)
         self.support_, self.support_size_ = support, size
 
 
-def check_room(size: int, pinned: Array) -> None:
+def check_room(size: int, forced: Array) -> None:
     """Refuse a support too small for the columns that it must include."""
-    if size < pinned.sum():
+    if size < forced.sum():
         raise ValueError(
-            f"always_include names {pinned.sum()} columns, which count towards the "
+            f"always_include names {forced.sum()} columns, which count towards the "
             f"support size of {size}. Raise the size."
         )
 
 
-def read_sizes(support_sizes: Any, pinned: Array) -> Array:
+def read_sizes(support_sizes: Any, forced: Array) -> Array:
     """Return the sizes as a vector, none above the number of columns."""
     if isinstance(support_sizes, str) or not isinstance(support_sizes, Iterable):
         raise TypeError(
@@ -68,22 +68,22 @@ def read_sizes(support_sizes: Any, pinned: Array) -> Array:
         raise ValueError("support_sizes is empty.")
     for size in sizes:
         check_count(size, "Each of support_sizes", 1)
-    check_room(min(sizes), pinned)
-    return np.array([min(size, len(pinned)) for size in sizes], int)
+    check_room(min(sizes), forced)
+    return np.array([min(size, len(forced)) for size in sizes], int)
 
 
 def read_always_include(entries: Any, n_columns: int, names: Array | None) -> Array:
     """Return the mask of the columns given by index or by name."""
-    pinned = np.zeros(n_columns, bool)
+    forced = np.zeros(n_columns, bool)
     if entries is None:
-        return pinned
+        return forced
     if isinstance(entries, str) or not isinstance(entries, Iterable):
         raise TypeError(
             f"always_include must be a list of indices or names, got {entries!r}."
         )
     for entry in entries:
-        pinned[_column_index(entry, n_columns, names)] = True
-    return pinned
+        forced[_column_index(entry, n_columns, names)] = True
+    return forced
 
 
 def _column_index(entry: Any, n_columns: int, names: Array | None) -> int:

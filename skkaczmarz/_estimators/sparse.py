@@ -5,15 +5,16 @@ from collections.abc import Callable, Sequence
 from numpy.typing import ArrayLike
 
 from .._design.design import Design
-from .._design.stream import Stream, record
-from .._parameters import check_count, check_flag, check_solver
-from .._random import Seed, as_generator
-from .._solvers.plain_fit import solve_plainly
+from .._solvers.classic.fit import solve_plainly
 from .._solvers.progress import Progress
 from .._solvers.search.sizes import clip_size, default_size, default_stream_size
 from .._solvers.search.solve import Options, solve
+from .._solvers.solution import Solution, Stop
 from .._solvers.stream import support as stream_support
-from .._typing import Array, Matrix
+from .._solvers.stream.state import Stream, record
+from .._utils.parameters import check_count, check_flag, check_solver
+from .._utils.random import Seed, as_generator
+from .._utils.typing import Array, Matrix
 from .selection import BaseSelector, check_room
 from .streaming import BaseStreaming, Call
 
@@ -60,7 +61,7 @@ class SparseKaczmarzRegressor(BaseSelector, BaseStreaming):
     tol : float, default=1e-10
         A start has converged when its fit is exact, or when a round, which weighs
         every swap of one column for another on all rows, lowers the objective by no
-        more than this share. The plain solver stops when
+        more than this fraction. The plain solver stops when
         ``norm(residual) <= tol * norm(y - mean(y))``.
     warm_start : bool, default=False
         Whether to try the last fit's support first, besides the usual starts.
@@ -93,8 +94,8 @@ class SparseKaczmarzRegressor(BaseSelector, BaseStreaming):
         :class:`~sklearn.exceptions.ConvergenceWarning`. It does not prove that no
         other support is better.
     history_ : ndarray of shape (n_iter,)
-        The share by which each round of the best start lowered the objective, for the
-        worst target: 1 for the first round, and 0 once the fit is exact.
+        The fraction by which each round of the best start lowered the objective, for
+        the worst target: 1 for the first round, and 0 once the fit is exact.
     n_features_in_ : int
         Number of features seen in ``fit``.
     feature_names_in_ : ndarray of shape (n_features,)
@@ -175,14 +176,14 @@ class SparseKaczmarzRegressor(BaseSelector, BaseStreaming):
         with self._all_or_nothing():
             design, y_is_vector = self._read_training_data(X, y, sample_weight)
             options, progress = self._search_options(design), self._new_progress()
-            size = self._choose_size(design, options.pinned, default_size)
-            coef = self._solve(design, size, options, progress)
+            size = self._choose_size(design, options.forced, default_size)
+            coef, stop, _ = self._solve(design, size, options, progress)
             self._set_model(
                 coef, design.intercept(coef), design.store.dtype, y_is_vector
             )
-            self._set_support(options.pinned, size)
+            self._set_support(options.forced, size)
             self._stream = record(design, coef, self.alpha)
-        self._set_progress(progress)
+        self._set_progress(progress, stop)
         return self
 
     def _check_parameters(self) -> None:
@@ -201,28 +202,28 @@ class SparseKaczmarzRegressor(BaseSelector, BaseStreaming):
         )
 
     def _choose_size(
-        self, design: Design, pinned: Array, default: Callable[[Design], int]
+        self, design: Design, forced: Array, default: Callable[[Design], int]
     ) -> int:
         if self.support_size is None:
-            return clip_size(design, default(design) + int(pinned.sum()), pinned)
-        check_room(self.support_size, pinned)
-        return clip_size(design, int(self.support_size), pinned)
+            return clip_size(design, default(design) + int(forced.sum()), forced)
+        check_room(self.support_size, forced)
+        return clip_size(design, int(self.support_size), forced)
 
     def _solve(
         self, design: Design, size: int, options: Options, progress: Progress
-    ) -> Array:
+    ) -> Solution:
         rng = as_generator(self.random_state)
         if self.solver == "plain":
             return solve_plainly(design, max(size, 1), progress, rng)
         start = self._previous_coef(design) if self.warm_start else None
         return solve(design, size, options, start, progress, rng)
 
-    def _learn(self, call: Call) -> Stream:
+    def _learn(self, call: Call) -> tuple[Stream, Stop]:
         chunk, options = call.chunk, self._search_options(call.chunk)
-        size = self._choose_size(chunk, options.pinned, default_stream_size)
-        update, coef = stream_support.learn(
+        size = self._choose_size(chunk, options.forced, default_stream_size)
+        update, solution = stream_support.learn(
             chunk, call.stream, call.previous, size, options, call.progress, call.rng
         )
-        self._publish(call, coef)
-        self._set_support(options.pinned, size)
-        return update
+        self._publish(call, solution.coef)
+        self._set_support(options.forced, size)
+        return update, solution.stop

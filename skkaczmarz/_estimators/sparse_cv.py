@@ -7,15 +7,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils.metadata_routing import MetadataRouter
 
+from .._data.store import is_dask_collection
 from .._design.design import Design
-from .._design.store import is_dask_collection
-from .._design.threads import map_on_threads
-from .._parameters import check_choice
-from .._random import Seed, as_generator, draw_seed
 from .._solvers.progress import Progress
 from .._solvers.search.sizes import clip_size, default_grid
 from .._solvers.search.solve import Options, solve, solve_path
-from .._typing import Array, Matrix
+from .._solvers.solution import Stop
+from .._utils.parameters import check_choice
+from .._utils.random import Seed, as_generator, draw_seed
+from .._utils.threads import map_on_threads
+from .._utils.typing import Array, Matrix
 from .cv_results import choose_index, tabulate
 from .folds import Folds, build_router
 from .selection import BaseSelector, read_sizes
@@ -60,7 +61,7 @@ class SparseKaczmarzRegressorCV(BaseSelector):
     max_iter : int, default=1000
         Most rounds of each start.
     tol : float, default=1e-10
-        A start has converged when a round lowers the objective by at most this share.
+        A start ends when a round lowers the objective by at most this fraction.
     random_state : int, Generator, RandomState or None, default=None
         Seeds the choice of rows. It does not shuffle the folds.
     n_jobs : int or None, default=None
@@ -92,7 +93,7 @@ class SparseKaczmarzRegressorCV(BaseSelector):
         Whether the final fit and every path met ``tol``. If not, ``fit`` gives a
         :class:`~sklearn.exceptions.ConvergenceWarning`.
     history_ : ndarray of shape (n_iter,)
-        The share by which each of those rounds lowered the objective.
+        The fraction by which each of those rounds lowered the objective.
     n_features_in_ : int
         Number of features seen in ``fit``.
     feature_names_in_ : ndarray of shape (n_features,)
@@ -183,19 +184,21 @@ class SparseKaczmarzRegressorCV(BaseSelector):
         with self._all_or_nothing():
             design, y_is_vector = self._read_training_data(X, y, sample_weight)
             options, progress = self._search_options(design), self._new_progress()
-            sizes = self._choose_grid(design, options.pinned)
+            sizes = self._choose_grid(design, options.forced)
             folds = Folds(self, X, y, sample_weight, params)
-            scores = self._score_paths(folds, sizes, options, progress, y_is_vector)
+            scores, of_folds = self._score_paths(
+                folds, sizes, options, progress, y_is_vector
+            )
             chosen = choose_index(scores, self.selection)
             size, rng = int(sizes[chosen]), as_generator(self.random_state)
-            coef = solve(design, size, options, None, progress, rng)
+            coef, stop, _ = solve(design, size, options, None, progress, rng)
             self._set_model(
                 coef, design.intercept(coef), design.store.dtype, y_is_vector
             )
-            self._set_support(options.pinned, size)
+            self._set_support(options.forced, size)
             self.cv_results_ = tabulate(sizes, scores)
             self.best_score_ = float(scores[chosen].mean())
-        self._set_progress(progress)
+        self._set_progress(progress, Stop.worst([stop, of_folds]))
         return self
 
     def get_metadata_routing(self) -> MetadataRouter:
@@ -220,12 +223,12 @@ class SparseKaczmarzRegressorCV(BaseSelector):
                 f"scoring must be None, a name or a callable, got {self.scoring!r}."
             )
 
-    def _choose_grid(self, design: Design, pinned: Array) -> Array:
+    def _choose_grid(self, design: Design, forced: Array) -> Array:
         if self.support_sizes is None:
-            sizes = default_grid(design, int(pinned.sum()))
+            sizes = default_grid(design, int(forced.sum()))
         else:
-            sizes = read_sizes(self.support_sizes, pinned)
-        return np.unique([clip_size(design, size, pinned) for size in sizes])
+            sizes = read_sizes(self.support_sizes, forced)
+        return np.unique([clip_size(design, size, forced) for size in sizes])
 
     def _score_paths(
         self,
@@ -234,42 +237,40 @@ class SparseKaczmarzRegressorCV(BaseSelector):
         options: Options,
         progress: Progress,
         y_is_vector: bool,
-    ) -> Array:
+    ) -> tuple[Array, Stop]:
         """Return the scores by size and split, and add the paths to ``progress``."""
         seed = draw_seed(as_generator(self.random_state))
         serial = options._replace(n_threads=1)
         # With n_jobs the folds have the threads. Without, their passes may use them.
         pass_jobs = None if self.n_jobs is None else 1
 
-        def follow(number: int) -> tuple[list[float], Progress]:
+        def follow(number: int) -> tuple[list[float], int, Stop]:
             design = Design.measure(
                 folds.training_store(number, pass_jobs),
                 alpha=float(self.alpha),
                 fit_intercept=bool(self.fit_intercept),
             )
             own, rng = self._new_progress(), np.random.default_rng([seed, number])
+            coefs, stop = solve_path(design, sizes, serial, own, rng)
             models = (
-                self._fold_model(design, coef, size, options.pinned, y_is_vector)
-                for coef, size in zip(
-                    solve_path(design, sizes, serial, own, rng), sizes, strict=True
-                )
+                self._fold_model(design, coef, size, options.forced, y_is_vector)
+                for coef, size in zip(coefs, sizes, strict=True)
             )
             own.report(f"fold {number + 1} of {len(folds.splits)}, {own.n_steps} steps")
-            return folds.score(number, models), own
+            return folds.score(number, models), own.n_steps, stop
 
         paths = map_on_threads(follow, range(len(folds.splits)), options.n_threads)
-        for _, own in paths:
-            progress.n_steps += own.n_steps
-            if own.advice:
-                progress.advice = f"A fold's path was cut short. {own.advice}"
-        return np.transpose([scores for scores, _ in paths])
+        scores, n_steps, reasons = zip(*paths, strict=True)
+        progress.n_steps += sum(n_steps)
+        finished = Stop.worst(reasons).converged
+        return np.transpose(scores), Stop.TOLERANCE if finished else Stop.MAX_ITER_FOLD
 
     def _fold_model(
-        self, design: Design, coef: Array, size: int, pinned: Array, y_is_vector: bool
+        self, design: Design, coef: Array, size: int, forced: Array, y_is_vector: bool
     ) -> SparseKaczmarzRegressor:
         """Return a point of a path as the fitted estimator that scorers expect."""
         model = SparseKaczmarzRegressor(size, fit_intercept=self.fit_intercept)
         model._set_model(coef, design.intercept(coef), design.store.dtype, y_is_vector)
-        model._set_support(pinned, size)
+        model._set_support(forced, size)
         model.n_features_in_ = design.n_columns
         return model

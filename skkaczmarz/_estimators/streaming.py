@@ -11,12 +11,14 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.metaestimators import available_if
 
 from .._design.design import Design
-from .._design.stream import Chunk, Stream, is_negligible, record
-from .._random import Seed, as_generator, draw_seed
 from .._solvers.progress import Progress
-from .._typing import Array, Matrix
+from .._solvers.solution import Stop
+from .._solvers.stream.state import Chunk, Stream, is_negligible, record
+from .._utils.random import Seed, as_generator, draw_seed
+from .._utils.typing import Array, Matrix
 from . import validation
 from .base import BaseKaczmarz
+from .convergence import warn_unless_converged
 
 Estimator = TypeVar("Estimator", bound="BaseStreaming")
 
@@ -105,13 +107,13 @@ class BaseStreaming(BaseKaczmarz, ABC):
             call = self._open_call(X, y, sample_weight)
             if call is not None:
                 _warn_if_unlike_fit(call)
-                update = self._learn(call)
-                self._warn_if_unfinished(call.progress, stacklevel=3)
+                update, stop = self._learn(call)
+                warn_unless_converged(self._name, stop, call.progress, stacklevel=2)
                 self._close_call(call, update)
         return self
 
     @abstractmethod
-    def _learn(self, call: Call) -> Stream:
+    def _learn(self, call: Call) -> tuple[Stream, Stop]:
         """Run the solver, ``_publish`` its coefficients and return what it keeps."""
 
     def _publish(self, call: Call, coef: Array) -> None:

@@ -8,10 +8,10 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 from sklearn.utils import check_array
 
-from .._design.memory import MemoryStore
-from .._design.sparse import as_canonical_csr
-from .._design.store import Store, is_dask_array, is_dask_collection
-from .._typing import Array, DaskArray, Matrix
+from .._data.memory import MemoryStore
+from .._data.sparse import as_canonical_csr
+from .._data.store import Store, is_dask_array, is_dask_collection
+from .._utils.typing import Array, DaskArray, Matrix
 
 
 def open_store(
@@ -31,8 +31,8 @@ def open_store(
 
 def _open_dask_store(X: DaskArray, y: Any, weights: Any) -> tuple[Store, bool]:
     """Check the shapes here, and leave each chunk to the worker that reads it."""
-    from .._design.chunks import as_checked_rows, with_known_sizes
-    from .._design.distributed import DaskStore
+    from .._data.chunks import as_checked_rows, with_known_sizes
+    from .._data.distributed import DaskStore
 
     check_dask_features(X)
     X = with_known_sizes(X)

@@ -1,4 +1,4 @@
-from .._typing import Array
+from .._utils.typing import Array
 
 MIN_PIVOT: float
 NEGLIGIBLE: float
@@ -7,7 +7,7 @@ def best_swap_gains(
     links: Array,
     variances: Array,
     x: Array,
-    pinned: Array,
+    forced: Array,
     independent: Array,
     gradient: Array,
     positive: bool,
@@ -15,7 +15,7 @@ def best_swap_gains(
 
 class Tableau:
     def __init__(
-        self, table: Array, pinned: Array, size: int, positive: bool
+        self, table: Array, forced: Array, size: int, positive: bool
     ) -> None: ...
     def best_subset(self) -> Array: ...
     def enter(self, places: Array) -> None: ...

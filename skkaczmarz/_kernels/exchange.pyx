@@ -62,7 +62,7 @@ def best_swap_gains(
     const double[:, ::1] links,
     const double[::1] variances,
     const double[:, ::1] x,
-    const unsigned char[::1] pinned,
+    const unsigned char[::1] forced,
     const double[::1] independent,
     const double[:, ::1] gradient,
     bint positive,
@@ -77,7 +77,7 @@ def best_swap_gains(
     cdef double inverse, loss
     with nogil:
         for i in range(links.shape[0]):
-            if pinned[i]:
+            if forced[i]:
                 continue
             inverse = 1 / variances[i]
             loss = strength(&x[i, 0], 0, &x[i, 0], n_targets, False) * inverse
@@ -93,12 +93,12 @@ def best_swap_gains(
 cdef class Tableau:
     """A fit on some of a few columns, and the best subset that it has passed through.
 
-    ``table`` is [H, c] and is overwritten. A subset holds any of the ``pinned`` columns
+    ``table`` is [H, c] and is overwritten. A subset holds any of the ``forced`` columns
     and at most ``size`` others. Of equal choices the first is taken.
     """
 
     cdef double[:, ::1] table
-    cdef const unsigned char[::1] pinned
+    cdef const unsigned char[::1] forced
     cdef unsigned char[::1] inside, best
     cdef double[::1] independent
     cdef Py_ssize_t[::1] frozen_until, entrants
@@ -107,8 +107,8 @@ cdef class Tableau:
     cdef double explained, best_explained
     cdef const Loops* loops
 
-    def __init__(self, table, pinned, size, positive):
-        self.table, self.pinned, self.size, self.positive = table, pinned, size, positive
+    def __init__(self, table, forced, size, positive):
+        self.table, self.forced, self.size, self.positive = table, forced, size, positive
         self.width, self.n_targets = len(table), table.shape[1] - len(table)
         self.inside, self.best = np.zeros((2, self.width), np.uint8)
         self.frozen_until, self.entrants = np.zeros((2, self.width), np.intp)
@@ -155,7 +155,7 @@ cdef class Tableau:
             row[i] *= sign * inverse
         row[p] = -inverse
         self.inside[p] = not self.inside[p]
-        if not self.pinned[p]:
+        if not self.forced[p]:
             self.n_free += <Py_ssize_t>sign
         self.entries += self.width * length
         if self.entries > ENTRIES_PER_CHECK:
@@ -179,7 +179,7 @@ cdef class Tableau:
             for i in range(self.width - 1, -1, -1):
                 if self.inside[i]:
                     loss = self.worth(i, self.positive)
-                    if loss < least - TIE and (loss < 0 or not self.pinned[i]):
+                    if loss < least - TIE and (loss < 0 or not self.forced[i]):
                         weakest, least = i, loss
             if weakest < 0 or (least > TIE and self.n_free <= self.size):
                 return 0
@@ -196,7 +196,7 @@ cdef class Tableau:
         return strongest
 
     cdef inline bint may_enter(self, Py_ssize_t j) noexcept nogil:
-        return not self.inside[j] and (self.pinned[j] or self.n_free < self.size)
+        return not self.inside[j] and (self.forced[j] or self.n_free < self.size)
 
     cdef int settle(self) except -1 nogil:
         """Prune, fill any free places, and tell whether that sets a record."""
@@ -219,12 +219,12 @@ cdef class Tableau:
         cdef Py_ssize_t i, j, k, n_entrants = 0, leaver = -1, entrant = -1
         cdef double gain, inverse, loss, most = -INFINITY
         for j in range(self.width):
-            if not (self.inside[j] or self.pinned[j]) and self.frozen_until[j] <= step:
+            if not (self.inside[j] or self.forced[j]) and self.frozen_until[j] <= step:
                 self.entrants[n_entrants] = j
                 self.independent[n_entrants] = self.table[j, j]
                 n_entrants += 1
         for i in range(self.width - 1, -1, -1):
-            if not self.inside[i] or self.pinned[i] or self.frozen_until[i] > step:
+            if not self.inside[i] or self.forced[i] or self.frozen_until[i] > step:
                 continue
             inverse, loss = -1 / self.table[i, i], self.worth(i, False)
             for k in range(n_entrants):

@@ -16,7 +16,7 @@ cdef class Ranking:
     cdef double[::1] values
     cdef const double* centre
     cdef unsigned char[::1] inside
-    cdef const unsigned char[::1] pinned
+    cdef const unsigned char[::1] forced
     cdef bint by_sign, centred
     cdef Py_ssize_t n, size, matches
     cdef double debt[2]

@@ -19,7 +19,7 @@ cdef inline int winner(Ranking self, int side, Py_ssize_t node) noexcept nogil:
     if node < self.n:
         return self.winners[side][node]
     node -= self.n
-    cdef bint plays = (self.inside[node] == side) & (self.pinned[node] == 0)
+    cdef bint plays = (self.inside[node] == side) & (self.forced[node] == 0)
     return <int>node if plays else NO_COLUMN
 
 
@@ -120,11 +120,11 @@ cdef void transfer(Ranking self, int column) noexcept nogil:
 cdef class Ranking:
     """A vector and its support, kept in the caller's ``values`` and ``inside``.
 
-    Pinned entries never leave the support. Call ``start`` before use.
+    Forced entries never leave the support. Call ``start`` before use.
     """
 
-    def __init__(self, values, inside, pinned, by_sign):
-        self.values, self.inside, self.pinned = values, inside, pinned
+    def __init__(self, values, inside, forced, by_sign):
+        self.values, self.inside, self.forced = values, inside, forced
         self.by_sign, self.n = by_sign, self.values.shape[0]
 
     cdef void start(self, const double* centre) except *:
@@ -141,7 +141,7 @@ cdef class Ranking:
         with nogil:
             for column in range(<int>self.n):
                 self.inside[column] = (
-                    self.inside[column] != 0 or self.pinned[column] != 0
+                    self.inside[column] != 0 or self.forced[column] != 0
                 )
                 tally(self, column, 1)
             for node in range(self.n - 1, 0, -1):

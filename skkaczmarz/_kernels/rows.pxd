@@ -19,11 +19,11 @@ cdef struct Row:
     double along_centre  # values · centre
 
 
-# The vector ``values - debt * Rows.centre``, so that adding a centred sparse row
+# The vector ``values - centring_offset * Rows.centre``, so that adding a centred sparse row
 # touches only the row's stored entries.
 cdef struct Vector:
     double* values
-    double debt
+    double centring_offset
     double along_centre  # values · centre
 
 
@@ -132,9 +132,9 @@ cdef inline Vector open_vector(Rows rows, const double* values) noexcept nogil:
 
 
 cdef inline void close_vector(Rows rows, Vector* vector) noexcept nogil:
-    """Pay the debt, so that ``values`` is the vector itself."""
+    """Pay the centring_offset, so that ``values`` is the vector itself."""
     if rows.centre_squared_norm:
-        rows.loops.axpy(vector.values, -vector.debt, rows.centre, rows.n_columns)
+        rows.loops.axpy(vector.values, -vector.centring_offset, rows.centre, rows.n_columns)
 
 
 cdef inline double row_dot(Rows rows, Row* row, Vector* vector) noexcept nogil:
@@ -147,7 +147,7 @@ cdef inline double row_dot(Rows rows, Row* row, Vector* vector) noexcept nogil:
     return (
         total
         - vector.along_centre
-        - vector.debt * (row.along_centre - rows.centre_squared_norm)
+        - vector.centring_offset * (row.along_centre - rows.centre_squared_norm)
     )
 
 
@@ -158,13 +158,13 @@ cdef inline void add_row(Rows rows, Row* row, double c, Vector* vector) noexcept
         return
     for k in range(row.size):
         vector.values[row.columns[k]] += c * row.values[k]
-    vector.debt += c
+    vector.centring_offset += c
     vector.along_centre += c * row.along_centre
 
 
 cdef inline double entry(Rows rows, Vector* vector, Py_ssize_t j) noexcept nogil:
     if rows.sparse:
-        return vector.values[j] - vector.debt * rows.centre[j]
+        return vector.values[j] - vector.centring_offset * rows.centre[j]
     return vector.values[j]
 
 

@@ -1,4 +1,4 @@
-from .._typing import Array, Matrix
+from .._utils.typing import Array, Matrix
 
 class Rows:
     n_rows: int

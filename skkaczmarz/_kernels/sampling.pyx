@@ -8,19 +8,19 @@ cdef double BELOW_ONE = np.nextafter(1, 0)
 
 
 cdef class Sampler:
-    """Index i with probability proportional to ``masses[i]``.
+    """Index i with probability proportional to ``weights[i]``.
 
     The guide table of Chen and Asau (1974). It costs what an alias table does, and
-    a change of the masses by rounding leaves the draws as they are.
+    a change of the weights by rounding leaves the draws as they are.
     """
 
     cdef const double[::1] cumulative
     cdef Py_ssize_t[::1] guide
 
-    def __init__(self, masses):
-        cumulative = np.cumsum(masses, dtype=np.float64)
+    def __init__(self, weights):
+        cumulative = np.cumsum(weights, dtype=np.float64)
         if not 0 < cumulative[len(cumulative) - 1] < np.inf:
-            raise ValueError("The masses need a positive, finite sum.")
+            raise ValueError("The weights need a positive, finite sum.")
         cumulative /= cumulative[len(cumulative) - 1]
         self.cumulative = cumulative
         self.guide = np.empty(len(cumulative) + 1, np.intp)
@@ -43,9 +43,9 @@ cdef class Sampler:
         return drawn
 
     def deal(self, Py_ssize_t count, rng):
-        """Return one index from each of ``count`` equal strata of mass, shuffled.
+        """Return one index from each of ``count`` equal strata of weight, shuffled.
 
-        Each is distributed as a draw is, but together they are nearer the masses.
+        Each is distributed as a draw is, but together they are nearer the weights.
         """
         cdef const double[:, ::1] uniforms = rng.random((count, 2))
         dealt = np.zeros(count, np.intp)

@@ -1,4 +1,4 @@
-from .._typing import Array
+from .._utils.typing import Array
 from .rows import Rows
 
 def weighted_steps(
@@ -10,6 +10,6 @@ def weighted_steps(
     relaxation: float,
     x: Array,
     inside: Array,
-    pinned: Array,
+    forced: Array,
     by_sign: bool,
 ) -> None: ...

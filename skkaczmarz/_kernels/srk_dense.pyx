@@ -27,7 +27,7 @@ cdef class Iterate:
         Rows rows,
         const double[::1] x,
         const unsigned char[::1] inside,
-        const unsigned char[::1] pinned,
+        const unsigned char[::1] forced,
         bint by_sign,
     ):
         cdef Py_ssize_t j
@@ -45,8 +45,8 @@ cdef class Iterate:
         self.caps[:] = NAN
         for j in range(rows.n_columns):
             self.x[j] = x[j]
-            self.size += inside[j] or pinned[j]
-            if not pinned[j]:
+            self.size += inside[j] or forced[j]
+            if not forced[j]:
                 self.caps[j] = -INFINITY if inside[j] else INFINITY
         self.move(0, 0, self.n_tiles)
 
@@ -133,18 +133,18 @@ def weighted_steps(
     double relaxation,
     double[::1] x,
     unsigned char[::1] inside,
-    const unsigned char[::1] pinned,
+    const unsigned char[::1] forced,
     bint by_sign,
 ):
     """Take one step per entry of ``order``, changing ``x`` and ``inside``.
 
     Step t has the right-hand side ``targets[t]``, a support of ``sizes[t]`` entries,
     which may not grow, and the weight ``off_weights[t]``, in [0, 1], elsewhere.
-    ``inside`` marks the support: the pinned entries and the largest others, by
+    ``inside`` marks the support: the forced entries and the largest others, by
     magnitude or with ``by_sign`` by value. Of equal entries the first is larger.
     """
     cdef double[::1] scratch = aligned_zeros(rows.n_columns)
-    cdef Iterate iterate = Iterate(rows, x, inside, pinned, by_sign)
+    cdef Iterate iterate = Iterate(rows, x, inside, forced, by_sign)
     cdef Py_ssize_t step, j
     cdef Row row
     with nogil:

@@ -54,12 +54,12 @@ def weighted_steps(
     double relaxation,
     double[::1] x,
     unsigned char[::1] inside,
-    const unsigned char[::1] pinned,
+    const unsigned char[::1] forced,
     bint by_sign,
 ):
     """Do for sparse rows what ``srk_dense.weighted_steps`` does for dense ones."""
     cdef double[::1] scratch = aligned_zeros(rows.n_columns)
-    cdef Ranking ranking = Ranking(x, inside, pinned, by_sign)
+    cdef Ranking ranking = Ranking(x, inside, forced, by_sign)
     cdef Py_ssize_t step
     cdef int column
     cdef Row row

@@ -1,4 +1,4 @@
-from .._typing import Array
+from .._utils.typing import Array
 
 def store_new_part(
     direction: Array, image: Array, pairs: Array, n_stored: int, slot: int

@@ -1,29 +1,48 @@
 """The budget of a fit and the record of its rounds."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import TypeAlias
+
+from .._utils.typing import Array
+
+# Gives the coefficients so far, one row a target, in the user's units.
+CurrentCoef: TypeAlias = Callable[[], Array]
 
 
 @dataclass
 class Progress:
-    """Shared by the stages of one fit. With a ``label``, each round is printed."""
+    """Shared by the stages of one fit. With a ``label``, each round is printed.
+
+    An ``observer`` is shown the model as it improves, and returns True to end the fit.
+    No rounds are then left, so every solver returns as it does at ``max_iter``.
+    """
 
     max_iter: int
     tol: float
     label: str | None = None
     history: list[float] = field(default_factory=list)
     n_steps: int = 0
-    advice: str | None = None  # what to change, if the fit did not converge
+    observer: Callable[[CurrentCoef], bool] | None = None
+    cancelled: bool = False
 
     @property
     def rounds_left(self) -> int:
-        return self.max_iter - len(self.history)
+        return 0 if self.cancelled else self.max_iter - len(self.history)
 
-    def record(self, measure: float) -> None:
-        """End a round."""
+    def record(self, measure: float, current: CurrentCoef | None = None) -> None:
+        """End a round, which may have a model to show."""
         self.history.append(float(measure))
         self.report(
             f"round {len(self.history)}, {self.n_steps} steps, measure {measure:.2e}"
         )
+        if current is not None:
+            self.show(current)
+
+    def show(self, current: CurrentCoef) -> None:
+        """Show the model to the observer, which calls ``current`` only if need be."""
+        if self.observer is not None and not self.cancelled:
+            self.cancelled = self.observer(current)
 
     def amend(self, measure: float) -> None:
         """Put a value checked on all rows in place of the last round's estimate."""

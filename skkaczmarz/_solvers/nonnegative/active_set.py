@@ -8,10 +8,11 @@ import numpy as np
 
 from ..._design.design import Design
 from ..._design.moments import EPS
-from ..._typing import Array
+from ..._utils.typing import Array
+from ..solution import Stop
 from .faces import MIN_TOL, FaceSolver, Point, best_point
 
-# While columns still enter, a face is solved to this share of the steepest slope.
+# While columns still enter, a face is solved to this fraction of the steepest slope.
 LOOSENESS = 1e-3
 # How far above its typical size the rounding in a slope is expected to stay.
 ROUNDING_MARGIN = 16
@@ -25,7 +26,7 @@ class ActiveSet:
     ) -> None:
         self.point = best_point(design, np.stack([0 * start, np.maximum(start, 0)]))
         self.ties: Array | None = None
-        self.advice: str | None = None  # if the last face could not be solved
+        self.stop = Stop.TOLERANCE  # of the last solve
         self._design, self._faces, self._progress = design, faces, faces.progress
         self._tol = faces.progress.tol
         self._accuracy = np.inf  # to which the point solves its own face
@@ -72,7 +73,7 @@ class ActiveSet:
         while self._progress.rounds_left > self._spare_rounds:
             goal = self._faces.solve(self._design, face, self.point.x, accuracy)
             reached = best_point(self._design, goal[np.newaxis])
-            advice, done = self._faces.advice, True
+            stop, done = self._faces.stop, True
             if useless is None:
                 # More columns cannot fit worse. If they seem to, the face is singular
                 # to rounding and the trial says nothing about them.
@@ -81,17 +82,19 @@ class ActiveSet:
                     self._progress.record(self.point.violation)
                     self._note_outcome(entering, before, useless=False)
                     return True
-                useless = not (advice or self._has_fallen(before, reached.objective))
-            if advice and not reached.objective < self.point.objective:
+                useless = stop.converged and not self._has_fallen(
+                    before, reached.objective
+                )
+            if not stop.converged and not reached.objective < self.point.objective:
                 if self._accuracy == np.inf and self.point.x.any():
                     # The start's face is too nearly singular. Those built up from
                     # zero, by the columns that gain most, seldom are.
                     self.point = best_point(self._design, 0 * goal[np.newaxis])
                     self._progress.record(self.point.violation)
                     return True
-                self.advice = advice
+                self.stop = stop
             elif self._is_feasible(goal):
-                self.point, self.advice = self._clipped(reached), advice
+                self.point, self.stop = self._clipped(reached), stop
             elif on_trial and useless and entering.any():
                 self.ties = face
             else:

@@ -7,10 +7,10 @@ import numpy as np
 from numpy.random import Generator
 
 from ..._design.design import Design, reciprocal
-from ..._typing import Array
-from .. import least_squares
-from ..least_squares import Solution
+from ..._utils.typing import Array
+from ..lstsq import solve as least_squares
 from ..progress import Progress
+from ..solution import Start, Stop
 
 # A face gets at least these rounds of its own, since half a solve misleads the search.
 # A large one gets as many as its rank, which is what conjugate directions may need.
@@ -53,7 +53,7 @@ class FaceSolver:
 
     progress: Progress
     rng: Generator
-    advice: str | None = None  # from the last solve, if it failed
+    stop: Stop = Stop.TOLERANCE  # of the last solve
     _duals: Array | None = None
 
     def solve(self, design: Design, face: Array, start: Array, tol: float) -> Array:
@@ -61,10 +61,10 @@ class FaceSolver:
         # The solvers draw rows by their norms, so they want columns of unit norm.
         lengths = np.sqrt(design.diagonal)
         masked = design.rescaled(design.scale * face * reciprocal(lengths))
-        warm = Solution(design.to_coef(start), self._duals) if start.any() else None
+        warm = Start(design.to_coef(start), self._duals) if start.any() else None
         budget = max(self.progress.max_iter, MIN_FACE_ROUNDS, masked.max_rank)
         inner = Progress(budget, tol)
         solution = least_squares.solve(masked, warm, inner, self.rng)
-        self._duals, self.advice = solution.duals, inner.advice
+        self._duals, self.stop = solution.duals, solution.stop
         self.progress.n_steps += inner.n_steps
         return design.from_coef(solution.coef)[0]

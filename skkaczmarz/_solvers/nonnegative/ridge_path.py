@@ -9,20 +9,20 @@ import numpy as np
 from scipy.optimize import brentq
 
 from ..._design.design import Design
-from ..._typing import Array
+from ..._utils.typing import Array
 from .faces import FaceSolver, best_point
 
 # With a larger fall, Newton's method starts too far away and takes short steps.
 PENALTY_FALL = 10
 # Of the least squared column norm. Below it, p / α is mostly rounding.
 MIN_PENALTY = 1e-12
-# The products are of the size of the penalty, and a face is solved to this share of it.
+# The products are as large as the penalty, and a face is solved to this fraction of it.
 LOOSENESS = 1e-3
-# The penalty falls once x is within this share of max(p, 0) / α.
+# The penalty falls once x is within this fraction of max(p, 0) / α.
 SETTLED = 0.1
 # More rounds at one penalty mean that rounding decides the face.
 MAX_STAGE_ROUNDS = 20
-# The path has arrived when a fall moves x by less than this share.
+# The path has arrived when a fall moves x by less than this fraction.
 ARRIVED = 1e-6
 # From here on, its end is worth a guess.
 NEARLY_ARRIVED = 0.05
@@ -96,7 +96,7 @@ class _DualNewton:
         self._recipe, self._products = self._residual(self.x > 0, 0)
 
     def settle(self, alpha: float, share: float) -> None:
-        """Step until x is within this share of what its products imply."""
+        """Step until x is within this fraction of what its products imply."""
         design, progress = self._design.with_alpha(alpha), self._faces.progress
         penalty = float(design.penalty.max())
         self._rescale(penalty)

@@ -7,10 +7,10 @@ import numpy as np
 from numpy.random import Generator
 
 from ..._design.design import Design
-from ..._typing import Array
-from ..conjugate import MAX_ROUNDING_ERROR
-from ..least_squares import Solution
+from ..._utils.typing import Array
+from ..lstsq.flexible_cg import MAX_ROUNDING_ERROR
 from ..progress import Progress
+from ..solution import Solution, Start, Stop
 from . import ridge_path
 from .active_set import ActiveSet
 from .faces import FaceSolver
@@ -21,28 +21,29 @@ PATIENCE = 100
 
 
 def solve_nonnegative(
-    design: Design, start: Solution | None, progress: Progress, rng: Generator
+    design: Design, start: Start | None, progress: Progress, rng: Generator
 ) -> Solution:
-    """Solve for all targets, and leave advice in ``progress`` if that fails.
+    """Solve for all targets.
 
     Each target has its own faces, so each is solved alone, with all the rounds.
     """
     x = np.zeros((design.n_targets, design.n_columns))
     if start is not None:
         x = design.from_coef(start.coef)
-    histories = [[0.0]]
+    histories, reasons = [[0.0]], []
     for k in np.flatnonzero(design.target_norms * design.n_live_columns):
         own = replace(progress, history=[])
-        x[k] = _solve_target(design.for_targets(np.array([k])), x[k], own, rng)
+        x[k], stop = _solve_target(design.for_targets(np.array([k])), x[k], own, rng)
         histories.append(own.history)
-        progress.n_steps, progress.advice = own.n_steps, own.advice
+        reasons.append(stop)
+        progress.n_steps = own.n_steps
     progress.history += map(max, zip_longest(*histories, fillvalue=0.0))
-    return Solution(design.to_coef(x))
+    return Solution(design.to_coef(x), Stop.worst(reasons))
 
 
 def _solve_target(
     design: Design, start: Array, progress: Progress, rng: Generator
-) -> Array:
+) -> tuple[Array, Stop]:
     faces = FaceSolver(progress, rng)
     columns: Array | None = design.scale > 0  # for the path to choose from
     if design.n_free_rows >= design.n_live_columns:
@@ -55,7 +56,7 @@ def _solve_target(
         start = ridge_path.follow(design.rescaled(design.scale * columns), faces)
         search = ActiveSet(design, start, faces)
         finished = search.run(progress.rounds_left, find_ties=False)
-    if finished and search.advice is not None:
+    if finished and not search.stop.converged:
         # It is caught on a singular face. One built up from a single column seldom is.
         again = ActiveSet(design, 0 * start, faces, first_batch=1)
         ended = again.run(progress.rounds_left, find_ties=False)
@@ -64,12 +65,7 @@ def _solve_target(
         progress.amend(search.point.violation)
     allowed = max(progress.tol, MAX_ROUNDING_ERROR) + design.column_noise.max()
     if not finished:
-        progress.advice = "Raise max_iter, raise alpha or raise tol."
-    elif search.advice is not None:
-        progress.advice = search.advice
-    elif search.point.violation > 2 * allowed:
-        progress.advice = (
-            "Rounding errors stopped it, as X is too ill-conditioned: raise alpha or "
-            "drop nearly collinear columns."
-        )
-    return search.point.x
+        return search.point.x, Stop.MAX_ITER
+    if search.stop.converged and search.point.violation > 2 * allowed:
+        return search.point.x, Stop.ILL_CONDITIONED
+    return search.point.x, search.stop

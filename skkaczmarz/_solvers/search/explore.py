@@ -8,14 +8,14 @@ import numpy as np
 from numpy.random import Generator
 
 from ..._design.design import Design
-from ..._typing import Array
+from ..._utils.typing import Array
 from .problem import Problem, Subset, strengths, strongest
 
 
 class Plan(NamedTuple):
     """How one start runs SRK."""
 
-    slack: float  # S holds this share more than the support size
+    slack: float  # S holds this fraction more than the support size
     relaxations: tuple[float, ...]  # one for each stage
     sweeps: float  # steps in all, per row that the problem needs
     first_step: int = 1  # the j of the first weight 1/√j
@@ -94,19 +94,19 @@ class Exploration:
             if problem.refits_are_cheap or stage == len(relaxations) - 1:
                 scores = strengths(self._x.T * problem.shares, problem.positive)
                 scores[problem.design.scale == 0] = -np.inf
-                scores[problem.pinned] = np.inf
+                scores[problem.forced] = np.inf
                 yield strongest(scores, min(self._width, problem.max_width))
 
     def _advance(self, start: int, relaxation: float, rng: Generator) -> None:
-        problem, pool = self.problem, self.problem.pool
-        n, pinned = problem.design.n_columns, problem.pinned.view(np.uint8)
-        for taken, drawn in pool.draws(self._stage_steps, rng):
+        problem, sample = self.problem, self.problem.sample
+        n, forced = problem.design.n_columns, problem.forced.view(np.uint8)
+        for taken, drawn in sample.draws(self._stage_steps, rng):
             steps = np.arange(start + taken, start + taken + len(drawn), dtype=np.intp)
             off_weights = 1 / np.sqrt(steps + self.plan.first_step)
             sizes = np.maximum(n - self._pace * (steps + 1), self._width)
             for target, x, inside in zip(
                 problem.targets, self._x, self._inside, strict=True
             ):
-                state = relaxation, x, inside, pinned, problem.positive
-                pool.project_weighted(drawn, target, off_weights, sizes, *state)
+                state = relaxation, x, inside, forced, problem.positive
+                sample.project_weighted(drawn, target, off_weights, sizes, *state)
                 self.n_steps += len(drawn)

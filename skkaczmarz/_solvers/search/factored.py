@@ -4,7 +4,7 @@ import numpy as np
 
 from ..._design.factor import triangular_factor
 from ..._design.moments import EPS
-from ..._typing import Array
+from ..._utils.typing import Array
 from .problem import Problem, Subset, solve_triangle, strengths, strongest, variances
 
 # A column is new only if its independent part is this many times its rounding.
@@ -38,8 +38,8 @@ class Factored:
         if not (spare and self._project(subset.columns)[0].any()):
             return subset
         while True:
-            columns, pinned = subset.columns, self.problem.pinned[subset.columns]
-            fewer = [np.delete(columns, place) for place in np.flatnonzero(~pinned)]
+            columns, forced = subset.columns, self.problem.forced[subset.columns]
+            fewer = [np.delete(columns, place) for place in np.flatnonzero(~forced)]
             bases = [columns] if len(fewer) < self.problem.n_free else [columns, *fewer]
             fits = (
                 self.fit(np.union1d(base, self._best_newcomer(base))) for base in bases
@@ -58,8 +58,8 @@ class Factored:
         new, gradient = self._project(columns)
         problem = self.problem
         gains = strengths(gradient, problem.positive)
-        if np.count_nonzero(~problem.pinned[columns]) >= problem.n_free:
-            gains[~problem.pinned[self.columns[new]]] = -np.inf
+        if np.count_nonzero(~problem.forced[columns]) >= problem.n_free:
+            gains[~problem.forced[self.columns[new]]] = -np.inf
         return self.columns[new][strongest(gains, 1)]
 
     def _project(self, columns: Array) -> tuple[Array, Array]:

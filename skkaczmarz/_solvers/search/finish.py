@@ -7,7 +7,7 @@ from scipy.linalg import lapack
 
 from ..._design.design import reciprocal
 from ..._design.moments import EPS
-from ..._typing import Array
+from ..._utils.typing import Array
 from .factored import Factored
 from .polish import polish, spanned_columns
 from .problem import Problem, Subset, variances
@@ -63,12 +63,12 @@ def _rounding(problem: Problem, subset: Subset) -> float:
 
 def _add_faint_columns(problem: Problem, subset: Subset) -> Array:
     """Fill free places by searching again, with the residual as the target."""
-    pinned = problem.pinned.copy()
-    pinned[subset.columns] = True
-    if pinned.sum() >= problem.size:
+    forced = problem.forced.copy()
+    forced[subset.columns] = True
+    if forced.sum() >= problem.size:
         return subset.columns
     gradient = np.ascontiguousarray(problem.gradient(subset) / subset.objective**0.5)
-    faint = replace(problem, correlations=gradient, pinned=pinned)
+    faint = replace(problem, correlations=gradient, forced=forced)
     found = polish(faint, faint.prune(subset.columns)).subset
     return np.union1d(subset.columns, found.columns)
 
@@ -79,7 +79,7 @@ def _drop_rounding(factored: Factored, subset: Subset) -> Subset:
     if objective > _rounding(problem, subset):
         return subset
     floor = max(objective, (ROUNDING_MARGIN * EPS * np.abs(x).sum()) ** 2)
-    needed = (factored.losses(subset) > floor) | problem.pinned[columns]
+    needed = (factored.losses(subset) > floor) | problem.forced[columns]
     if needed.all():
         return subset
     shorter = factored.fit(columns[needed])

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from ..._kernels.exchange import MIN_PIVOT, NEGLIGIBLE, best_swap_gains
-from ..._typing import Array
+from ..._utils.typing import Array
 from .problem import Problem, Subset, Workspace, strengths, strongest
 
 # The outside columns that a round considers, besides as many as the support has.
@@ -62,7 +62,7 @@ def spanned_columns(problem: Problem, subset: Subset) -> Array:
     limit = 2 * problem.size + SPARE_CANDIDATES
     if subset.exact and len(spanned) > limit:  # it interpolates, as any subset would
         return subset.columns
-    chosen = problem.pinned[spanned] | (np.arange(len(spanned)) < limit)
+    chosen = problem.forced[spanned] | (np.arange(len(spanned)) < limit)
     return np.union1d(subset.columns, spanned[chosen])
 
 
@@ -99,15 +99,15 @@ def _signed_round(problem: Problem, subset: Subset) -> Subset:
 
     A tableau cannot judge those, for it fits every target on every column.
     """
-    columns, pinned = subset.columns, problem.pinned[subset.columns]
+    columns, forced = subset.columns, problem.forced[subset.columns]
     gains = np.zeros((len(columns) + 1, problem.design.n_columns))
     for target in range(len(problem.targets)):
         gains += _signed_gains(problem, subset, target)
-    gains[np.flatnonzero(pinned)] = gains[:, columns] = -np.inf
-    if np.count_nonzero(~pinned) < problem.n_free:
+    gains[np.flatnonzero(forced)] = gains[:, columns] = -np.inf
+    if np.count_nonzero(~forced) < problem.n_free:
         gains[:-1] = -np.inf
     else:
-        gains[-1, ~problem.pinned] = -np.inf
+        gains[-1, ~problem.forced] = -np.inf
     swaps = strongest(gains.ravel(), SPARE_CANDIDATES)
     places, entrants = np.unravel_index(swaps, gains.shape)
     workspace, best = Workspace(problem, np.union1d(columns, entrants)), subset
@@ -181,19 +181,19 @@ def _weigh_swaps(problem: Problem, subset: Subset) -> tuple[Array, Array]:
     columns, x = subset.columns, np.ascontiguousarray(subset.x)
     rows, root, along, independent = _project(problem, columns)
     gradient, variances = problem.correlations - rows.T @ x, strengths(root, False)
-    pinned, positive = problem.pinned[columns], problem.positive
+    forced, positive = problem.forced[columns], problem.positive
     gains = best_swap_gains(
         root @ along,
         variances,
         x,
-        pinned.view(np.uint8),
+        forced.view(np.uint8),
         independent,
         gradient,
         positive,
     )
-    losses = np.sort((strengths(x, False) / variances)[~pinned])
+    losses = np.sort((strengths(x, False) / variances)[~forced])
     room = problem.n_free - len(losses)
-    (free,) = np.nonzero((problem.pinned | (room > 0)) & (independent > MIN_PIVOT))
+    (free,) = np.nonzero((problem.forced | (room > 0)) & (independent > MIN_PIVOT))
     gains[free] = strengths(gradient[free], positive) / independent[free]
     gains[columns] = -np.inf
     return gains, np.concatenate([np.zeros(room), losses])

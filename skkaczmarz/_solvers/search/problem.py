@@ -11,9 +11,9 @@ from scipy.optimize import nnls
 from ..._design.design import Design
 from ..._design.gram import FEW_COLUMNS, Gram
 from ..._design.moments import EPS
-from ..._design.pool import Pool
+from ..._design.row_sample import RowSample
 from ..._kernels.exchange import NEGLIGIBLE, Tableau
-from ..._typing import Array
+from ..._utils.typing import Array
 
 # An objective taken from a Gram matrix, if below this, may as well be zero.
 RESOLUTION = 1e-13
@@ -31,7 +31,7 @@ class Subset(NamedTuple):
     objective: float  # 1 for the empty subset
     # How far rounding may have lowered the objective. Without this charge, the search
     # would pick a nearly singular subset out of those that tie.
-    doubt: float = 0.0
+    rounding_bound: float = 0.0
 
     @property
     def exact(self) -> bool:
@@ -39,20 +39,20 @@ class Subset(NamedTuple):
 
     def beats(self, other: "Subset", tol: float) -> bool:
         """Tell whether the objective is lower by more than rounding and ``tol``."""
-        bar = (other.objective + other.doubt) * (1 - tol) - NEGLIGIBLE
-        return self.objective + self.doubt < bar
+        bar = (other.objective + other.rounding_bound) * (1 - tol) - NEGLIGIBLE
+        return self.objective + self.rounding_bound < bar
 
 
 @dataclass(frozen=True)
 class Problem:
-    """Choose at most ``size`` columns, ``pinned`` among them, for some targets."""
+    """Choose at most ``size`` columns, ``forced`` among them, for some targets."""
 
     gram: Gram
-    pool: Pool
+    sample: RowSample
     targets: Array  # the design's targets that share this support
     shares: Array  # of unit norm: b times this keeps the targets in proportion
     correlations: Array  # Aᵀb times the shares, (n_columns, n_targets)
-    pinned: Array  # a mask of the columns
+    forced: Array  # a mask of the columns
     size: int
     positive: bool
     tol: float
@@ -67,7 +67,7 @@ class Problem:
     @cached_property
     def n_free(self) -> int:
         """The places that the search may fill."""
-        return self.size - int(self.pinned.sum())
+        return self.size - int(self.forced.sum())
 
     @cached_property
     def max_width(self) -> int:
@@ -109,25 +109,25 @@ class Problem:
 
 
 class Workspace:
-    """Some columns, the pinned ones included, whose subsets cost no pass over X."""
+    """Some columns, the forced ones included, whose subsets cost no pass over X."""
 
     def __init__(self, problem: Problem, columns: Array) -> None:
         self.problem = problem
-        self.columns = np.union1d(columns, problem.pinned.nonzero()[0])
-        self._pinned = problem.pinned[self.columns]
+        self.columns = np.union1d(columns, problem.forced.nonzero()[0])
+        self._forced = problem.forced[self.columns]
         self._block = problem.gram.block(self.columns)
         self._correlations = problem.correlations[self.columns]
         self._tableau = Tableau(
             np.hstack([self._block, self._correlations]),
-            self._pinned.view(np.uint8),
+            self._forced.view(np.uint8),
             problem.n_free,
             problem.positive,
         )
 
     def enter(self, columns: Array) -> None:
-        """Add the pinned columns, then these, to the current subset, and prune it."""
+        """Add the forced columns, then these, to the current subset, and prune it."""
         places = self.columns.searchsorted(columns)
-        self._tableau.enter(np.concatenate([self._pinned.nonzero()[0], places]))
+        self._tableau.enter(np.concatenate([self._forced.nonzero()[0], places]))
 
     def walk(self, patience: int) -> None:
         """Swap columns until ``patience`` swaps in a row have found nothing better."""
@@ -150,8 +150,8 @@ class Workspace:
         x = solve_triangle(triangle, projected, self.problem.positive)
         # The last term is the rounding in the others, lest it pass for a gain.
         objective = 1 - np.vdot(x, 2 * correlations - block @ x) + EPS * np.vdot(x, x)
-        doubt = self.problem.gram.rounding * float(np.vdot(x, x))
-        return Subset(columns, x, max(float(objective), 0.0), doubt)
+        rounding_bound = self.problem.gram.rounding * float(np.vdot(x, x))
+        return Subset(columns, x, max(float(objective), 0.0), rounding_bound)
 
 
 def solve_triangle(triangle: Array, right: Array, positive: bool) -> Array:

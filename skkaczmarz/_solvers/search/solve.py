@@ -10,11 +10,12 @@ from numpy.random import Generator
 
 from ..._design.design import Design
 from ..._design.gram import Gram
-from ..._design.pool import Pool
-from ..._design.threads import map_on_threads, serial_blas
-from ..._random import draw_seed
-from ..._typing import Array
+from ..._design.row_sample import RowSample
+from ..._utils.random import draw_seed
+from ..._utils.threads import map_on_threads, serial_blas
+from ..._utils.typing import Array
 from ..progress import Progress
+from ..solution import Solution, Stop
 from .explore import count_useful_rows
 from .finish import finish
 from .path import follow_path
@@ -23,14 +24,14 @@ from .problem import Problem, Subset, strengths, strongest
 from .sizes import clip_size
 from .starts import best_outcome, resume, run_starts
 
-# A target with a smaller share of a joint objective is searched for at this share.
+# The least weight of a target in a joint objective, which keeps it from underflowing.
 MIN_SHARE = 1e-100
 
 
 class Options(NamedTuple):
     """What the user asks of the search, besides the size."""
 
-    pinned: Array  # a mask of the columns
+    forced: Array  # a mask of the columns
     positive: bool
     joint: bool
     n_init: int | None  # None lets the search decide
@@ -48,7 +49,7 @@ def solve(
     start: Array | None,
     progress: Progress,
     rng: Generator,
-) -> Array:
+) -> Solution:
     """Return the coefficients on the best support found; ``start`` is tried first."""
 
     def search(problem: Problem, seed: int, n_threads: int) -> list[Outcome]:
@@ -58,7 +59,8 @@ def solve(
         reported = _reported(outcomes, progress)
         return [best_outcome(problem, reported, options.n_init is None)]
 
-    return _solve_sizes(design, [size], options, search, progress, rng)[0]
+    coefs, stop = _solve_sizes(design, [size], options, search, progress, rng)
+    return Solution(coefs[0], stop)
 
 
 def solve_path(
@@ -67,13 +69,13 @@ def solve_path(
     options: Options,
     progress: Progress,
     rng: Generator,
-) -> Array:
+) -> tuple[Array, Stop]:
     """Return coefficients of shape (n_sizes, n_targets, n_columns)."""
-    clipped = [clip_size(design, size, options.pinned) for size in sizes]
+    clipped = [clip_size(design, size, options.forced) for size in sizes]
     ascending = sorted(set(clipped))
     search = partial(follow_path, ascending, options.n_init)
-    coefs = _solve_sizes(design, ascending, options, search, progress, rng)
-    return coefs[np.searchsorted(ascending, clipped)]
+    coefs, stop = _solve_sizes(design, ascending, options, search, progress, rng)
+    return coefs[np.searchsorted(ascending, clipped)], stop
 
 
 def _solve_sizes(
@@ -83,7 +85,7 @@ def _solve_sizes(
     search: Search,
     progress: Progress,
     rng: Generator,
-) -> Array:
+) -> tuple[Array, Stop]:
     seed = draw_seed(rng)
     problems = pose(design, sizes[-1], options, progress, rng)
     inner_threads = max(options.n_threads // max(len(problems), 1), 1)
@@ -100,7 +102,8 @@ def _solve_sizes(
     for problem, (_, by_size) in zip(problems, results, strict=True):
         x[:, problem.targets] = by_size
     _record([outcome for outcomes, _ in results for outcome in outcomes], progress)
-    return design.to_coef(x)
+    improving = progress.history[-1] > progress.tol
+    return design.to_coef(x), Stop.MAX_ITER_SEARCH if improving else Stop.TOLERANCE
 
 
 def pose(
@@ -112,7 +115,7 @@ def pose(
         return []
     gram = Gram(design)
     correlations, _ = design.gradient(np.zeros((design.n_targets, design.n_columns)))
-    pool = Pool.sample(design, count_useful_rows(design, size), rng)
+    sample = RowSample.choose(design, count_useful_rows(design, size), rng)
     problems = []
     for group in [targets] if options.joint else targets[:, np.newaxis]:
         norms = design.target_norms[group]
@@ -120,11 +123,11 @@ def pose(
         shares /= np.linalg.norm(shares)
         problem = Problem(
             gram=gram,
-            pool=pool,
+            sample=sample,
             targets=group,
             shares=shares,
             correlations=np.ascontiguousarray(correlations[group].T * shares),
-            pinned=options.pinned,
+            forced=options.forced,
             size=size,
             positive=options.positive,
             tol=progress.tol,
@@ -154,9 +157,7 @@ def _reported(outcomes: Iterator[Outcome], progress: Progress) -> Iterator[Outco
 
 
 def _record(outcomes: list[Outcome], progress: Progress) -> None:
-    """Keep the worst measure of each round, and advise if the last is too high."""
+    """Keep the worst measure of each round."""
     histories = [outcome.history for outcome in outcomes]
     progress.history = list(map(max, zip_longest([0.0], *histories, fillvalue=0.0)))
     progress.n_steps += sum(outcome.n_steps for outcome in outcomes)
-    if progress.history[-1] > progress.tol:
-        progress.advice = "The support may still improve. Raise max_iter."

@@ -7,8 +7,8 @@ from math import log
 import numpy as np
 
 from ..._design.gram import FEW_COLUMNS
-from ..._design.threads import map_on_threads
-from ..._typing import Array
+from ..._utils.threads import map_on_threads
+from ..._utils.typing import Array
 from .explore import LATER_PLANS, Exploration, Plan, count_start_steps, plan_start
 from .polish import Outcome, polish
 from .problem import Problem, Subset
@@ -19,7 +19,7 @@ AUTO_WORK = 2**28
 MIN_STARTS, MAX_STARTS = 3, 32
 # Rows are ample at this many per k·log(n/k), about twice what recovery needs.
 AMPLE_ROWS = 3
-# A search ends once this share of its starts, or two, agree on the best objective.
+# A search ends once this fraction of its starts, or two, agree on the best objective.
 # With scarce rows, several starts can agree on a wrong support.
 QUORUM_IF_AMPLE, QUORUM_IF_SCARCE = 1 / 8, 1 / 3
 # With ample rows one start does well, and is all if fewer than this are affordable.

@@ -9,11 +9,11 @@ import numpy as np
 from numpy.random import Generator
 
 from ..._design.design import reciprocal
-from ..._design.pool import Pool
-from ..._design.stream import Chunk, Stream
+from ..._design.row_sample import RowSample
 from ..._kernels import rk
-from ..._typing import Array
+from ..._utils.typing import Array
 from ..progress import Progress
+from .state import Chunk, Stream
 
 # Draws of a typical row. Fewer would weigh the rows unevenly by chance.
 STEPS_PER_ROW = 16
@@ -23,30 +23,30 @@ FIRST_RELAXATION = 0.15
 MAX_EXTRA_STEPS = 16
 # The mean weighs an iterate by this power of the data seen, so the start fades.
 LATENESS = 1
-# The share of a first chunk's iterates that are still on their way.
+# The fraction of a first chunk's iterates that are still on their way.
 BURN_IN = 0.25
-# Earlier rows with this share of the squares due to them have met an outlier.
+# Earlier rows with this fraction of the squares due to them have met an outlier.
 SURPRISE = 0.05
-# With this share, the column has grown.
+# With this fraction, the column has grown.
 GROWTH = 0.9
-# A share of the chunk's squared residual that chance seldom leaves.
+# A fraction of the chunk's squared residual that chance seldom leaves.
 CLEARLY_BETTER = 0.5
 
 
 def learn(chunk: Chunk, stream: Stream, progress: Progress, rng: Generator) -> Stream:
     """Return the iterate and its mean after steps on the chunk's rows."""
     mean, x = resume(chunk, stream)
-    pool = chunk.pool(rng)
-    if pool.total_mass:
+    sample = chunk.sample(rng)
+    if sample.total_weight:
         x += absorb_outliers(chunk, x)
-        steps, data_mass = count_chunk_steps(chunk, pool), pool.total_mass
-        pool = pool.with_ridge_rows(chunk.penalty * _penalty_share(chunk))
-        steps *= min(pool.total_mass / data_mass, MAX_EXTRA_STEPS)
+        steps, data_weight = count_chunk_steps(chunk, sample), sample.total_weight
+        sample = sample.with_ridge_rows(chunk.penalty * _penalty_share(chunk))
+        steps *= min(sample.total_weight / data_weight, MAX_EXTRA_STEPS)
         n_steps = ceil(steps)
         relaxation = cooled_relaxation(chunk) * steps / n_steps
         burn_in, lagged = int(BURN_IN * chunk.share * n_steps), np.zeros(x.shape)
-        for taken, drawn in pool.draws(n_steps, rng, len(x)):
-            rows = pool.rows, pool.indices[drawn], pool.targets[drawn]
+        for taken, drawn in sample.draws(n_steps, rng, len(x)):
+            rows = sample.rows, sample.indices[drawn], sample.targets[drawn]
             rk.project(*rows, x, relaxation, None, lagged, taken, burn_in)
         mean = update_mean(chunk, mean, x - lagged / (n_steps - burn_in))
         progress.n_steps += n_steps
@@ -89,10 +89,13 @@ def absorb_outliers(chunk: Chunk, x: Array) -> Array:
     return lengths[:, np.newaxis] * slope
 
 
-def count_chunk_steps(chunk: Chunk, pool: Pool) -> float:
+def count_chunk_steps(chunk: Chunk, sample: RowSample) -> float:
     """Return the steps that are due to the chunk's share of the mass of all rows."""
-    mass_share = pool.total_mass / chunk.data_trace
-    n_rows = min(mass_share * chunk.n_rows_seen, MAX_EXTRA_STEPS * len(pool.masses))
+    weight_fraction = sample.total_weight / chunk.data_trace
+    n_rows = min(
+        weight_fraction * chunk.n_rows_seen,
+        MAX_EXTRA_STEPS * len(sample.sampling_weights),
+    )
     return STEPS_PER_ROW * float(n_rows)
 
 

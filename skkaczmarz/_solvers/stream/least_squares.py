@@ -2,11 +2,12 @@
 
 from numpy.random import Generator
 
-from ..._design.stream import Chunk, Stream
-from ..._design.stream_scatter import MAX_TRACKED_COLUMNS
-from ..._typing import Array
+from ..._utils.typing import Array
 from ..progress import Progress
+from ..solution import Solution, Stop
 from . import average, metric
+from .scatter import MAX_TRACKED_COLUMNS
+from .state import Chunk, Stream
 
 
 def learn(
@@ -16,7 +17,7 @@ def learn(
     positive: bool,
     progress: Progress,
     rng: Generator,
-) -> tuple[Stream, Array]:
+) -> tuple[Stream, Solution]:
     """Return the new state, and the coefficients that follow the ``previous`` ones."""
     if chunk.n_columns <= MAX_TRACKED_COLUMNS:
         update = metric.learn(chunk, stream, progress, rng)
@@ -30,4 +31,4 @@ def learn(
         )
     else:
         update = average.learn(chunk, stream, progress, rng)
-    return update, update["coef"]
+    return update, Solution(update["coef"], Stop.TOLERANCE)

@@ -10,28 +10,28 @@ import numpy as np
 from numpy.random import Generator
 from scipy.linalg import blas
 
+from ..._data.memory import MemoryStore
 from ..._design.design import Design, reciprocal
 from ..._design.factor import append_rows, append_zero_equations
-from ..._design.memory import MemoryStore
-from ..._design.stream import Chunk, Stream
-from ..._design.stream_scatter import guess_earlier_factor
 from ..._kernels import rk
 from ..._kernels.rows import Rows
-from ..._typing import Array
-from ..least_squares import Solution
+from ..._utils.typing import Array
 from ..nonnegative.solve import solve_nonnegative
 from ..progress import Progress
+from ..solution import Solution, Start, Stop
+from .scatter import guess_earlier_factor
+from .state import Chunk, Stream
 
-# A ridge of this share of each column's norm, by X's bytes a number, keeps rounding
+# A ridge of this fraction of each column's norm, by X's bytes a number, keeps rounding
 # from blowing up the coefficients of columns that depend on each other.
 LEAST_DAMPING = {8: 1e-6, 4: 1e-4}
 # As a column grows, so does that ridge. The addition pulls towards the coefficient
-# so far, which biases least, but may cost no more than this share of the norm of y.
+# so far, which biases least, but may cost no more than this fraction of the norm of y.
 MAX_PULL = 1e-3
 # A sweep shrinks the error by about exp(−1 / (1 + leverage)) or more. A row of higher
 # leverage than this is taken alone, which needs one projection.
 MAX_LEVERAGE = 4
-# The sweeps end at this share of the residual, well within the second number.
+# The sweeps end at this fraction of the residual, well within the second number.
 SETTLED, MAX_SWEEPS = 1e-11, 300
 # Rows to look at beyond twice those that were last taken together.
 LOOKAHEAD = 8
@@ -59,14 +59,14 @@ def learn(chunk: Chunk, stream: Stream, progress: Progress, rng: Generator) -> S
 
 def constrain(
     stream: Stream, start: Array, progress: Progress, rng: Generator
-) -> Array:
+) -> Solution:
     """Return the best coefficients at or above zero: the nearest in the metric."""
     metric, coef = stream["metric"], stream["coef"]
     if (coef >= 0).all():
-        return coef
+        return Solution(coef, Stop.TOLERANCE)
     store = MemoryStore(metric, metric @ coef.T, None)
     design = Design.measure(store, alpha=0.0, fit_intercept=False)
-    return solve_nonnegative(design, Solution(start), progress, rng).coef
+    return solve_nonnegative(design, Start(start), progress, rng)
 
 
 def _open_metric(chunk: Chunk, stream: Stream) -> tuple[Array, Array]:

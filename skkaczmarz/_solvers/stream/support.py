@@ -5,14 +5,12 @@ from math import ceil
 import numpy as np
 from numpy.random import Generator
 
-from ..._design.pool import Pool
-from ..._design.stream import Chunk, Stream
-from ..._design.stream_candidates import Candidates
-from ..._design.stream_scatter import MAX_TRACKED_COLUMNS
-from ..._typing import Array
+from ..._design.row_sample import RowSample
+from ..._utils.typing import Array
 from ..progress import Progress
 from ..search.sizes import clip_size
 from ..search.solve import Options, solve
+from ..solution import Solution, Stop
 from .average import (
     absorb_outliers,
     cooled_relaxation,
@@ -20,6 +18,9 @@ from .average import (
     resume,
     update_mean,
 )
+from .candidates import Candidates
+from .scatter import MAX_TRACKED_COLUMNS
+from .state import Chunk, Stream
 
 # Candidates: this many for each place in a support, and the second number besides.
 CANDIDATES_PER_PLACE, SPARE_CANDIDATES = 2, 64
@@ -41,16 +42,16 @@ def learn(
     options: Options,
     progress: Progress,
     rng: Generator,
-) -> tuple[Stream, Array]:
+) -> tuple[Stream, Solution]:
     """Return the new state, and the coefficients that follow the ``previous`` ones."""
     n_supports = 1 if options.joint else chunk.n_targets
     count = CANDIDATES_PER_PLACE * size * n_supports + SPARE_CANDIDATES
     update, columns = Stream(coef=stream["coef"]), np.arange(chunk.n_columns)
     if chunk.n_columns > max(count, MAX_TRACKED_COLUMNS):
-        update = _run_srk(chunk, stream, max(size, 1), options.pinned, progress, rng)
+        update = _run_srk(chunk, stream, max(size, 1), options.forced, progress, rng)
         scores = _score_columns(chunk, update["coef"], options)
         scores[stream.get("candidates", [])] *= LOYALTY
-        needed = options.pinned | previous.any(axis=0)
+        needed = options.forced | previous.any(axis=0)
         columns = np.flatnonzero(
             needed | _largest(np.where(needed, np.inf, scores), count)
         )
@@ -69,7 +70,7 @@ def _run_srk(
     chunk: Chunk,
     stream: Stream,
     size: int,
-    pinned: Array,
+    forced: Array,
     progress: Progress,
     rng: Generator,
 ) -> Stream:
@@ -79,21 +80,21 @@ def _run_srk(
     stays where the columns on and off the support share each step equally.
     """
     mean, x = resume(chunk, stream)
-    pool, n = chunk.pool(rng), chunk.n_columns
-    if pool.total_mass:
+    sample, n = chunk.sample(rng), chunk.n_columns
+    if sample.total_weight:
         width = ceil(SLACK * size)
         off_weight = (width / n) ** 0.5
-        inside = _largest(np.where(pinned, np.inf, np.abs(x)), width).view(np.uint8)
+        inside = _largest(np.where(forced, np.inf, np.abs(x)), width).view(np.uint8)
         weights = np.where(inside, 1, off_weight)
         x += absorb_outliers(chunk, weights * x) / weights
-        steps = count_chunk_steps(chunk, pool)
+        steps = count_chunk_steps(chunk, sample)
         n_runs = ceil(SNAPSHOTS * steps / n)
         run_steps = ceil(steps / n_runs)
         relaxation = cooled_relaxation(chunk) * steps / (n_runs * run_steps)
         total = np.zeros(x.shape)
         for _ in range(n_runs):
-            for _, drawn in pool.draws(run_steps, rng):
-                _project(pool, drawn, off_weight, relaxation, x, inside, pinned)
+            for _, drawn in sample.draws(run_steps, rng):
+                _project(sample, drawn, off_weight, relaxation, x, inside, forced)
             total += np.where(inside, x, off_weight * x)
         mean = update_mean(chunk, mean, total / n_runs)
         progress.n_steps += n_runs * run_steps * len(x)
@@ -101,20 +102,20 @@ def _run_srk(
 
 
 def _project(
-    pool: Pool,
+    sample: RowSample,
     drawn: Array,
     off_weight: float,
     relaxation: float,
     x: Array,
     inside: Array,
-    pinned: Array,
+    forced: Array,
 ) -> None:
     """Take the steps for each target, in place, with a support of constant size."""
     off_weights = np.full(len(drawn), off_weight)
     sizes = np.full(len(drawn), np.count_nonzero(inside[0]), np.intp)
     for k in range(len(x)):
-        state = relaxation, x[k], inside[k], pinned.view(np.uint8), False
-        pool.project_weighted(drawn, k, off_weights, sizes, *state)
+        state = relaxation, x[k], inside[k], forced.view(np.uint8), False
+        sample.project_weighted(drawn, k, off_weights, sizes, *state)
 
 
 def _score_columns(chunk: Chunk, mean: Array, options: Options) -> Array:
@@ -141,22 +142,22 @@ def _search(
     options: Options,
     progress: Progress,
     rng: Generator,
-) -> Array:
+) -> Solution:
     columns, coef = candidates.eligible, np.zeros(previous.shape)
-    pinned = options.pinned[columns]
-    if pinned.sum() < options.pinned.sum():
+    forced = options.forced[columns]
+    if forced.sum() < options.forced.sum():
         raise ValueError(
             "always_include has gained a column that this stream has not followed. "
             "Set it back, or start again with a clone."
         )
     if not len(columns):
-        return coef
+        return Solution(coef, Stop.TOLERANCE)
     n_init = options.n_init
     if n_init is None and candidates.chunk.share < MIN_SHARE_FOR_RESTARTS:
         n_init = 1
     design = candidates.design()
-    options = options._replace(pinned=pinned, n_init=n_init)
+    options = options._replace(forced=forced, n_init=n_init)
     start = previous[:, columns] if previous.any() else None
-    size = clip_size(design, min(size, len(columns)), pinned)
-    coef[:, columns] = solve(design, size, options, start, progress, rng)
-    return coef
+    size = clip_size(design, min(size, len(columns)), forced)
+    coef[:, columns], stop, _ = solve(design, size, options, start, progress, rng)
+    return Solution(coef, stop)

@@ -1,0 +1,188 @@
+"""A store of Dask arrays, whose tasks run where the chunks are.
+
+Every pass is a graph that starts from the user's own. X is neither persisted nor
+scattered here, so it need not fit in memory and a lost chunk is computed again.
+"""
+
+import sys
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from functools import partial
+from math import prod
+from typing import Any
+from uuid import uuid4
+
+import dask.array as da
+import numpy as np
+from scipy import sparse
+
+from .._utils.typing import Array, DaskArray, Matrix
+from .chunks import chunked_like
+from .memory import MAX_TAKEN_FRACTION, as_readable, count_affordable_rows
+from .store import Block, Result, Store
+
+# Even of a small X only a fraction is taken, but fewer rows than this for each column
+# no longer stand in for the others.
+MIN_TAKEN_ROWS_PER_COLUMN = 2
+# One task adds up as many partial sums as fit in these bytes, within these limits.
+SUMMED_BYTES, MIN_SUMMED, MAX_SUMMED = 2**26, 2, 32
+
+
+class DaskStore(Store):
+    """One block for each chunk of X, run by whichever Dask scheduler is active.
+
+    X comes from ``as_checked_rows``. So do y and the weights, unless they are
+    NumPy arrays.
+    """
+
+    in_place = False
+
+    def __init__(
+        self, X: DaskArray, y: DaskArray | Array, weights: DaskArray | Array | None
+    ) -> None:
+        _free_worker_slot()
+        self._X, self._y = X, chunked_like(y, X)
+        self.n_columns, self.n_targets = X.shape[1], self._y.shape[1]
+        self.bounds = np.cumsum([0, *X.chunks[0]])
+        self._weights = None if weights is None else chunked_like(weights, X)
+        self.weight_unit, self.n_weighted_rows = 1.0, self.n_rows
+        if self._weights is not None:
+            largest, count = da.compute(self._weights.max(), (self._weights > 0).sum())
+            self.weight_unit, self.n_weighted_rows = float(largest), int(count)
+        # What Dask says about the chunks is often a guess, so look at one.
+        first = X.blocks[0].map_blocks(_describe, chunks=(1, 2), dtype=object)
+        ((self.sparse, self.dtype),) = first.compute()
+        self._blocks = self._assemble_blocks()
+        self.n_entries = X.size
+        if self.sparse:
+            self.n_entries = int(self.total(_add_entries, (1,))[0])
+        self.max_taken_rows = self._limit_taken_rows()
+
+    def run(self, index: int, task: Callable[..., Result], *args: Any) -> Result:
+        return self._results(task, args).blocks[int(index)].compute()[0, 0]
+
+    def map(self, task: Callable[..., Result], *args: Any) -> Iterable[Result]:
+        return self._results(task, args).compute()[:, 0]
+
+    def total(
+        self, task: Callable[..., None], shape: tuple[int, ...], *args: Any
+    ) -> Array:
+        size = prod(shape)
+        add_up = partial(_partial_sum, task, shape, args)
+        sums = self._on_blocks(add_up, task.__name__, size, float)
+        n_summed = min(max(SUMMED_BYTES // (8 * max(size, 1)), MIN_SUMMED), MAX_SUMMED)
+        return sums.sum(axis=0, split_every=n_summed).compute().reshape(shape)
+
+    def take(self, indices: Array) -> tuple[Matrix, Array]:
+        parts = list(self.map(_own_rows, indices))
+        X = sparse.vstack(parts, format="csr") if self.sparse else np.vstack(parts)
+        return as_readable(X), np.arange(len(indices))
+
+    def transformed(self, function: Callable[..., Matrix], *args: Any) -> Store:
+        X = self._X.map_blocks(
+            partial(_transform, function, args), meta=np.empty((0, 0))
+        )
+        return DaskStore(X, self._y, self._weights)
+
+    def _assemble_blocks(self) -> DaskArray:
+        """Return an array whose chunks are blocks; Dask fuses it into each pass."""
+        weights = () if self._weights is None else (self._weights,)
+        return da.map_blocks(
+            _assemble,
+            *(self._X, self._y, *weights),
+            is_sparse=self.sparse,
+            weight_unit=self.weight_unit,
+            chunks=(1, 1),
+            meta=np.empty((0, 0), object),
+        )
+
+    def _results(self, task: Callable[..., Any], args: tuple[Any, ...]) -> DaskArray:
+        boxed = partial(_boxed_result, task, args)
+        return self._on_blocks(boxed, task.__name__, 1, object)
+
+    def _on_blocks(
+        self, function: Callable[[Block], Array], label: str, width: int, dtype: type
+    ) -> DaskArray:
+        """Return an array with the one row that ``function`` makes of each block."""
+        return da.blockwise(
+            function,
+            "ij",
+            *(self._blocks, "ij"),
+            adjust_chunks={"j": width},
+            meta=np.empty((0, 0), dtype),
+            name=f"{label.strip('_')}-{uuid4().hex}",  # spares hashing the arguments
+        )
+
+    def _limit_taken_rows(self) -> int:
+        entry_bytes = self.dtype.itemsize + self.sparse * np.dtype(np.intc).itemsize
+        row_bytes = max(entry_bytes * self.n_entries / self.n_rows, 1)
+        share = max(
+            MAX_TAKEN_FRACTION * self.n_rows, MIN_TAKEN_ROWS_PER_COLUMN * self.n_columns
+        )
+        affordable = count_affordable_rows(self.n_rows, self.n_columns, row_bytes)
+        return min(int(share), affordable)
+
+
+def _free_worker_slot() -> None:
+    """Let a fit that is itself a task, as in a grid search, make way for its passes.
+
+    Dask does so only while it waits for a result. A fit also waits for locks and for
+    its own threads, and could hold the last slot that the passes might run in.
+    """
+    if "distributed" in sys.modules:
+        with suppress(ValueError, KeyError):  # not in a task; has made way already
+            sys.modules["distributed"].secede()
+
+
+def _describe(X: Matrix) -> Array:
+    return np.array([[sparse.issparse(X), as_readable(X).dtype]], object)
+
+
+def _assemble(
+    X: Matrix,
+    y: Array,
+    weights: Array | None = None,
+    *,
+    is_sparse: bool,
+    weight_unit: float,
+    block_info: Any = None,
+) -> Block:
+    if sparse.issparse(X) != is_sparse:
+        raise TypeError("X has both dense and sparse chunks. Make them all one kind.")
+    (first_row, _), _ = block_info[0]["array-location"]
+    weights = None if weights is None else weights[:, 0] / weight_unit
+    return Block(as_readable(X), as_readable(y), weights, int(first_row))
+
+
+def _boxed_result(
+    task: Callable[..., Any], args: tuple[Any, ...], block: Block
+) -> Array:
+    box = np.empty((1, 1), object)
+    box[0, 0] = task(block, *args)
+    return box
+
+
+def _partial_sum(
+    task: Callable[..., None],
+    shape: tuple[int, ...],
+    args: tuple[Any, ...],
+    block: Block,
+) -> Array:
+    out = np.zeros(shape)
+    task(block, out, *args)
+    return out.reshape(1, out.size)
+
+
+def _transform(
+    function: Callable[..., Matrix], args: tuple[Any, ...], X: Matrix
+) -> Matrix:
+    return function(as_readable(X), *args)
+
+
+def _add_entries(block: Block, out: Array) -> None:
+    out += block.X.nnz
+
+
+def _own_rows(block: Block, indices: Array) -> Matrix:
+    places = indices - block.first_row
+    return block.X[places[(places >= 0) & (places < len(block.y))]]

@@ -1,0 +1,78 @@
+"""Training data as blocks of rows that tasks are sent to."""
+
+import sys
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from .._utils.typing import Array, Matrix
+
+Result = TypeVar("Result")
+
+
+def is_dask_collection(data: object) -> bool:
+    """Tell without importing Dask: whoever made a collection has imported it."""
+    return "dask" in sys.modules and sys.modules["dask"].is_dask_collection(data)
+
+
+def is_dask_array(data: object) -> bool:
+    return isinstance(data, getattr(sys.modules.get("dask.array"), "Array", ()))
+
+
+class Block(NamedTuple):
+    """Consecutive rows, at least one, in a form that the kernels read."""
+
+    X: Matrix  # C-ordered or canonical CSR, float32 or float64
+    y: Array  # (n_rows, n_targets), float32 or float64
+    weights: Array | None  # float64, in units of ``Store.weight_unit``
+    first_row: int
+
+    def row_weights(self) -> Array:
+        return np.ones(len(self.y)) if self.weights is None else self.weights
+
+
+class Store(ABC):
+    """The blocks of one data set, wherever they live.
+
+    A task is a module-level function of a block and some small arguments. It changes
+    neither, since a store may run it on any thread or machine, and more than once.
+    """
+
+    n_columns: int
+    n_targets: int
+    n_entries: int  # stored in X
+    n_weighted_rows: int  # with a weight above zero
+    bounds: Array  # block k holds the rows from bounds[k] up to bounds[k + 1]
+    dtype: np.dtype[Any]
+    sparse: bool
+    weight_unit: float  # the largest of the user's weights
+    in_place: bool  # whether ``take`` reaches any row without a copy
+    max_taken_rows: int  # that ``take`` should be asked for
+
+    @property
+    def n_rows(self) -> int:
+        return int(self.bounds[-1])
+
+    @abstractmethod
+    def run(self, index: int, task: Callable[..., Result], *args: Any) -> Result:
+        """Return ``task(block, *args)`` for one block."""
+
+    @abstractmethod
+    def map(self, task: Callable[..., Result], *args: Any) -> Iterable[Result]:
+        """Give ``task(block, *args)`` for every block, in order."""
+
+    @abstractmethod
+    def total(
+        self, task: Callable[..., None], shape: tuple[int, ...], *args: Any
+    ) -> Array:
+        """Return the sum of all that ``task(block, out, *args)`` adds to ``out``."""
+
+    @abstractmethod
+    def take(self, indices: Array) -> tuple[Matrix, Array]:
+        """Return a matrix that holds these rows, which ascend, and their places."""
+
+    @abstractmethod
+    def transformed(self, function: Callable[..., Matrix], *args: Any) -> "Store":
+        """Return a store of ``function(X, *args)``, which treats each row alone."""

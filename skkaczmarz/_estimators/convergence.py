@@ -1,0 +1,41 @@
+"""The warning that follows from a solver's reason for stopping."""
+
+import warnings
+
+from sklearn.exceptions import ConvergenceWarning
+
+from .._solvers.progress import Progress
+from .._solvers.solution import Stop
+
+_REMEDIES = "set alpha > 0, drop nearly collinear columns or raise tol."
+_LONGER_SEARCH = "The support may still improve. Raise max_iter."
+ADVICE = {
+    Stop.MAX_ITER: f"Raise max_iter, {_REMEDIES}",
+    Stop.MAX_ITER_UNPRECONDITIONED: (
+        f"X has too many columns to precondition. Raise max_iter, {_REMEDIES}"
+    ),
+    Stop.MAX_ITER_SEARCH: _LONGER_SEARCH,
+    Stop.MAX_ITER_FOLD: f"A fold's path was cut short. {_LONGER_SEARCH}",
+    Stop.MAX_ITER_PLAIN: (
+        "The plain iteration converges only where y is fitted exactly. Use "
+        "solver='auto', or raise max_iter if there is no noise."
+    ),
+    Stop.ILL_CONDITIONED: (
+        f"Rounding errors stopped it, as X is too ill-conditioned: {_REMEDIES}"
+    ),
+}
+
+
+def warn_unless_converged(
+    name: str, stop: Stop, progress: Progress, stacklevel: int
+) -> None:
+    """Say how far the fit got, and what would take it further."""
+    if stop.converged:
+        return
+    message, measure = f"{name} did not converge", progress.history[-1]
+    if not measure <= progress.tol:
+        message += (
+            f": after {len(progress.history)} rounds its stopping measure is "
+            f"{measure:.1e}, and tol is {progress.tol:.1e}"
+        )
+    warnings.warn(f"{message}. {ADVICE[stop]}", ConvergenceWarning, stacklevel + 1)

@@ -1,0 +1,1 @@
+"""The public functions: check the arguments, call a solver, build a result."""

@@ -1,0 +1,1 @@
+"""The published iterations, behind the functions and ``solver="plain"``."""

@@ -1,0 +1,76 @@
+"""Plain RK, which solves a consistent system and shows how well-posed it is.
+
+Beside the targets runs a probe: a random vector with b = 0. It keeps whatever part
+of it lies in the null space and loses the rest at a rate set by the least eigenvalue
+of H, so a probe that vanishes certifies a unique, well-conditioned solution.
+"""
+
+from math import log
+
+import numpy as np
+from numpy.random import Generator
+
+from ..._design.design import Design
+from ..._design.moments import EPS
+from ..._design.row_sample import RowSample
+from ..._utils.typing import Array
+from ..progress import Progress
+
+# Enough steps to shrink the squared error of an ideal system by e⁸, beyond any noise.
+BATCH_STEPS_PER_COLUMN = 8
+MIN_BATCH_STEPS = 256
+# A target stays while each batch leaves under this fraction of its squared residual.
+WORTHWHILE_DECAY = 0.25
+# RK aims at this fraction of tol, so that the pass that judges it is the only one.
+TOL_SHARE = 0.1
+# The probe's part along any one direction is standard normal: below VANISHED once
+# in a million times, and above TYPICAL_PART 99 times in 100.
+VANISHED, TYPICAL_PART = 1e-6, 1e-2
+# A probe that needs more batches means an eigenvalue under 0.05: a metric then pays.
+MAX_PROBE_BATCHES = 40
+
+
+def solve_consistent(
+    design: Design, sample: RowSample, x: Array, progress: Progress, rng: Generator
+) -> float | None:
+    """Run RK on the rows of x in place while it pays; x may have none.
+
+    Returns a lower bound on the eigenvalues of H, or None if the probe gives none.
+    """
+    batch = max(BATCH_STEPS_PER_COLUMN * design.n_live_columns, MIN_BATCH_STEPS)
+    probe = _Probe(design, rng)
+    squares, active = np.full(len(x), np.inf), len(x)
+    while active or probe.running:
+        iterates = np.concatenate([x[:active], probe.vector[: probe.running]])
+        met = sample.project(iterates, active, batch, rng)
+        progress.n_steps += batch
+        if probe.running:
+            probe.update(iterates[active:], batch / sample.total_weight)
+        if active:
+            x[:], previous, squares = iterates[:active], squares, met[:active]
+            unsolved = squares > max(TOL_SHARE * progress.tol, EPS) ** 2
+            if not (unsolved & (squares < WORTHWHILE_DECAY * previous)).any():
+                active = 0
+    # On noisy data RK's own error doubles the residual, which may be worse than zero.
+    x[squares > 0.5] = 0
+    return probe.least_eigenvalue
+
+
+class _Probe:
+    def __init__(self, design: Design, rng: Generator) -> None:
+        self.vector = rng.standard_normal((1, design.n_columns)) * (design.scale > 0)
+        self.running = True
+        self.least_eigenvalue: float | None = None
+        self._norm = float(np.linalg.norm(self.vector))
+        self._n_batches = 0
+
+    def update(self, vector: Array, batch_time: float) -> None:
+        """Take the probe after a batch, which shrinks a part by exp(−λ batch_time)."""
+        self._n_batches += 1
+        before, norm = self._norm, max(float(np.linalg.norm(vector)), EPS)
+        self.vector, self._norm = vector, norm
+        if norm <= VANISHED:
+            rate = log(TYPICAL_PART / norm) / (self._n_batches * batch_time)
+            self.least_eigenvalue = min(rate, 1.0)
+        hope = (MAX_PROBE_BATCHES - self._n_batches) * log(before / norm)
+        self.running = 0 < log(norm / VANISHED) <= hope

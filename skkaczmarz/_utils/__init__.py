@@ -1,0 +1,1 @@
+"""Threads, random numbers, types and checks of parameters."""

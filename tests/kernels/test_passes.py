@@ -1,0 +1,53 @@
+"""Passes over all the rows of a block, against NumPy."""
+
+import numpy as np
+import pytest
+from kernel_cases import M, N, assert_close
+from numpy.testing import assert_allclose, assert_array_equal
+
+from skkaczmarz._kernels import passes, simd
+from skkaczmarz._kernels.rows import Rows
+
+
+def test_unknown_instruction_set():
+    with pytest.raises(ValueError, match="cannot run"):
+        simd.use_instruction_set("abacus")
+
+
+def test_reading_rows(case):
+    chosen = np.array([M - 1, 3, 0, 0], np.intp)
+    assert_close(passes.densify(case.rows, chosen), case.A[chosen])
+    assert_close(passes.squared_norms(case.rows), (case.A**2).sum(axis=1))
+
+
+def test_column_sums(case):
+    d = case.X if case.rows.sparse else case.X - case.shift
+    powers = np.array([d, d**2, abs(d)])
+    assert_close(passes.column_sums(case.rows, case.weights), case.weights @ powers)
+    assert_close(passes.column_sums(case.rows, None), powers.sum(axis=1))
+
+
+def test_residual_products(case, rng):
+    vectors, b = rng.standard_normal((2, N)), rng.standard_normal((M, 1))
+    products, squares = passes.residual_products(case.rows, case.weights, b, vectors)
+    A = case.X - case.shift
+    residuals = np.hstack([b, 0 * b]).T - vectors @ A.T
+    assert_close(products, (case.weights * residuals) @ A)
+    assert_close(squares, residuals**2 @ case.weights)
+
+
+def test_sketch_is_one_sparse_map_of_the_weighted_rows(case):
+    mixing, sketch = np.zeros((12, M)), np.zeros((12, N))
+    passes.sketch(Rows(np.eye(M)), None, 7, 100, mixing)
+    passes.sketch(case.rows, case.weights, 7, 100, sketch)
+    assert_array_equal(
+        np.count_nonzero(mixing.reshape(passes.N_BANDS, -1, M), axis=1), 1
+    )
+    assert_close(sketch, mixing * np.sqrt(case.weights) @ case.A)
+
+
+def test_row_uniforms_depend_on_seed_and_row_alone():
+    draws = passes.row_uniforms(1, 0, 100_000)
+    assert_array_equal(passes.row_uniforms(1, 40, 10), draws[40:50])
+    assert not np.isin(passes.row_uniforms(2, 0, 10), draws).any()
+    assert_allclose(np.sort(draws), np.linspace(0, 1, len(draws)), atol=0.01)
