@@ -44,13 +44,16 @@ Search = Callable[[Problem, int, int], list[Outcome]]
 
 def solve(
     design: Design,
-    size: int,
+    size: int | Array,
     options: Options,
     start: Array | None,
     progress: Progress,
     rng: Generator,
 ) -> Solution:
-    """Return the coefficients on the best support found; ``start`` is tried first."""
+    """Return the coefficients on the best support found; ``start`` is tried first.
+
+    ``size`` is clipped already. Unless the support is joint, it may differ by target.
+    """
 
     def search(problem: Problem, seed: int, n_threads: int) -> list[Outcome]:
         outcomes = run_starts(problem, options.n_init, seed, n_threads)
@@ -80,7 +83,7 @@ def solve_path(
 
 def _solve_sizes(
     design: Design,
-    sizes: Sequence[int],
+    sizes: Sequence[int | Array],
     options: Options,
     search: Search,
     progress: Progress,
@@ -92,7 +95,8 @@ def _solve_sizes(
 
     def solve_problem(problem: Problem) -> tuple[list[Outcome], list[Array]]:
         outcomes = search(problem, seed, inner_threads)
-        fits = map(finish, map(problem.with_size, sizes), (o.subset for o in outcomes))
+        own = [_size_of(size, design, problem.targets) for size in sizes]
+        fits = map(finish, map(problem.with_size, own), (o.subset for o in outcomes))
         best_so_far = accumulate(fits, _better)
         return outcomes, list(map(problem.spread, best_so_far))
 
@@ -107,15 +111,19 @@ def _solve_sizes(
 
 
 def pose(
-    design: Design, size: int, options: Options, progress: Progress, rng: Generator
+    design: Design,
+    size: int | Array,
+    options: Options,
+    progress: Progress,
+    rng: Generator,
 ) -> list[Problem]:
     """Return a problem for each support to choose. Constant targets need none."""
-    (targets,) = design.target_norms.nonzero()
-    if not (len(targets) and design.n_live_columns and size):
+    (targets,) = np.nonzero((design.target_norms > 0) & (size > 0))
+    if not (len(targets) and design.n_live_columns):
         return []
     gram = Gram(design)
     correlations, _ = design.gradient(np.zeros((design.n_targets, design.n_columns)))
-    sample = RowSample.choose(design, count_useful_rows(design, size), rng)
+    sample = RowSample.choose(design, count_useful_rows(design, np.max(size)), rng)
     problems = []
     for group in [targets] if options.joint else targets[:, np.newaxis]:
         norms = design.target_norms[group]
@@ -128,13 +136,17 @@ def pose(
             shares=shares,
             correlations=np.ascontiguousarray(correlations[group].T * shares),
             forced=options.forced,
-            size=size,
+            size=_size_of(size, design, group),
             positive=options.positive,
             tol=progress.tol,
             max_rounds=progress.max_iter,
         )
         problems.append(problem)
     return problems
+
+
+def _size_of(size: int | Array, design: Design, targets: Array) -> int:
+    return int(np.broadcast_to(size, design.n_targets)[targets[0]])
 
 
 def _better(smaller: Subset, larger: Subset) -> Subset:
