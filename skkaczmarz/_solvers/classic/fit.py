@@ -4,6 +4,7 @@ import numpy as np
 from numpy.random import Generator
 
 from ..._design.design import Design
+from ..._utils.typing import Array
 from ..progress import Progress
 from ..solution import Solution, Stop
 from .iteration import PlainIteration
@@ -11,12 +12,18 @@ from .systems import plain_systems
 
 
 def solve_plainly(
-    design: Design, support_size: int | None, progress: Progress, rng: Generator
+    design: Design, support_size: int | Array | None, progress: Progress, rng: Generator
 ) -> Solution:
-    """Return the coefficients of RK or, zeroed outside its final S, of SRK."""
+    """Return the coefficients of RK or, zeroed outside its final S, of SRK.
+
+    ``support_size`` is one size for all the targets, one for each, or None for RK.
+    """
+    sizes = np.broadcast_to(
+        design.n_columns if support_size is None else support_size, design.n_targets
+    )
     runs = [
-        PlainIteration(system, rng, support_size=support_size)
-        for system in plain_systems(design)
+        PlainIteration(system, rng, support_size=int(size))
+        for system, size in zip(plain_systems(design), sizes, strict=True)
     ]
     coef = np.zeros((design.n_targets, design.n_columns))
     residuals = np.full(len(runs), np.inf)
