@@ -9,6 +9,7 @@ from ..._design.moments import EPS
 from ..._kernels.window import store_new_part
 from ..._utils.typing import Array
 from ..progress import Progress
+from .stopping import MAX_ROUNDING_ERROR, StoppingRule, is_stationary
 
 # The stored directions and their images take no more than this.
 WINDOW_BYTES = 2**25
@@ -21,38 +22,31 @@ MAX_GROWTH = 1e6
 # Below this fraction of its start, a recurrence that grows by DEEP_GROWTH, or moves
 # by less than the third, is chasing its own rounding. It returns to its best point.
 DEEP, DEEP_GROWTH, STUCK = 1e-5, 100, 1e-4
-# An error in the fitted values that rounding can excuse: a condition number of 1e10.
-MAX_ROUNDING_ERROR = 1e-6
 
 
-class Guide(Protocol):
-    """Finds directions and judges errors, in coordinates z of its own choice."""
+class Preconditioner(Protocol):
+    """Estimates H⁻¹g, in coordinates z of its own choice."""
 
-    n_coordinates: int
     # The fraction of its start down to which a recurrence follows the true gradient.
     precision: float
 
-    def lift(self, z: Array) -> Array:
+    def apply(self, z: Array) -> Array:
         """Return the x of these coordinates."""
 
-    def lower(self, gradient: Array) -> Array:
+    def apply_transpose(self, gradient: Array) -> Array:
         """Return the gradient with respect to z."""
 
     def directions(self, gradient: Array, progress: Progress) -> Array:
         """Return an array of shape (n_targets, n_directions, n_coordinates)."""
 
-    def errors(self, gradient: Array, x: Array) -> tuple[Array, Array]:
-        """Estimate the error that rounding must excuse, and the stopping measure."""
-
-    def observe(self, direction: Array) -> None:
-        """Take note of a direction of unit curvature, one for each target."""
-
-    def floor(self, x: Array, objective: Array) -> Array | float:
-        """Return a measure below which it is unsafe to go."""
-
 
 def descend(
-    design: Design, guide: Guide, x: Array, progress: Progress, max_rounds: int
+    design: Design,
+    preconditioner: Preconditioner,
+    rule: StoppingRule,
+    x: Array,
+    progress: Progress,
+    max_rounds: int,
 ) -> bool:
     """Improve x in place and tell whether it converged.
 
@@ -63,16 +57,20 @@ def descend(
     gradient, objective = _start(design, x)
     previous, settled = np.full(len(x), np.inf), np.zeros(len(x), bool)
     while True:
-        lowered = guide.lower(gradient)
-        fit_error, measure = guide.errors(lowered, x)
-        goal = np.maximum(progress.tol, guide.floor(x, objective))
+        reduced = preconditioner.apply_transpose(gradient)
+        fit_error, measure = rule.errors(reduced, x)
+        goal = np.maximum(progress.tol, rule.floor(x, objective))
         settled |= (measure <= goal) | (measure > STALLED * previous)
         if settled.all() or len(progress.history) >= last_round:
             break
-        aim = np.maximum(np.minimum(goal, measure / 2), guide.precision * measure)
+        aim = np.maximum(
+            np.minimum(goal, measure / 2), preconditioner.precision * measure
+        )
         aim[settled] = np.inf
         before, limit = x.copy(), 2 * objective + EPS
-        _run_cycle(design, guide, x, lowered, measure, aim, progress, last_round)
+        _run_cycle(
+            design, preconditioner, rule, x, reduced, measure, aim, progress, last_round
+        )
         gradient, objective = design.gradient(x)
         if (spoiled := ~(objective <= limit)).any():
             x[spoiled] = before[spoiled]
@@ -87,12 +85,6 @@ def descend(
     )
 
 
-def is_stationary(design: Design, gradient: Array, allowed: float) -> bool:
-    """Check the gradient in every column, even one that a guide cannot see."""
-    limit = (allowed + design.column_noise.max()) * np.sqrt(design.diagonal)
-    return bool((np.abs(gradient) <= limit).all())
-
-
 def _start(design: Design, x: Array) -> tuple[Array, Array]:
     """Return the gradient and objective, from zero for an x that is worse than it."""
     gradient, objective = design.gradient(x)
@@ -105,7 +97,8 @@ def _start(design: Design, x: Array) -> tuple[Array, Array]:
 
 def _run_cycle(
     design: Design,
-    guide: Guide,
+    preconditioner: Preconditioner,
+    rule: StoppingRule,
     x: Array,
     gradient: Array,
     measure: Array,
@@ -119,17 +112,19 @@ def _run_cycle(
     deep, astray = DEEP * measure, np.zeros(len(x), bool)
     while moving.any() and len(progress.history) < last_round:
         pull = gradient * moving[:, np.newaxis]
-        found = guide.directions(pull, progress)
+        found = preconditioner.directions(pull, progress)
         found -= found @ window.images.swapaxes(1, 2) @ window.directions
-        flat = found.reshape(-1, guide.n_coordinates)
-        images = guide.lower(design.curvature(guide.lift(flat))).reshape(found.shape)
+        flat = found.reshape(-1, gradient.shape[1])
+        images = preconditioner.apply_transpose(
+            design.curvature(preconditioner.apply(flat))
+        ).reshape(found.shape)
         for k in range(found.shape[1]):
-            guide.observe(window.add(found[:, k], images[:, k]))
+            rule.observe(window.add(found[:, k], images[:, k]))
         lengths = pull[:, np.newaxis] @ window.directions.swapaxes(1, 2)
         z += (lengths @ window.directions)[:, 0]
         gradient = gradient - (lengths @ window.images)[:, 0]
-        x[:] = start + guide.lift(z)
-        previous, measure = measure, guide.errors(gradient, x)[1]
+        x[:] = start + preconditioner.apply(z)
+        previous, measure = measure, rule.errors(gradient, x)[1]
         progress.record(measure.max())
         best = np.where((measure < least)[:, np.newaxis], x, best)
         least = np.minimum(least, measure)

@@ -27,18 +27,18 @@ FACTOR_ROUNDING = 16 * EPS
 LONG_FACTORISATION = 1e8
 
 
-class Metric(NamedTuple):
+class SketchBasis(NamedTuple):
     """``basis`` has one row a column of X; ``dual_basis`` is there if it lacks rank."""
 
     basis: Array
     dual_basis: Array | None
 
-    def admit(self, x: Array) -> Array:
+    def restrict(self, x: Array) -> Array:
         """Return the point within the basis that has the fitted values of x."""
         return x if self.dual_basis is None else x @ self.dual_basis @ self.basis.T
 
 
-def build_metric(design: Design, rng: Generator) -> Metric:
+def build_sketch_basis(design: Design, rng: Generator) -> SketchBasis:
     """Sketch the design, in one pass, and factorise the sketch."""
     live = design.scale > 0
     norms = design.column_norms[live]
@@ -58,28 +58,28 @@ def build_metric(design: Design, rng: Generator) -> Metric:
         return full
 
     shrinkage = (norms * design.scale[live])[:, np.newaxis]
-    return Metric(
+    return SketchBasis(
         embedded(basis / shrinkage),
         None if dual_basis is None else embedded(dual_basis * shrinkage),
     )
 
 
-def _factorise(rows: Array, norms: Array, noise: Array, alpha: float) -> Metric:
-    """Return the metric in the coordinates in which the columns have unit norm."""
+def _factorise(rows: Array, norms: Array, noise: Array, alpha: float) -> SketchBasis:
+    """Return the basis in the coordinates in which the columns have unit norm."""
     cutoffs = np.maximum(NOISE_MULTIPLE * noise, MIN_RANK_CUTOFF)
     ridge = (alpha**0.5 / norms)[:, np.newaxis]
     if len(rows) >= len(norms):
         basis = _cholesky_basis(rows, cutoffs, ridge)
         if basis is not None:
-            return Metric(basis, None)
+            return SketchBasis(basis, None)
         rows = _triangular_factor(rows)
     span = _least_norm_span(rows, norms, cutoffs)
     stacked = np.vstack([rows @ span, ridge * span]) if alpha else rows @ span
     factor = _triangular_factor(stacked)
     basis = linalg.solve_triangular(factor, span.T, trans="T", check_finite=False).T
     if span.shape[1] == len(norms):
-        return Metric(basis, None)
-    return Metric(basis, rows.T @ (rows @ basis) + ridge * (ridge * basis))
+        return SketchBasis(basis, None)
+    return SketchBasis(basis, rows.T @ (rows @ basis) + ridge * (ridge * basis))
 
 
 def _cholesky_basis(rows: Array, cutoffs: Array, ridge: Array) -> Array | None:
@@ -114,15 +114,17 @@ def _least_norm_span(rows: Array, norms: Array, cutoffs: Array) -> Array:
     if rank == len(norms):
         return np.eye(rank)
     inverse = linalg.lapack.dtrtri(factor[:rank, :rank])[0]
-    recipes = inverse @ factor[:rank, rank:]  # of each dependent column
-    # In the user's units, rounding in a recipe could outweigh its true ingredients.
+    combinations = inverse @ factor[:rank, rank:]  # of each dependent column
+    # In the user's units, rounding in a combination could outweigh its true terms.
     errors = np.maximum(
         np.linalg.norm(factor[rank:, rank:], axis=0),
         FACTOR_ROUNDING / cutoffs[order[rank:]],
     )
-    recipes[np.abs(recipes) <= np.outer(np.linalg.norm(inverse, axis=1), errors)] = 0
+    combinations[
+        np.abs(combinations) <= np.outer(np.linalg.norm(inverse, axis=1), errors)
+    ] = 0
     row_space = np.empty((len(norms), rank))
-    row_space[order] = np.vstack([np.eye(rank), recipes.T])
+    row_space[order] = np.vstack([np.eye(rank), combinations.T])
     row_space *= (cutoffs * norms)[:, np.newaxis]
     # Elimination keeps unrelated groups of columns apart, whatever their scales.
     span = linalg.lu(row_space, permute_l=True)[0] * norms[:, np.newaxis]

@@ -7,6 +7,7 @@ from ..._design.design import Design
 from ..progress import Progress
 from ..solution import Solution, Start, Stop
 from . import tall, wide
+from .stopping import reason_for_convergence
 
 # Real wide tables take up to 300 sweeps, so they get a third of the default budget
 # before a factorisation of all their rows is considered.
@@ -29,27 +30,14 @@ def solve(
             design, duals, progress, _count_sweeps(design, progress), rng
         )
         if sweeps.converged:
-            return Solution(sweeps.coef, _reason(design, progress, True), sweeps.duals)
+            return Solution(sweeps.coef, reason_for_convergence(progress), sweeps.duals)
         coef = sweeps.coef
         progress.report("the sweeps did not finish; the system may be inconsistent")
-    converged = False
-    if coef is None or progress.rounds_left:
-        coef, converged = tall.solve(design, coef, progress, rng)
-    return Solution(coef, _reason(design, progress, converged))
+    return tall.solve(design, coef, progress, rng)
 
 
 def _count_sweeps(design: Design, progress: Progress) -> int:
-    patience = int(tall.count_rounds_per_metric(design, design.store.n_entries))
+    patience = int(tall.count_rounds_per_sketch(design, design.store.n_entries))
     patience = min(patience, progress.rounds_left // 2)
     patience = max(patience, int(MIN_SWEEP_SHARE * progress.rounds_left), 1)
     return min(patience, MAX_SWEEPS_PER_ROW * (design.n_free_rows + 1))
-
-
-def _reason(design: Design, progress: Progress, converged: bool) -> Stop:
-    if converged:
-        return Stop.TOLERANCE if progress.history[-1] <= progress.tol else Stop.ROUNDING
-    if progress.rounds_left:
-        return Stop.ILL_CONDITIONED
-    if tall.can_build_metric(design):
-        return Stop.MAX_ITER
-    return Stop.MAX_ITER_UNPRECONDITIONED

@@ -22,11 +22,11 @@ MIN_BATCH_STEPS = 256
 # A target stays while each batch leaves under this fraction of its squared residual.
 WORTHWHILE_DECAY = 0.25
 # RK aims at this fraction of tol, so that the pass that judges it is the only one.
-TOL_SHARE = 0.1
+TOL_FRACTION = 0.1
 # The probe's part along any one direction is standard normal: below VANISHED once
 # in a million times, and above TYPICAL_PART 99 times in 100.
 VANISHED, TYPICAL_PART = 1e-6, 1e-2
-# A probe that needs more batches means an eigenvalue under 0.05: a metric then pays.
+# A probe that needs more batches means an eigenvalue under 0.05: a sketch then pays.
 MAX_PROBE_BATCHES = 40
 
 
@@ -48,7 +48,7 @@ def solve_consistent(
             probe.update(iterates[active:], batch / sample.total_weight)
         if active:
             x[:], previous, squares = iterates[:active], squares, met[:active]
-            unsolved = squares > max(TOL_SHARE * progress.tol, EPS) ** 2
+            unsolved = squares > max(TOL_FRACTION * progress.tol, EPS) ** 2
             if not (unsolved & (squares < WORTHWHILE_DECAY * previous)).any():
                 active = 0
     # On noisy data RK's own error doubles the residual, which may be worse than zero.

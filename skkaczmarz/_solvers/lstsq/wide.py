@@ -15,8 +15,7 @@ from ..._design.duals import lift, residual_norms, sweep
 from ..._design.moments import EPS
 from ..._utils.typing import Array
 from ..progress import Progress
-from .flexible_cg import MAX_ROUNDING_ERROR
-from .preconditioners import COEF_SLACK, row_norms, stopping_measure
+from .stopping import COEF_SLACK, MAX_ROUNDING_ERROR, row_norms, stopping_measure
 
 # The stored moves take no more than this.
 WINDOW_BYTES = 2**26

@@ -8,7 +8,7 @@ from numpy.random import Generator
 
 from ..._design.design import Design
 from ..._utils.typing import Array
-from ..lstsq.flexible_cg import MAX_ROUNDING_ERROR
+from ..lstsq.stopping import MAX_ROUNDING_ERROR
 from ..progress import Progress
 from ..solution import Solution, Start, Stop
 from . import ridge_path

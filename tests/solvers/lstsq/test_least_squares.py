@@ -216,7 +216,7 @@ def test_a_sum_rounded_to_float32_counts_as_dependent(rng):
     assert_allclose(fit(X.astype(np.float32), y).coef_, coef, rtol=1e-4)
 
 
-class TestWithoutMetric:
+class TestSketchFree:
     """The route of designs with too many columns for a dense sketch."""
 
     @pytest.fixture(autouse=True)

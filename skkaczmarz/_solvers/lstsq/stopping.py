@@ -1,0 +1,126 @@
+"""Stopping rules: three ways to estimate an error from the gradient g = Aᵀb − H x.
+
+The error of the fitted values is √(gᵀH⁻¹g), and that of x is ‖H⁻¹g‖. The rules differ
+in what they know of H⁻¹.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._design.design import Design, reciprocal
+from ..._design.moments import EPS
+from ..._utils.typing import Array
+from ..progress import Progress
+from ..solution import Stop
+
+# An error in the fitted values that rounding can excuse: a condition number of 1e10.
+MAX_ROUNDING_ERROR = 1e-6
+# Coefficients are allowed this multiple of the error of the fitted values.
+COEF_SLACK = 100
+# The sketch may stretch a direction, and so understate its error, by this factor.
+SKETCH_DISTORTION = 1.5
+# Taken for the least singular value of A where nothing is known of it. The default
+# tol then asks for a gradient as small as rounding allows.
+ASSUMED_SINGULAR_VALUE = 1e-4
+# How far above its typical size the rounding in a gradient is expected to stay.
+ROUNDING_MARGIN = 4
+
+
+def row_norms(vectors: Array) -> Array:
+    return np.sqrt(np.add.reduce(vectors * vectors, axis=-1))
+
+
+def stopping_measure(fit_error: Array, coef_error: Array, coef_norm: Array) -> Array:
+    """Return what is compared with tol, from the errors of fit and coefficients."""
+    relative = coef_error * reciprocal(coef_norm + coef_error)
+    return np.maximum(fit_error, relative / COEF_SLACK)
+
+
+def reason_for_convergence(progress: Progress) -> Stop:
+    """Tell whether a fit that converged met tol, or only what rounding allows."""
+    return Stop.TOLERANCE if progress.history[-1] <= progress.tol else Stop.ROUNDING
+
+
+def is_stationary(design: Design, gradient: Array, allowed: float) -> bool:
+    """Check the gradient in every column, even one that the preconditioner drops."""
+    limit = (allowed + design.column_noise.max()) * np.sqrt(design.diagonal)
+    return bool((np.abs(gradient) <= limit).all())
+
+
+class Errors(NamedTuple):
+    """One number for each target."""
+
+    fit: Array  # what rounding must excuse if the measure stalls above tol
+    measure: Array  # what is compared with tol
+
+
+class StoppingRule:
+    """Judges a point x by its gradient, in the coordinates of the preconditioner."""
+
+    def __init__(self, design: Design) -> None:
+        self._design = design
+        self._user_units = design.scale / design.scale.max()
+
+    def errors(self, gradient: Array, x: Array) -> Errors:
+        raise NotImplementedError
+
+    def observe(self, direction: Array) -> None:
+        """Take note of a direction d with dᵀH d = 1, one for each target."""
+
+    def floor(self, x: Array, objective: Array) -> Array | float:
+        """Return a measure below which it is unsafe to go."""
+        return 0.0
+
+    def _combine(self, fit_error: Array, x_error: Array, x: Array) -> Errors:
+        error, norm = row_norms(np.array([x_error, x]) * self._user_units)
+        return Errors(fit_error, stopping_measure(fit_error, error, norm))
+
+
+class EigenvalueRule(StoppingRule):
+    """Bounds H⁻¹ by I / λ, for a known lower bound λ on the eigenvalues of H."""
+
+    def __init__(self, design: Design, least_eigenvalue: float) -> None:
+        super().__init__(design)
+        self._least_eigenvalue = least_eigenvalue
+
+    def errors(self, gradient: Array, x: Array) -> Errors:
+        fit_error = row_norms(gradient) / self._least_eigenvalue**0.5
+        return self._combine(fit_error, gradient / self._least_eigenvalue, x)
+
+
+class SketchRule(StoppingRule):
+    """Takes B Bᵀ for H⁻¹, where B is the basis of the sketch preconditioner."""
+
+    def __init__(self, design: Design, basis: Array) -> None:
+        super().__init__(design)
+        self._basis = basis
+
+    def errors(self, gradient: Array, x: Array) -> Errors:
+        fit_error = SKETCH_DISTORTION * row_norms(gradient)
+        return self._combine(fit_error, gradient @ self._basis.T, x)
+
+
+class GradientRule(StoppingRule):
+    """Asks for a gradient near its rounding, since H may be singular or nearly so."""
+
+    _inverse_norm = 0.0  # a lower bound on ‖A⁺‖
+
+    def observe(self, direction: Array) -> None:
+        self._inverse_norm = max(self._inverse_norm, row_norms(direction).max())
+
+    def errors(self, gradient: Array, x: Array) -> Errors:
+        scaled = gradient * reciprocal(np.sqrt(self._design.diagonal))
+        measure = row_norms(scaled) / ASSUMED_SINGULAR_VALUE
+        # A gradient at its floor can still leave x far off, by up to ‖A⁺‖² ‖g‖.
+        x_error = row_norms(gradient) * self._inverse_norm**2
+        x_error /= np.maximum(row_norms(x), 1)
+        return Errors(np.maximum(measure, x_error), measure)
+
+    def floor(self, x: Array, objective: Array) -> Array:
+        # Rounding in the gradient points into the null space too, and following it
+        # would lead anywhere.
+        from_sum = np.sqrt(objective * self._design.n_live_columns)
+        from_residual = row_norms(x * np.sqrt(self._design.diagonal))
+        rounding = ROUNDING_MARGIN * EPS * (from_sum + from_residual)
+        return rounding / ASSUMED_SINGULAR_VALUE
