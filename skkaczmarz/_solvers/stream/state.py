@@ -26,6 +26,7 @@ class Stream(TypedDict, total=False):
     """
 
     # After ``fit`` or ``partial_fit``:
+    columns: Array  # ascending; the other columns of X have held only zeros
     alpha: float  # the estimator's parameter
     fit_intercept: bool
     n_rows: int  # of weight above zero
@@ -49,9 +50,15 @@ class Stream(TypedDict, total=False):
     recent_share: float  # of the weight
 
 
-def record(design: Design, coef: Array, alpha: float) -> Stream:
-    """Return the state of a stream that has seen the design's rows."""
+def record(
+    design: Design, coef: Array, alpha: float, columns: Array | None = None
+) -> Stream:
+    """Return the state of a stream that has seen the design's rows.
+
+    The design and coef cover these ``columns`` of X, or all. The others are empty.
+    """
     return Stream(
+        columns=np.arange(design.n_columns) if columns is None else columns,
         alpha=float(alpha),
         fit_intercept=design.fit_intercept,
         n_rows=int(design.n_free_rows + design.fit_intercept),

@@ -1,0 +1,47 @@
+"""The numerical rank of a few columns, and the space of least-norm coefficients.
+
+The rank comes from QR with column pivoting (Businger and Golub, 1965).
+"""
+
+import numpy as np
+from scipy import linalg
+
+from .._utils.typing import Array
+from .moments import EPS
+
+# A column that the others explain up to this fraction of its norm, or up to a multiple
+# of its own rounding, depends on them. Sketching and QR leave errors near 1e-15.
+MIN_RANK_CUTOFF, NOISE_MULTIPLE = 1e-13, 2
+# The rounding in an entry of a triangular factor, for a column of unit norm.
+FACTOR_ROUNDING = 16 * EPS
+
+
+def rank_cutoffs(noise: Array) -> Array:
+    """Return the fraction of each column's norm up to which it counts as dependent."""
+    return np.maximum(NOISE_MULTIPLE * noise, MIN_RANK_CUTOFF)
+
+
+def least_norm_span(rows: Array, norms: Array, cutoffs: Array) -> Array:
+    """Return a basis of the points whose coefficients lie in the row space of X.
+
+    ``rows`` has the Gram matrix of X / norms, and a point is coefficients × norms.
+    """
+    factor, order = linalg.qr(rows / cutoffs, mode="r", pivoting=True)
+    rank = int(np.count_nonzero(np.abs(factor.diagonal()) > 1))
+    if rank == len(norms):
+        return np.eye(rank)
+    inverse = linalg.lapack.dtrtri(factor[:rank, :rank])[0]
+    combinations = inverse @ factor[:rank, rank:]  # of each dependent column
+    # In the user's units, rounding in a combination could outweigh its true terms.
+    errors = np.maximum(
+        np.linalg.norm(factor[rank:, rank:], axis=0),
+        FACTOR_ROUNDING / cutoffs[order[rank:]],
+    )
+    bounds = np.outer(np.linalg.norm(inverse, axis=1), errors)
+    combinations[np.abs(combinations) <= bounds] = 0
+    row_space = np.empty((len(norms), rank))
+    row_space[order] = np.vstack([np.eye(rank), combinations.T])
+    row_space *= (cutoffs * norms)[:, np.newaxis]
+    # Elimination keeps unrelated groups of columns apart, whatever their scales.
+    span = linalg.lu(row_space, permute_l=True)[0] * norms[:, np.newaxis]
+    return span / np.abs(span).max(axis=0)
