@@ -1,0 +1,1 @@
+"""Vector approximate message passing: block projections with a learnt prior."""
