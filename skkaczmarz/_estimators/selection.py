@@ -10,7 +10,7 @@ from .._design.design import Design
 from .._solvers.search.solve import Options
 from .._utils.parameters import check_choice, check_count, check_flag
 from .._utils.random import Seed
-from .._utils.threads import count_threads
+from .._utils.threads import count_jobs
 from .._utils.typing import Array
 from .base import BaseKaczmarz
 
@@ -38,7 +38,7 @@ class BaseSelector(BaseKaczmarz):
             positive=bool(self.positive),
             joint=bool(self.joint_support),
             n_init=None if self.n_init == "auto" else int(self.n_init),
-            n_threads=count_threads(self.n_jobs or 1),
+            n_threads=count_jobs(self.n_jobs),
         )
 
     def _set_support(self, forced: Array, size: int) -> None:

@@ -1,1 +1,1 @@
-"""Threads, random numbers, types and checks of parameters."""
+"""Threads, long factorisations, random numbers, types and checks of parameters."""

@@ -1,9 +1,18 @@
-"""Threads for full passes, independent searches and factorisations."""
+"""Threads for passes over X, independent searches and long factorisations.
+
+The host process is not ours. These work from any thread, also after the main one has
+ended, show their workers the caller's context variables (Dask's current client is one),
+and leave BLAS's limits as they found them.
+"""
 
 import threading
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future
+from contextlib import ExitStack
+from contextvars import ContextVar, copy_context
 from functools import cache
+from math import inf
 from typing import Any, TypeVar
 
 import joblib
@@ -13,16 +22,32 @@ Result = TypeVar("Result")
 
 # Windows delivers Ctrl-C only between waits.
 WAIT_SECONDS = 0.1
+# A call of fewer flops ends at once, so a thread would only slow it down.
+SHORT_CALL_FLOPS = 1e8
+
+_is_worker = ContextVar("is_worker", default=False)
+
+
+def count_jobs(n_jobs: int | None) -> int:
+    """Return the threads for independent jobs: as asked, or as joblib is configured."""
+    n_jobs = _configured_jobs() if n_jobs is None else n_jobs
+    if n_jobs is None:
+        return 1
+    return int(n_jobs if n_jobs > 0 else max(joblib.cpu_count() + 1 + n_jobs, 1))
 
 
 def count_threads(n_jobs: int | None) -> int:
-    """Return the threads for a pass: as asked, or as many as BLAS may use."""
-    if n_jobs is not None:
-        return n_jobs if n_jobs > 0 else max(joblib.cpu_count() + 1 + n_jobs, 1)
-    backend, _ = joblib.parallel.get_active_backend()
-    if backend.nesting_level:  # a parallel search already fills the cores
-        return 1
-    return min([_count_cores(), *(pool.num_threads or 1 for pool in _blas_pools())])
+    """Return the threads for a pass: as for jobs or, by default, as many as BLAS's."""
+    if n_jobs is not None or _configured_jobs() is not None:
+        return count_jobs(n_jobs)
+    return min([_count_cores(), *_blas_limits()])
+
+
+def _configured_jobs() -> int | None:
+    backend, n_jobs = joblib.parallel.get_active_backend()
+    if backend.nesting_level and n_jobs in (None, -1):
+        return 1  # an outer parallel loop already fills the cores
+    return n_jobs
 
 
 @cache
@@ -31,66 +56,91 @@ def _count_cores() -> int:
 
 
 @cache
-def _blas_pools() -> list[Any]:
+def _blas_controller() -> Any:
     try:
         from threadpoolctl import ThreadpoolController
     except ImportError:  # it comes with scikit-learn; without it nobody sets a limit
-        return []
-    return ThreadpoolController().select(user_api="blas").lib_controllers
+        return None
+    return ThreadpoolController().select(user_api="blas")
 
 
-class _SerialBlas:
+def _blas_limits() -> list[int]:
+    libraries = getattr(_blas_controller(), "lib_controllers", ())
+    return [library.num_threads or 1 for library in libraries]
+
+
+class _SerialBlas(threading.local):
     """A context in which BLAS has one thread, for work that has threads of its own.
 
     Otherwise the two sets of threads wait for each other on too few cores. The limit
-    holds for the process, so the last of any concurrent users lifts it.
+    may hold for the whole process, and overlapping limiters would restore each other's
+    values. So one thread at a time sets it and lifts it, and never a worker, which
+    could outlive an interrupted fit.
     """
 
+    _in_use = threading.Lock()  # shared by all threads
+
     def __init__(self) -> None:
-        self._lock, self._n_users = threading.Lock(), 0
-        self._limits: list[int] = []
+        self._exits: list[ExitStack] = []
 
     def __enter__(self) -> None:
-        with self._lock:
-            if not self._n_users:
-                self._limits = [pool.num_threads or 1 for pool in _blas_pools()]
-                for pool in _blas_pools():
-                    pool.set_num_threads(1)
-            self._n_users += 1
+        with ExitStack() as stack:
+            limits = [] if _is_worker.get() else _blas_limits()
+            if max(limits, default=1) > 1 and self._in_use.acquire(blocking=False):
+                stack.callback(self._in_use.release)
+                stack.enter_context(_blas_controller().limit(limits=1))
+                if _blas_limits() == limits:  # they are another thread's to restore
+                    stack.close()
+            self._exits.append(stack.pop_all())
 
     def __exit__(self, *exception: object) -> None:
-        with self._lock:
-            self._n_users -= 1
-            if not self._n_users:
-                for pool, limit in zip(_blas_pools(), self._limits, strict=True):
-                    pool.set_num_threads(limit)
+        self._exits.pop().close()
 
 
 serial_blas = _SerialBlas()
 
 
+def as_worker(function: Callable[..., Result]) -> Callable[..., Result]:
+    """Return ``function`` for other threads to call in a copy of this one's context."""
+    context = copy_context()
+    context.run(_is_worker.set, True)
+    return lambda *args: context.copy().run(function, *args)
+
+
 def map_in_order(
     function: Callable[[Item], Result], items: Sequence[Item], n_threads: int
 ) -> Iterator[Result]:
-    """Map on threads. joblib polls for results every 10 ms, too slow for a pass.
+    """Map short jobs. joblib polls for results every 10 ms, too slow for a pass.
 
     The caller is one of the threads: woken for each result, it would displace another.
     """
-    if n_threads == 1 or len(items) == 1:
+    if min(n_threads, len(items)) <= 1:
         yield from map(function, items)
         return
-    executor = ThreadPoolExecutor(n_threads - 1)
+    futures: deque[Future[Result]] = deque(Future() for _ in items)
+    pending = deque(zip(futures, items, strict=True))
+
+    def run_next(caught: type[BaseException]) -> bool:
+        try:
+            future, item = pending.popleft()
+        except IndexError:
+            return False
+        _settle(future, caught, function, item)
+        return True
+
+    def work() -> None:
+        while run_next(BaseException):
+            pass
+
     try:
-        futures = {k: executor.submit(function, item) for k, item in enumerate(items)}
-        claims = (k for k in range(len(items)) if k in futures and futures[k].cancel())
-        own: dict[int, Result] = {}
-        for index in range(len(items)):
-            while not futures[index].done() and (k := next(claims, None)) is not None:
-                own[k] = function(items[k])
-            future = futures.pop(index)
-            yield own.pop(index) if future.cancelled() else future.result()
+        for _ in range(min(n_threads, len(items)) - 1):
+            _start_thread(work, daemon=False)
+        while futures:
+            while not futures[0].done() and run_next(Exception):  # Ctrl-C gets through
+                pass
+            yield futures.popleft().result()
     finally:
-        executor.shutdown(wait=False, cancel_futures=True)
+        pending.clear()
 
 
 def map_on_threads(
@@ -99,22 +149,49 @@ def map_on_threads(
     """Map long jobs with joblib, which tells their passes to start no more threads."""
     if min(n_threads, len(items)) <= 1:
         return list(map(function, items))
-    jobs = map(joblib.delayed(function), items)
+    jobs = map(joblib.delayed(as_worker(function)), items)
     return joblib.Parallel(n_threads, backend="threading")(jobs)
 
 
-def call_interruptibly(function: Callable[..., Result], *args: Any) -> Result:
-    """Wait for a long LAPACK call in a way that Ctrl-C can end."""
+def call_interruptibly(
+    function: Callable[..., Result], *args: Any, flops: float = inf
+) -> Result:
+    """Wait for a long call in a way that Ctrl-C can end.
+
+    The call must release the GIL. ``_utils.linalg`` lists the routines that do.
+    """
+    # Only the main thread receives signals.
+    in_main_thread = threading.current_thread() is threading.main_thread()
+    if flops < SHORT_CALL_FLOPS or not in_main_thread:
+        return function(*args)
     future: Future[Result] = Future()
-
-    def work() -> None:
-        try:
-            future.set_result(function(*args))
-        except BaseException as error:
-            future.set_exception(error)
-
-    worker = threading.Thread(target=work, daemon=True)
-    worker.start()
+    worker = _start_thread(
+        lambda: _settle(future, BaseException, function, *args), daemon=True
+    )
+    if worker is None:
+        return function(*args)
     while worker.is_alive():
         worker.join(WAIT_SECONDS)
     return future.result()
+
+
+def _settle(
+    future: Future[Result],
+    caught: type[BaseException],
+    function: Callable[..., Result],
+    *args: Any,
+) -> None:
+    try:
+        future.set_result(function(*args))
+    except caught as error:
+        future.set_exception(error)
+
+
+def _start_thread(work: Callable[[], None], daemon: bool) -> threading.Thread | None:
+    """Return None if no thread is to be had, as under a tight cap on memory."""
+    thread = threading.Thread(target=as_worker(work), daemon=daemon)
+    try:
+        thread.start()
+    except RuntimeError:
+        return None
+    return thread
