@@ -1,6 +1,5 @@
 """Training data as blocks of rows that tasks are sent to."""
 
-import sys
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple, TypeVar
@@ -8,17 +7,9 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from .._utils.typing import Array, Matrix
+from .containers import is_dask_collection  # noqa: F401
 
 Result = TypeVar("Result")
-
-
-def is_dask_collection(data: object) -> bool:
-    """Tell without importing Dask: whoever made a collection has imported it."""
-    return "dask" in sys.modules and sys.modules["dask"].is_dask_collection(data)
-
-
-def is_dask_array(data: object) -> bool:
-    return isinstance(data, getattr(sys.modules.get("dask.array"), "Array", ()))
 
 
 class Block(NamedTuple):
@@ -71,7 +62,7 @@ class Store(ABC):
 
     @abstractmethod
     def take(self, indices: Array) -> tuple[Matrix, Array]:
-        """Return a matrix that holds these rows, which ascend, and their places."""
+        """Return a matrix with these rows, which ascend, and their indices in it."""
 
     @abstractmethod
     def transformed(self, function: Callable[..., Matrix], *args: Any) -> "Store":

@@ -4,11 +4,12 @@ from collections.abc import Iterator
 from functools import reduce
 
 import numpy as np
-from scipy import sparse
 from scipy.linalg import lapack
 
+from .._data.blocks import dense_submatrix
 from .._data.store import Block
-from .._utils.typing import Array, Matrix
+from .._utils.linalg import panels
+from .._utils.typing import Array
 from .design import Design, Standardisation
 
 # Rows are factorised in chunks of about this many entries, which stay in cache.
@@ -29,9 +30,10 @@ def triangular_factor(design: Design, columns: Array) -> Array:
 
 def append_rows(factor: Array, rows: Array) -> Array:
     """Return the factor of a triangle with further rows beneath it."""
-    if not len(rows):
-        return factor
-    return lapack.dtpqrt(0, min(PANEL_WIDTH, len(factor)), factor, rows)[0]
+    width = min(PANEL_WIDTH, len(factor))
+    for panel in panels(len(rows), 2 * factor.size):
+        factor = lapack.dtpqrt(0, width, factor, rows[panel])[0]
+    return factor
 
 
 def append_zero_equations(
@@ -56,7 +58,7 @@ def dense_batches(
     for start in range(0, len(kept), height):
         rows = kept[start : start + height]
         roots = np.sqrt(weights[rows, np.newaxis])
-        A = (_gather(block.X, rows, columns) - shift) * scale
+        A = (dense_submatrix(block.X, rows, columns) - shift) * scale
         yield A * roots, standardisation.targets(block.y[rows]) * roots
 
 
@@ -68,9 +70,3 @@ def _factor_block(
         block, standardisation, columns, max(ENTRIES_PER_CHUNK // width, width)
     )
     return reduce(append_rows, map(np.hstack, batches), np.zeros((width, width)))
-
-
-def _gather(X: Matrix, rows: Array, columns: Array) -> Array:
-    if sparse.issparse(X):
-        return X[rows][:, columns].toarray()
-    return X[rows[:, np.newaxis], columns]

@@ -3,8 +3,8 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
+from .._data.blocks import reference_row, stored_values
 from .._data.store import Block
 from .._kernels.passes import column_sums
 from .._kernels.rows import Rows
@@ -44,10 +44,10 @@ class Moments(NamedTuple):
         if other.weight == 0:
             return self
         weight = self.weight + other.weight
-        share = other.weight / weight
+        fraction = other.weight / weight
         gap = self.gap_to(other)
-        squares = self.squares + other.squares + self.weight * share * gap**2
-        return Moments(weight, self.origin, self.offset + share * gap, squares)
+        squares = self.squares + other.squares + self.weight * fraction * gap**2
+        return Moments(weight, self.origin, self.offset + fraction * gap, squares)
 
     def norms(self, centred: bool) -> Array:
         """Return the column norms; centred, a constant column has the norm zero."""
@@ -65,17 +65,14 @@ def block_moments(block: Block) -> tuple[Moments, Moments]:
 def measure(X: Matrix, weights: Array | None, name: str) -> Moments:
     """Return the moments of an array that the kernels can read."""
     weight = float(X.shape[0] if weights is None else weights.sum())
-    if sparse.issparse(X):
-        origin = np.zeros(X.shape[1])
-    else:
-        origin = X[0 if weights is None else weights.argmax()].astype(np.float64)
+    origin = reference_row(X, 0 if weights is None else int(weights.argmax()))
     sums, squares, sizes = column_sums(Rows(X, origin), weights)
     if weight == 0 and np.isfinite(squares).all():
         return Moments(weight, origin, sums, squares)
     with np.errstate(all="ignore"):
         magnitudes = squares + origin**2
     if not (magnitudes < MAX_SQUARES).all():
-        _refuse_large(X.data if sparse.issparse(X) else X, name)
+        _refuse_large(stored_values(X), name)
     if ((magnitudes < MIN_SQUARES) & ((sizes > 0) | (origin != 0))).any():
         raise ValueError(
             f"Input {name} has a column whose weighted values are too small to square "

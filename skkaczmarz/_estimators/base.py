@@ -10,7 +10,7 @@ from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from .._data.store import is_dask_array
+from .._data.containers import is_dask_array
 from .._design.design import Design
 from .._solvers.progress import Progress
 from .._solvers.solution import Stop

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils.metadata_routing import MetadataRouter
 
-from .._data.store import is_dask_collection
+from .._data.containers import is_dask_collection
 from .._design.design import Design
 from .._solvers.progress import Progress
 from .._solvers.search.sizes import clip_size, default_grid

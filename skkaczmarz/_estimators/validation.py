@@ -8,9 +8,10 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 from sklearn.utils import check_array
 
+from .._data.containers import is_dask_array, refuse_unusable
 from .._data.memory import MemoryStore
 from .._data.sparse import as_canonical_csr
-from .._data.store import Store, is_dask_array, is_dask_collection
+from .._data.store import Store
 from .._utils.typing import Array, DaskArray, Matrix
 
 
@@ -81,11 +82,6 @@ def refuse_dask_array(X: Matrix) -> None:
 def check_features(X: Matrix) -> Matrix:
     """Return X as a real 2-D array or a canonical CSR array; it may hold NaN."""
     refuse_dask_array(X)
-    if is_dask_collection(X):
-        raise TypeError(
-            f"X is a Dask collection ({type(X).__name__}) but not a Dask array. "
-            "Convert it; for a data frame, with X.to_dask_array(lengths=True)."
-        )
     if sparse.issparse(X):
         return _check_numbers(as_canonical_csr(X), "X", accept_sparse=True)
     X = _check_numbers(X, "X", accept_sparse=True)
@@ -143,6 +139,7 @@ def _check_numbers(values: Any, name: str, **options: bool) -> Matrix:
     plain = type(values) is np.ndarray and values.dtype.kind == "f" and values.size
     if plain and values.ndim in ((2,) if options.get("ensure_2d", True) else (1, 2)):
         return values
+    refuse_unusable(values, name)
     if np.ma.isMaskedArray(values) and np.ma.is_masked(values):
         raise ValueError(f"Input {name} has masked entries. Impute or drop them.")
     values = check_array(values, ensure_all_finite=False, input_name=name, **options)

@@ -18,6 +18,7 @@ class Stop(Enum):
     MAX_ITER_FOLD = auto()  # so was one on the path of a fold
     MAX_ITER_PLAIN = auto()  # the plain iteration has found no exact fit
     ILL_CONDITIONED = auto()  # rounding ended the progress far from the answer
+    CANCELLED = auto()  # a callback asked to stop; set by the estimator, not a solver
 
     @property
     def converged(self) -> bool:
