@@ -16,7 +16,7 @@ SAFE_SQUARED_NORM = 1e100
 class System(ABC):
     """A x = b, rescaled by powers of two so that squares stay in range.
 
-    The methods take x divided by ``x_unit`` and give residuals divided by ``b_unit``.
+    The methods take x divided by ``x_scale`` and give residuals divided by ``b_scale``.
     They trust their arguments. ``sampling_weights`` are the weighted squared norms of
     the rows.
     """
@@ -29,21 +29,21 @@ class System(ABC):
         self.longest_row = int(np.diff(A.indptr).max()) if self.sparse else A.shape[1]
         self._weights = None if weights is None else weights / np.float64(weights.max())
 
-        a_unit = 1.0
-        self.sampling_weights = self._weigh(self._load(A, a_unit))
+        a_scale = 1.0
+        self.sampling_weights = self._weigh(self._load(A, a_scale))
         if not 1 / SAFE_SQUARED_NORM < self.sampling_weights.max() < SAFE_SQUARED_NORM:
-            a_unit = _unit(A.data if self.sparse else A)
-            self.sampling_weights = self._weigh(self._load(A, a_unit))
+            a_scale = _power_of_two(A.data if self.sparse else A)
+            self.sampling_weights = self._weigh(self._load(A, a_scale))
 
         b = np.asarray(b if weights is None else np.where(weights, b, 0), self.dtype)
-        self.b_unit = _unit(b) if b.any() else a_unit
-        self.x_unit = self.b_unit / a_unit
-        if not 0 < self.x_unit < np.inf:
+        self.b_scale = _power_of_two(b) if b.any() else a_scale
+        self.x_scale = self.b_scale / a_scale
+        if not 0 < self.x_scale < np.inf:
             raise ValueError(
                 "The matrix and the right-hand side differ so much in magnitude that "
                 "the solution is outside the range of float64. Rescale one of them."
             )
-        self._targets = b / self.b_unit
+        self._targets = b / self.b_scale
         self.target_norm = float(np.sqrt(self._weigh(abs(self._targets) ** 2).sum()))
 
     def _weigh(self, squares: Array) -> Array:
@@ -53,8 +53,8 @@ class System(ABC):
         return np.where(self._weights, squares, 0) * self._weights
 
     @abstractmethod
-    def _load(self, A: Matrix, unit: float) -> Array:
-        """Take the rows of ``A / unit`` and return their squared norms."""
+    def _load(self, A: Matrix, a_scale: float) -> Array:
+        """Take the rows of ``A / a_scale`` and return their squared norms."""
 
     @abstractmethod
     def residual_norm(self, x: Array) -> float:
@@ -98,15 +98,18 @@ class RealSystem(System):
         super().__init__(X, b, weights)
         self._forced = np.zeros(self.n_columns, np.uint8)
 
-    def _load(self, A: Matrix, unit: float) -> Array:
-        self._scale = 1 / unit
-        scales = None if unit == 1 else np.full(self.n_columns, self._scale)
+    def _load(self, A: Matrix, a_scale: float) -> Array:
+        self._inverse_scale = 1 / a_scale
+        scales = None if a_scale == 1 else np.full(self.n_columns, self._inverse_scale)
         self._rows = Rows(A, self._shift, scales)
         return passes.squared_norms(self._rows)
 
     def residual_norm(self, x: Array) -> float:
         _, squares = passes.residual_products(
-            self._rows, self._weights, self._targets[:, None], self._scale * x[None]
+            self._rows,
+            self._weights,
+            self._targets[:, None],
+            self._inverse_scale * x[None],
         )
         return float(np.sqrt(squares[0]))
 
@@ -137,9 +140,9 @@ class ComplexSystem(System):
     def __init__(self, A: Matrix, b: Array) -> None:
         super().__init__(A, b, None)
 
-    def _load(self, A: Matrix, unit: float) -> Array:
+    def _load(self, A: Matrix, a_scale: float) -> Array:
         data = np.require(A.data if self.sparse else A, self.dtype, ["C", "A"]).ravel()
-        self._data = data if unit == 1 else data / unit
+        self._data = data if a_scale == 1 else data / a_scale
         if self.sparse:
             self._columns: Array | None = np.require(A.indices, np.intc, ["C", "A"])
             self._starts = np.require(A.indptr, np.int64, ["C", "A"])
@@ -175,7 +178,7 @@ class ComplexSystem(System):
         )
 
 
-def _unit(values: Array) -> float:
+def _power_of_two(values: Array) -> float:
     """Return a power of two near the largest magnitude, whose inverse is finite."""
     parts = (values.real, values.imag) if np.iscomplexobj(values) else (values,)
     peak = max(max(float(v.max(initial=0)), -float(v.min(initial=0))) for v in parts)

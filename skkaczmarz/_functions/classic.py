@@ -112,6 +112,11 @@ def randomized_kaczmarz(
     --------
     sparse_randomized_kaczmarz : The variant for sparse solutions.
 
+    References
+    ----------
+    .. [1] T. Strohmer and R. Vershynin, "A randomized Kaczmarz algorithm with
+       exponential convergence", J. Fourier Anal. Appl. 15, 2009.
+
     Examples
     --------
     >>> from skkaczmarz import randomized_kaczmarz
@@ -188,6 +193,11 @@ def sparse_randomized_kaczmarz(
     See Also
     --------
     randomized_kaczmarz : The same without the weights.
+
+    References
+    ----------
+    .. [1] H. Mansour and Ö. Yılmaz, "A fast randomized Kaczmarz algorithm for sparse
+       solutions of consistent linear systems", 2013.
 
     Examples
     --------

@@ -19,7 +19,7 @@ cdef class Ranking:
     cdef const unsigned char[::1] forced
     cdef bint by_sign, centred
     cdef Py_ssize_t n, size, matches
-    cdef double debt[2]
+    cdef double offset[2]  # the lazy centring offset of each side
     cdef double along_centre[2]  # values · centre, per side
     cdef double centre_squares[2]
     cdef int* winners[2]
@@ -28,15 +28,15 @@ cdef class Ranking:
 
     cdef void start(self, const double* centre) except *
     cdef void assign(self, int column, double value) noexcept nogil
-    cdef void borrow(self, int side, double amount) noexcept nogil
+    cdef void subtract_centre(self, int side, double amount) noexcept nogil
     cdef void select(self, Py_ssize_t size) noexcept nogil
 
 
 cdef inline double entry(Ranking ranking, int column) noexcept nogil:
     if not ranking.centred:
         return ranking.values[column]
-    cdef double debt = ranking.debt[ranking.inside[column]]
-    return ranking.values[column] - debt * ranking.centre[column]
+    cdef double offset = ranking.offset[ranking.inside[column]]
+    return ranking.values[column] - offset * ranking.centre[column]
 
 
 cdef inline bint outranks(

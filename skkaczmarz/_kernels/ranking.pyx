@@ -1,12 +1,13 @@
-"""The border between the largest entries of a vector and the rest.
+"""The largest entries of a vector that changes a few entries at a time.
 
-Each side of the support has a tournament, won by the entry that would change sides
+Each side of the support has a tournament tree, won by the entry that would change sides
 first. Node i plays the winners of nodes 2i and 2i + 1, and node n + j is column j.
 
-Adding a centred sparse row moves every entry. That part of the move is kept as one
-debt per side: x = values - debt[side] * centre. Each node knows the interval of debts
-over which the results below it stand, and is replayed only when the debt leaves it (a
-kinetic tournament).
+Adding a centred sparse row moves every entry. That part of the move is applied lazily,
+as one centring offset for each side: x = values - offset[side] * centre. Each node
+knows the interval of offsets over which the results below it stand, and is replayed
+only when the offset leaves it: a kinetic tournament (Basch, Guibas and Hershberger,
+"Data structures for mobile data", 1997).
 """
 
 cimport cython
@@ -33,20 +34,23 @@ cdef inline void intersect(Interval* span, const Interval* other) noexcept nogil
     span.low, span.high = max(span.low, other.low), min(span.high, other.high)
 
 
-cdef inline void stop_at(Interval* span, double debt, double distance) noexcept nogil:
-    """End the interval at ``debt + distance``. Parallel entries give NaN: no end."""
+cdef inline void stop_at(Interval* span, double offset, double distance) noexcept nogil:
+    """End the interval at ``offset + distance``, where two entries change order.
+
+    Entries that move in parallel give an infinite or NaN distance, which ends nothing.
+    """
     cdef double behind = copysign(INFINITY, -distance)  # spares a random branch
-    span.high = min(span.high, debt + max(distance, behind))
-    span.low = max(span.low, debt + min(distance, behind))
+    span.high = min(span.high, offset + max(distance, behind))
+    span.low = max(span.low, offset + min(distance, behind))
     if distance == 0:
-        span.low = span.high = debt
+        span.low = span.high = offset
 
 
 cdef inline void play(Ranking self, int side, Py_ssize_t node) noexcept nogil:
     cdef int a = winner(self, side, 2 * node), b = winner(self, side, 2 * node + 1)
     cdef bint contested = a != NO_COLUMN and b != NO_COLUMN
     cdef Interval span = Interval(-INFINITY, INFINITY)
-    cdef double u, v, debt = self.debt[side]
+    cdef double u, v, offset = self.offset[side]
     cdef Py_ssize_t child
     self.matches += 1
     if contested:
@@ -57,9 +61,9 @@ cdef inline void play(Ranking self, int side, Py_ssize_t node) noexcept nogil:
         return
     if contested:
         u, v = entry(self, a), entry(self, b)
-        stop_at(&span, debt, (u - v) / (self.centre[a] - self.centre[b]))
+        stop_at(&span, offset, (u - v) / (self.centre[a] - self.centre[b]))
         if not self.by_sign:
-            stop_at(&span, debt, (u + v) / (self.centre[a] + self.centre[b]))
+            stop_at(&span, offset, (u + v) / (self.centre[a] + self.centre[b]))
     for child in range(2 * node, min(2 * node + 2, self.n)):
         intersect(&span, &self.intervals[side][child])
     self.intervals[side][node] = span
@@ -89,13 +93,14 @@ cdef void replay_expired(Ranking self, int side, Py_ssize_t node) noexcept nogil
     if node >= self.n:
         return
     cdef Interval* span = &self.intervals[side][node]
-    if self.debt[side] < span.low or self.debt[side] > span.high:
+    if self.offset[side] < span.low or self.offset[side] > span.high:
         replay_expired(self, side, 2 * node)
         replay_expired(self, side, 2 * node + 1)
         play(self, side, node)
 
 
-cdef inline void tally(Ranking self, int column, int sign) noexcept nogil:
+cdef inline void update_sums(Ranking self, int column, int sign) noexcept nogil:
+    """Add a column to the sums of its side or, with a sign of -1, take it out."""
     cdef int side = self.inside[column]
     self.size += sign * side
     if self.centred:
@@ -104,14 +109,15 @@ cdef inline void tally(Ranking self, int column, int sign) noexcept nogil:
 
 
 cdef void transfer(Ranking self, int column) noexcept nogil:
+    """Move a column to the other side, keeping the value of its entry."""
     cdef int side = 1 - self.inside[column]
-    tally(self, column, -1)
+    update_sums(self, column, -1)
     if self.centred:
         self.values[column] = (
-            entry(self, column) + self.debt[side] * self.centre[column]
+            entry(self, column) + self.offset[side] * self.centre[column]
         )
     self.inside[column] = side
-    tally(self, column, 1)
+    update_sums(self, column, 1)
     replay_column(self, OUTSIDE, column)
     replay_column(self, INSIDE, column)
 
@@ -143,7 +149,7 @@ cdef class Ranking:
                 self.inside[column] = (
                     self.inside[column] != 0 or self.forced[column] != 0
                 )
-                tally(self, column, 1)
+                update_sums(self, column, 1)
             for node in range(self.n - 1, 0, -1):
                 play(self, OUTSIDE, node)
                 play(self, INSIDE, node)
@@ -158,10 +164,10 @@ cdef class Ranking:
         self.values[column] = value
         replay_column(self, side, column)
 
-    cdef void borrow(self, int side, double amount) noexcept nogil:
+    cdef void subtract_centre(self, int side, double amount) noexcept nogil:
         """Subtract ``amount * centre`` from all the entries of one side."""
         if self.centred:
-            self.debt[side] += amount
+            self.offset[side] += amount
             replay_expired(self, side, 1)
 
     cdef void select(self, Py_ssize_t size) noexcept nogil:

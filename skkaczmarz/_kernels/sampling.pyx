@@ -10,8 +10,9 @@ cdef double BELOW_ONE = np.nextafter(1, 0)
 cdef class Sampler:
     """Index i with probability proportional to ``weights[i]``.
 
-    The guide table of Chen and Asau (1974). It costs what an alias table does, and
-    a change of the weights by rounding leaves the draws as they are.
+    Inverts the distribution function with the guide table of Chen and Asau (1974).
+    It costs what an alias table does, and a change of the weights by rounding leaves
+    the draws as they are.
     """
 
     cdef const double[::1] cumulative
@@ -45,17 +46,18 @@ cdef class Sampler:
     def deal(self, Py_ssize_t count, rng):
         """Return one index from each of ``count`` equal strata of weight, shuffled.
 
-        Each is distributed as a draw is, but together they are nearer the weights.
+        This is stratified sampling: each is distributed as a draw is, but together they
+        are nearer the weights.
         """
         cdef const double[:, ::1] uniforms = rng.random((count, 2))
         dealt = np.zeros(count, np.intp)
         cdef Py_ssize_t[::1] out = dealt
-        cdef Py_ssize_t k, place
+        cdef Py_ssize_t k, slot
         with nogil:
             for k in range(count):
-                place = <Py_ssize_t>(uniforms[k, 0] * (k + 1))
-                out[k] = out[place]
-                out[place] = self.locate(min((k + uniforms[k, 1]) / count, BELOW_ONE))
+                slot = <Py_ssize_t>(uniforms[k, 0] * (k + 1))
+                out[k] = out[slot]
+                out[slot] = self.locate(min((k + uniforms[k, 1]) / count, BELOW_ONE))
         return dealt
 
     @cython.final

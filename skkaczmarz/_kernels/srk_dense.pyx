@@ -1,5 +1,7 @@
 """Mansour and Yılmaz's weighted projection on dense rows.
 
+With u the row, weighted off the support, x += (b - u·x) / ‖u‖² · u.
+
 The loop that moves x also finds, in each tile of entries, the weakest inside the
 support S and the strongest outside. A tournament over the tiles then gives the few
 pairs that must change sides, so a step costs the same whatever the size of S.
@@ -10,29 +12,23 @@ from libc.math cimport INFINITY, NAN
 
 from .ranking cimport INSIDE, NO_COLUMN, OUTSIDE, outranks
 from .rows cimport Row, Rows, aligned_zeros, read_step
-from .simd cimport TILE, Loops
+from .simd cimport TILE, active_loops
 
 
 @cython.final
-cdef class Iterate:
-    cdef const Loops* loops
-    cdef double[::1] x, direction, caps  # whole tiles; simd_loops.h explains the caps
-    cdef double[::1] nodes
-    cdef double* trees[2]  # per side: node i is the greater of nodes 2i and 2i + 1
-    cdef Py_ssize_t n_tiles, first_leaf, size
-    cdef double mirror  # the priority of an entry v is max(v, mirror * v)
+cdef class TiledRanking:
+    """A copy of a vector and its support, for steps that change every entry."""
 
     def __init__(
         self,
-        Rows rows,
         const double[::1] x,
         const unsigned char[::1] inside,
         const unsigned char[::1] forced,
         bint by_sign,
     ):
         cdef Py_ssize_t j
-        self.loops, self.mirror = rows.loops, 1 if by_sign else -1
-        self.n_tiles, self.first_leaf = (rows.n_columns + TILE - 1) // TILE, 1
+        self.loops, self.mirror = active_loops(), 1 if by_sign else -1
+        self.n_tiles, self.first_leaf = (x.shape[0] + TILE - 1) // TILE, 1
         while self.first_leaf < self.n_tiles:
             self.first_leaf *= 2
         self.nodes = aligned_zeros(4 * self.first_leaf)
@@ -43,7 +39,7 @@ cdef class Iterate:
         self.direction = aligned_zeros(self.n_tiles * TILE)
         self.caps = aligned_zeros(self.n_tiles * TILE)
         self.caps[:] = NAN
-        for j in range(rows.n_columns):
+        for j in range(x.shape[0]):
             self.x[j] = x[j]
             self.size += inside[j] or forced[j]
             if not forced[j]:
@@ -68,7 +64,7 @@ cdef class Iterate:
                 outside[node] = max(outside[2 * node], outside[2 * node + 1])
                 inside[node] = max(inside[2 * node], inside[2 * node + 1])
 
-    cdef inline Py_ssize_t border(self, int side) noexcept nogil:
+    cdef inline Py_ssize_t next_to_cross(self, int side) noexcept nogil:
         """Find the last weakest entry inside, or the first strongest outside."""
         cdef const double* tree = self.trees[side]
         cdef Py_ssize_t _, j, node = 1, stride = -1 if side == INSIDE else 1
@@ -95,7 +91,7 @@ cdef class Iterate:
         cdef Py_ssize_t _, weakest, strongest
         cdef double greatest, least
         while self.size > size:
-            weakest = self.border(INSIDE)
+            weakest = self.next_to_cross(INSIDE)
             if weakest == NO_COLUMN:
                 return
             self.transfer(weakest)
@@ -104,7 +100,8 @@ cdef class Iterate:
             greatest, least = self.trees[OUTSIDE][1], -self.trees[INSIDE][1]
             if greatest < least:
                 return
-            weakest, strongest = self.border(INSIDE), self.border(OUTSIDE)
+            weakest = self.next_to_cross(INSIDE)
+            strongest = self.next_to_cross(OUTSIDE)
             if weakest == NO_COLUMN or strongest == NO_COLUMN:
                 return
             if not outranks(greatest, <int>strongest, least, <int>weakest):
@@ -144,14 +141,14 @@ def weighted_steps(
     magnitude or with ``by_sign`` by value. Of equal entries the first is larger.
     """
     cdef double[::1] scratch = aligned_zeros(rows.n_columns)
-    cdef Iterate iterate = Iterate(rows, x, inside, forced, by_sign)
+    cdef TiledRanking ranking = TiledRanking(x, inside, forced, by_sign)
     cdef Py_ssize_t step, j
     cdef Row row
     with nogil:
         for step in range(order.shape[0]):
             row = read_step(rows, order, step, &scratch[0])
-            iterate.select(sizes[step])
-            iterate.project(&row, targets[step], off_weights[step], relaxation)
-        iterate.select(iterate.size)
+            ranking.select(sizes[step])
+            ranking.project(&row, targets[step], off_weights[step], relaxation)
+        ranking.select(ranking.size)
         for j in range(rows.n_columns):
-            x[j], inside[j] = iterate.x[j], iterate.caps[j] != INFINITY
+            x[j], inside[j] = ranking.x[j], ranking.caps[j] != INFINITY

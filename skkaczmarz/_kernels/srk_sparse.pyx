@@ -1,6 +1,7 @@
 """Mansour and Yılmaz's weighted projection on sparse rows, centred or not.
 
-A step touches the row's stored entries only: ``ranking`` takes care of the centre.
+With u the row minus the centre, weighted off the support, x += (b - u·x) / ‖u‖² · u.
+A step touches only the row's stored entries, since ``ranking`` applies the centre lazily.
 """
 
 from cpython.exc cimport PyErr_CheckSignals
@@ -26,7 +27,7 @@ cdef inline void project(
     for side in range(2):
         weight = weights[side]
         centre_norm += weight * weight * x.centre_squares[side]
-        c += weight * (x.along_centre[side] - x.debt[side] * x.centre_squares[side])
+        c += weight * (x.along_centre[side] - x.offset[side] * x.centre_squares[side])
     for k in range(row.size):
         column, value = row.columns[k], row.values[k]
         weight = weights[x.inside[column]]
@@ -38,7 +39,7 @@ cdef inline void project(
         return
     c *= relaxation / squared_norm
     for side in range(2):
-        x.borrow(side, c * weights[side])
+        x.subtract_centre(side, c * weights[side])
     for k in range(row.size):
         column = row.columns[k]
         value = c * weights[x.inside[column]] * row.values[k]

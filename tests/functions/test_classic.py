@@ -87,13 +87,13 @@ def test_stops_at_the_first_check_within_rtol(solve, field, layout, rows):
 
 @both_fields
 @both_layouts
-@pytest.mark.parametrize(("rows", "share"), [("norm", 0.9), ("uniform", 0.5)])
-def test_rows_are_drawn_by_the_rule(field, layout, rows, share):
+@pytest.mark.parametrize(("rows", "fraction"), [("norm", 0.9), ("uniform", 0.5)])
+def test_rows_are_drawn_by_the_rule(field, layout, rows, fraction):
     # Each step sets x to the right-hand side of the row that it drew.
     A, seen = layout(np.array([[1], [3]], field)), []
     options = {"max_steps": 1000, "rtol": 0, "check_every": 1, "random_state": 0}
     RK(A, [0, 3], rows=rows, callback=seen.append, **options)
-    assert np.mean(seen) == pytest.approx(share, abs=0.04)
+    assert np.mean(seen) == pytest.approx(fraction, abs=0.04)
 
 
 @both_solvers

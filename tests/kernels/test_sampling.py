@@ -11,12 +11,12 @@ from skkaczmarz._kernels.sampling import Sampler
     "sampling_weights", [[1], [0, 1, 0], [0, 5, 1, 0, 0, 3, 1e-30, 1, 0]]
 )
 def test_sampler_frequencies(rng, sampling_weights):
-    shares, count = np.divide(sampling_weights, np.sum(sampling_weights)), 100_000
+    fractions, count = np.divide(sampling_weights, np.sum(sampling_weights)), 100_000
     counts = np.bincount(
         Sampler(sampling_weights).draw(count, rng), minlength=len(sampling_weights)
     )
-    deviations = np.sqrt(count * shares * (1 - shares))
-    assert (abs(counts - count * shares) <= 4 * deviations).all()
+    deviations = np.sqrt(count * fractions * (1 - fractions))
+    assert (abs(counts - count * fractions) <= 4 * deviations).all()
 
 
 def test_dealt_indices_keep_to_the_weights_in_a_random_order(rng):

@@ -33,7 +33,7 @@ def solve_plainly(
             run.advance(design.store.n_weighted_rows)
             progress.n_steps += design.store.n_weighted_rows
             coef[k] = run.x * (run.support & (design.scale > 0))
-            residuals[k] = system.residual_norm(coef[k] / system.x_unit)
+            residuals[k] = system.residual_norm(coef[k] / system.x_scale)
             residuals[k] /= system.target_norm or 1.0
         progress.record(residuals.max(), coef.copy)
     unfinished = (residuals > progress.tol).any()

@@ -1,4 +1,12 @@
-"""Algorithms 1 and 2 of Mansour and Yılmaz (2013), and nothing more."""
+"""Randomized Kaczmarz (RK) and sparse randomized Kaczmarz (SRK).
+
+Step j = 1, 2, … takes a row a and its right-hand side b, and with u = w ⊙ a sets
+
+    x += relaxation · (b − u·x) / ‖u‖² · conj(u).
+
+In RK (Strohmer and Vershynin, 2009) w is 1. In SRK (Mansour and Yılmaz, 2013) it is 1
+on the max(support_size, n − j + 1) largest entries of x, and 1/√j elsewhere.
+"""
 
 from collections.abc import Callable
 from typing import TypeAlias
@@ -50,7 +58,7 @@ class PlainIteration:
         self._residual: float | None = system.target_norm
         if x0 is not None:
             with np.errstate(over="ignore"):
-                self._x[:] = np.asarray(x0, system.dtype) / system.x_unit
+                self._x[:] = np.asarray(x0, system.dtype) / system.x_scale
             self._residual = None
         self._reference = system.target_norm or self._scaled_residual() or 1.0
         # A call costs O(n) by itself, which wide sparse rows spread over more steps.
@@ -62,7 +70,7 @@ class PlainIteration:
     def x(self) -> Array:
         """A copy of the iterate."""
         with np.errstate(over="ignore", invalid="ignore"):
-            x = self._x * self.system.x_unit
+            x = self._x * self.system.x_scale
         if not np.isfinite(x).all():
             raise ValueError(
                 "The iterate overflowed: the rows, the right-hand side and the "
@@ -79,7 +87,7 @@ class PlainIteration:
 
     def residual_norm(self) -> float:
         """Return ‖b − A x‖, at the cost of one pass after any new steps."""
-        return self._scaled_residual() * self.system.b_unit
+        return self._scaled_residual() * self.system.b_scale
 
     def relative_residual(self) -> float:
         """Return ‖b − A x‖ over ‖b‖ or, if b is zero, over the first residual."""
