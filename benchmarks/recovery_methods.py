@@ -12,7 +12,7 @@ from skkaczmarz import SparseKaczmarzRegressor
 from skkaczmarz._data.memory import MemoryStore
 from skkaczmarz._design.design import Design
 from skkaczmarz._solvers.progress import Progress
-from skkaczmarz._solvers.search.solve import Options, pose
+from skkaczmarz._solvers.search.solve import Options, make_problems
 from skkaczmarz._solvers.search.starts import resume
 
 
@@ -52,7 +52,7 @@ def polish_alone(X, y, size, seed, n_init):
     design = Design.measure(store, alpha=0.0, fit_intercept=True)
     options = Options(np.zeros(n, bool), False, False, n_init, 1)
     defaults = SparseKaczmarzRegressor()
-    (problem,) = pose(
+    (problem,) = make_problems(
         design, size, options, Progress(defaults.max_iter, defaults.tol), rng
     )
     best = problem.empty()
@@ -61,4 +61,4 @@ def polish_alone(X, y, size, seed, n_init):
         best = subset if subset.objective < best.objective else best
         if best.exact:
             break
-    return design.to_coef(problem.spread(best))[0]
+    return design.to_coef(problem.expand(best))[0]

@@ -1,22 +1,35 @@
 from .._utils.typing import Array
 
-MIN_PIVOT: float
-NEGLIGIBLE: float
-
 def best_swap_gains(
-    links: Array,
+    T: Array,
     variances: Array,
     x: Array,
     forced: Array,
-    independent: Array,
+    pivots: Array,
     gradient: Array,
     positive: bool,
+    min_pivot: float,
 ) -> Array: ...
 
 class Tableau:
+    @property
+    def locked(self) -> Array: ...
+    @property
+    def explained(self) -> float: ...
     def __init__(
-        self, table: Array, forced: Array, size: int, positive: bool
+        self,
+        gram: Array,
+        forced: Array,
+        n_targets: int,
+        capacity: int,
+        positive: bool,
+        min_pivot: float,
+        tie: float,
     ) -> None: ...
-    def best_subset(self) -> Array: ...
-    def enter(self, places: Array) -> None: ...
-    def walk(self, patience: int) -> None: ...
+    def reset(self, correlations: Array, size: int) -> None: ...
+    def subset(self) -> list[int]: ...
+    def enter(self, columns: Array) -> None: ...
+    def swap(self) -> tuple[int, int] | None: ...
+    def descend_each(
+        self, correlations: Array, sizes: Array, starts: Array, tol: float
+    ) -> tuple[Array, Array]: ...

@@ -1,8 +1,8 @@
 """Columns entering and leaving a least-squares fit, by the sweep operator.
 
 With the columns S in the fit, x = H[S, S]⁻¹ c[S] and T = H[S, S]⁻¹ H[S, :], dropping
-column i costs x[i]² / H[S, S]⁻¹[i, i]. A column j outside has the gradient g[j] and a
-part independent of S of squared norm d[j], and adding it gains g[j]² / d[j].
+column i costs x[i]² / H[S, S]⁻¹[i, i]. A column j outside has the gradient g[j] and the
+pivot d[j], the squared norm of its part orthogonal to S. Adding it gains g[j]² / d[j].
 """
 
 cimport cython
@@ -16,21 +16,11 @@ from .simd cimport Loops, active_loops
 cdef enum:
     # Entries updated between looks for Ctrl-C.
     ENTRIES_PER_CHECK = 1 << 26
-    # Swaps for which a column that left stays out, so that a walk does not turn back.
-    TENURE = 7
-
-# A Gram matrix cannot tell a column with less of an independent part from a copy.
-cdef double LEAST_PIVOT = 1e-11
-# Changes this small in an objective that starts at 1 are rounding.
-cdef double TIE = 1e-14
-# An exact fit explains 1, give or take rounding. Far above that, rounding has taken over.
-cdef double MAX_EXPLAINED = 2
-
-# Python cannot see C variables, nor share their names.
-MIN_PIVOT, NEGLIGIBLE = LEAST_PIVOT, TIE
+    # A swap on fewer entries takes less time than handing the GIL to another thread.
+    MIN_ENTRIES_WITHOUT_GIL = 1 << 13
 
 
-cdef inline double strength(
+cdef inline double signed_square(
     const double* base, double factor, const double* change, Py_ssize_t size,
     bint positive,
 ) noexcept nogil:
@@ -46,200 +36,304 @@ cdef inline double strength(
     return allowed if allowed > 0 else -forbidden
 
 
-cdef inline double swap_gain(
-    double link, double inverse, const double* x, double loss, double independent,
-    const double* gradient, Py_ssize_t n_targets, bint positive,
+cdef inline void raise_gains(
+    double* gains, Py_ssize_t count, const double* row, double variance, const double* x,
+    const double* pivots, const double* gradient, Py_ssize_t n_targets, bint positive,
+    double min_pivot,
 ) noexcept nogil:
-    """Return the fall of the objective when j replaces i; ``link`` is T[i, j]."""
-    cdef double factor = link * inverse
-    independent += factor * link
-    if independent <= LEAST_PIVOT:
-        return -INFINITY
-    return strength(gradient, factor, x, n_targets, positive) / independent - loss
+    """Raise gains[j] to the fall of the objective when j replaces one column i of S.
+
+    ``row`` is T[i, :], and ``variance`` is H[S, S]⁻¹[i, i].
+    """
+    cdef double inverse = 1 / variance, mirror = -1 if positive else 1
+    cdef double loss = signed_square(x, 0, x, n_targets, False) * inverse
+    cdef double factor, pivot, value, gain, only = x[0]
+    cdef Py_ssize_t j
+    if n_targets == 1:  # the same without branches, which the compiler vectorises
+        for j in range(count):
+            factor = row[j] * inverse
+            pivot, value = pivots[j] + factor * row[j], gradient[j] + factor * only
+            gain = value * max(value * mirror, value) / pivot
+            gain -= loss + (0.0 if pivot > min_pivot else INFINITY)
+            gains[j] = max(gains[j], gain)
+        return
+    for j in range(count):
+        factor = row[j] * inverse
+        pivot = pivots[j] + factor * row[j]
+        if pivot > min_pivot:
+            value = signed_square(&gradient[j * n_targets], factor, x, n_targets, positive)
+            gains[j] = max(gains[j], value / pivot - loss)
 
 
 def best_swap_gains(
-    const double[:, ::1] links,
+    const double[:, ::1] T,
     const double[::1] variances,
     const double[:, ::1] x,
     const unsigned char[::1] forced,
-    const double[::1] independent,
+    const double[::1] pivots,
     const double[:, ::1] gradient,
     bint positive,
+    double min_pivot,
 ):
     """Return for every column the most that it gains by replacing one of S.
 
     The arguments are T, the diagonal of H[S, S]⁻¹, x and the mask of the columns that
     may not leave, by member of S; then d and g, by column.
     """
-    cdef double[::1] gains = np.full(links.shape[1], -INFINITY)
-    cdef Py_ssize_t i, j, n_targets = x.shape[1]
-    cdef double inverse, loss
+    cdef double[::1] gains = np.full(T.shape[1], -INFINITY)
+    cdef Py_ssize_t i
     with nogil:
-        for i in range(links.shape[0]):
-            if forced[i]:
-                continue
-            inverse = 1 / variances[i]
-            loss = strength(&x[i, 0], 0, &x[i, 0], n_targets, False) * inverse
-            for j in range(links.shape[1]):
-                gains[j] = max(gains[j], swap_gain(
-                    links[i, j], inverse, &x[i, 0], loss, independent[j],
-                    &gradient[j, 0], n_targets, positive,
-                ))
+        for i in range(T.shape[0]):
+            if not forced[i]:
+                raise_gains(
+                    &gains[0], T.shape[1], &T[i, 0], variances[i], &x[i, 0], &pivots[0],
+                    &gradient[0, 0], x.shape[1], positive, min_pivot,
+                )
     return np.asarray(gains)
 
 
 @cython.final
 cdef class Tableau:
-    """A fit on some of a few columns, and the best subset that it has passed through.
+    """The fit on a subset S of the columns of a Gram matrix H, updated as S changes.
 
-    ``table`` is [H, c] and is overwritten. A subset holds any of the ``forced`` columns
-    and at most ``size`` others. Of equal choices the first is taken.
+    Only the rows S of the swept matrix are kept, at most ``capacity`` of them, so a
+    pivot costs |S| rows. Columns with a pivot up to ``min_pivot`` count as dependent.
+    Gains within ``tie`` count as equal, and then the first column is preferred.
     """
 
-    cdef double[:, ::1] table
+    cdef const double[:, ::1] gram
     cdef const unsigned char[::1] forced
-    cdef unsigned char[::1] inside, best
-    cdef double[::1] independent
-    cdef Py_ssize_t[::1] frozen_until, entrants
-    cdef Py_ssize_t width, n_targets, size, n_free, entries
+    cdef double[:, ::1] rows  # by slot: T, with −H[S, S]⁻¹ in the columns of S
+    cdef double[:, ::1] values  # by column: x in S, and g outside
+    cdef double[::1] pivots  # by column: the diagonal of −H[S, S]⁻¹ in S, and d outside
+    cdef double[::1] gains
+    cdef Py_ssize_t[::1] members, slots  # the column in a slot, and the reverse or −1
+    cdef readonly unsigned char[::1] locked  # the caller's mask of what no swap may move
+    cdef readonly double explained  # cᵀx, the fall of the objective from S empty
+    cdef Py_ssize_t width, n_targets, n_members, n_optional, size, entries
+    cdef Py_ssize_t leaving, entering
+    cdef double min_pivot, tie
     cdef bint positive
-    cdef double explained, best_explained
     cdef const Loops* loops
 
-    def __init__(self, table, forced, size, positive):
-        self.table, self.forced, self.size, self.positive = table, forced, size, positive
-        self.width, self.n_targets = len(table), table.shape[1] - len(table)
-        self.inside, self.best = np.zeros((2, self.width), np.uint8)
-        self.frozen_until, self.entrants = np.zeros((2, self.width), np.intp)
-        self.independent = np.empty(self.width)
-        self.best_explained = -INFINITY
+    def __init__(self, gram, forced, n_targets, capacity, positive, min_pivot, tie):
+        self.gram, self.forced, self.positive = gram, forced, positive
+        self.width, self.n_targets = len(gram), n_targets
+        self.min_pivot, self.tie = min_pivot, tie
+        self.rows = np.empty((capacity, self.width))
+        self.values = np.zeros((self.width, n_targets))
+        self.pivots, self.gains = np.zeros((2, self.width))
+        self.members, self.slots = np.full((2, self.width), -1, np.intp)
+        self.locked = np.zeros(self.width, np.uint8)
         self.loops = active_loops()
 
-    def best_subset(self):
-        """Return the mask of the best subset so far."""
-        return np.array(self.best, bool)
+    def reset(self, const double[:, ::1] correlations, Py_ssize_t size):
+        """Empty S, for this c and at most ``size`` columns besides the forced ones."""
+        self.values[:] = correlations
+        self.clear(size)
 
-    def enter(self, const Py_ssize_t[::1] places):
-        """Add these columns in order, but for dependent ones; then prune to size."""
+    def subset(self):
+        """Return the columns of S, in no order."""
+        cdef Py_ssize_t slot
+        return [self.members[slot] for slot in range(self.n_members)]
+
+    def enter(self, const Py_ssize_t[::1] columns):
+        """Add these columns in order, but for dependent ones; then prune and fill."""
+        with nogil:
+            self.add_all(columns)
+
+    def swap(self):
+        """Make the best swap of unlocked columns, uphill too; then prune and fill.
+
+        Return the leaving and the entering column, or None if there is no swap.
+        """
+        cdef bint swapped
+        if self.n_members * self.width < MIN_ENTRIES_WITHOUT_GIL:
+            swapped = self.swap_if_above(-INFINITY)
+        else:
+            with nogil:
+                swapped = self.swap_if_above(-INFINITY)
+        return (self.leaving, self.entering) if swapped else None
+
+    def descend_each(
+        self,
+        const double[:, ::1] correlations,
+        const Py_ssize_t[::1] sizes,
+        const Py_ssize_t[:, ::1] starts,
+        double tol,
+    ):
+        """Enter each single target's start, and swap while that gains a fraction ``tol``.
+
+        Return the subsets, which like the starts are rows padded with −1, and what is
+        explained before and after the swaps. The objectives begin at 1.
+        """
+        cdef Py_ssize_t target, count = correlations.shape[0]
+        cdef Py_ssize_t[:, ::1] subsets = np.full((count, len(self.rows)), -1, np.intp)
+        cdef double[:, ::1] explained = np.zeros((2, count))
+        cdef double last
+        with nogil:
+            for target in range(count):
+                self.values[:, 0] = correlations[target]
+                self.clear(sizes[target])
+                self.add_all(starts[target])
+                explained[0, target], last = self.explained, -INFINITY
+                while self.explained > last + self.tie:
+                    last = explained[1, target] = self.explained
+                    subsets[target, :] = -1
+                    subsets[target, : self.n_members] = self.members[: self.n_members]
+                    if last < 1:
+                        self.swap_if_above(tol * (1 - last) + self.tie)
+        return np.asarray(subsets), np.asarray(explained)
+
+    cdef void clear(self, Py_ssize_t size) noexcept nogil:
+        cdef Py_ssize_t j
+        for j in range(self.width):
+            self.pivots[j], self.slots[j] = self.gram[j, j], -1
+        self.size, self.n_members, self.n_optional, self.explained = size, 0, 0, 0
+
+    cdef int add_all(self, const Py_ssize_t[::1] columns) except -1 nogil:
         cdef Py_ssize_t k, j
-        with nogil:
-            for k in range(places.shape[0]):
-                j = places[k]
-                if not self.inside[j] and self.table[j, j] > LEAST_PIVOT:
-                    self.pivot(j)
-            self.settle()
+        for k in range(columns.shape[0]):
+            j = columns[k]
+            if j >= 0 and self.slots[j] < 0 and self.pivots[j] > self.min_pivot:
+                self.add(j)
+        return self.prune_and_fill()
 
-    def walk(self, Py_ssize_t patience):
-        """Take the best swap, uphill too, until ``patience`` in a row set no record."""
-        cdef Py_ssize_t step = 0, last_record = 0
-        with nogil:
-            self.frozen_until[:] = 0
-            while step - last_record < patience and self.swap(step):
-                step += 1
-                if self.settle():
-                    last_record = step
+    cdef int add(self, Py_ssize_t j) except -1 nogil:
+        """Form row j of the swept matrix, H[j, :] − T[:, j]ᵀ H[S, :], and pivot on it."""
+        cdef Py_ssize_t slot, new = self.n_members
+        if new == self.rows.shape[0]:
+            return 0
+        cdef double* row = &self.rows[new, 0]
+        self.rows[new, :] = self.gram[j]
+        for slot in range(new):
+            self.loops.axpy(
+                row, -self.rows[slot, j], &self.gram[self.members[slot], 0], self.width
+            )
+        for slot in range(new):
+            row[self.members[slot]] = self.rows[slot, j]
+        self.members[new], self.slots[j] = j, new
+        self.n_members += 1
+        return self.pivot(j, 1)
 
-    cdef int pivot(self, Py_ssize_t p) except -1 nogil:
-        """Move column p into the fit, or out of it."""
-        cdef Py_ssize_t i, length = self.table.shape[1]
-        cdef double* row = &self.table[p, 0]
-        cdef double inverse = 1 / row[p], sign = -1 if self.inside[p] else 1, factor
-        self.explained += self.worth(p, False) * sign
-        for i in range(self.width):
-            if i != p:
-                factor = row[i] * inverse
-                self.loops.axpy(&self.table[i, 0], -factor, row, length)
-                self.table[i, p] = sign * factor
-        for i in range(length):
-            row[i] *= sign * inverse
-        row[p] = -inverse
-        self.inside[p] = not self.inside[p]
-        if not self.forced[p]:
-            self.n_free += <Py_ssize_t>sign
-        self.entries += self.width * length
+    cdef int drop(self, Py_ssize_t j) except -1 nogil:
+        cdef Py_ssize_t slot = self.slots[j], last = self.n_members - 1
+        self.pivot(j, -1)
+        if slot != last:
+            self.rows[slot, :] = self.rows[last]
+            self.members[slot] = self.members[last]
+            self.slots[self.members[slot]] = slot
+        self.slots[j], self.n_members = -1, last
+        return 0
+
+    cdef int pivot(self, Py_ssize_t p, int sign) except -1 nogil:
+        """Sweep column p into the fit (sign 1) or out of it (−1), given its row."""
+        cdef Py_ssize_t slot, j, t, width = self.width, n_targets = self.n_targets
+        cdef double* row = &self.rows[self.slots[p], 0]
+        cdef double* pivots = &self.pivots[0]
+        cdef double* values = &self.values[0, 0]
+        cdef double factor, inverse = 1 / pivots[p]
+        self.explained += self.square(p, False) * inverse
+        for slot in range(self.n_members):
+            if slot != self.slots[p]:
+                factor = row[self.members[slot]] * inverse
+                self.loops.axpy(&self.rows[slot, 0], -factor, row, width)
+                self.rows[slot, p] = sign * factor
+        for t in range(n_targets):
+            factor = values[p * n_targets + t] * inverse
+            for j in range(width):
+                values[j * n_targets + t] -= factor * row[j]
+            values[p * n_targets + t] = sign * factor
+        for j in range(width):
+            factor = row[j] * inverse
+            pivots[j] -= factor * row[j]
+            row[j] = sign * factor
+        row[p] = pivots[p] = -inverse
+        self.n_optional += 0 if self.forced[p] else sign
+        self.entries += (self.n_members + n_targets) * width
         if self.entries > ENTRIES_PER_CHECK:
             self.entries = 0
             with gil:
                 PyErr_CheckSignals()
         return 0
 
-    cdef inline double worth(self, Py_ssize_t j, bint positive) noexcept nogil:
-        """Return what column j gains by entering, or costs by leaving."""
-        cdef const double* values = &self.table[j, self.width]
-        cdef double pivot = -self.table[j, j] if self.inside[j] else self.table[j, j]
-        return strength(values, 0, values, self.n_targets, positive) / pivot
+    cdef inline double square(self, Py_ssize_t j, bint positive) noexcept nogil:
+        cdef const double* values = &self.values[j, 0]
+        return signed_square(values, 0, values, self.n_targets, positive)
 
     cdef int prune(self) except -1 nogil:
         """Drop the cheapest columns: the surplus, the useless, those of wrong sign."""
-        cdef Py_ssize_t i, weakest
+        cdef Py_ssize_t slot, j, cheapest
         cdef double loss, least
         while True:
-            weakest, least = -1, INFINITY
-            for i in range(self.width - 1, -1, -1):
-                if self.inside[i]:
-                    loss = self.worth(i, self.positive)
-                    if loss < least - TIE and (loss < 0 or not self.forced[i]):
-                        weakest, least = i, loss
-            if weakest < 0 or (least > TIE and self.n_free <= self.size):
+            cheapest, least = -1, INFINITY
+            for slot in range(self.n_members):
+                j = self.members[slot]
+                loss = -self.square(j, self.positive) / self.pivots[j]
+                if self.forced[j] and loss >= 0:
+                    continue
+                if loss < least + (self.tie if j > cheapest else -self.tie):
+                    cheapest, least = j, loss
+            if cheapest < 0 or (least > self.tie and self.n_optional <= self.size):
                 return 0
-            self.pivot(weakest)
+            self.drop(cheapest)
 
     cdef Py_ssize_t best_addition(self) noexcept nogil:
-        cdef Py_ssize_t j, strongest = -1
-        cdef double gain, most = TIE
+        cdef Py_ssize_t j, best = -1
+        cdef double square, bar = 2 * self.tie
+        cdef bint has_room = self.n_optional < self.size
         for j in range(self.width):
-            if self.may_enter(j) and self.table[j, j] > LEAST_PIVOT:
-                gain = self.worth(j, self.positive)
-                if gain > most + TIE:
-                    strongest, most = j, gain
-        return strongest
+            if (has_room or self.forced[j]) and self.pivots[j] > self.min_pivot:
+                square = self.square(j, self.positive)
+                if square > bar * self.pivots[j] and self.slots[j] < 0:
+                    best, bar = j, square / self.pivots[j] + self.tie
+        return best
 
-    cdef inline bint may_enter(self, Py_ssize_t j) noexcept nogil:
-        return not self.inside[j] and (self.forced[j] or self.n_free < self.size)
-
-    cdef int settle(self) except -1 nogil:
-        """Prune, fill any free places, and tell whether that sets a record."""
+    cdef int prune_and_fill(self) except -1 nogil:
+        """Bring S to its size by backward elimination or forward selection."""
         cdef Py_ssize_t attempt, j
         self.prune()
         for attempt in range(self.width):  # with signs to keep, filling could cycle
             j = self.best_addition()
             if j < 0:
                 break
-            self.pivot(j)
+            self.add(j)
             self.prune()
-        if not self.best_explained + TIE < self.explained < MAX_EXPLAINED:
-            return False
-        self.best_explained = self.explained
-        self.best[:] = self.inside
-        return True
+        return 0
 
-    cdef int swap(self, Py_ssize_t step) except -1 nogil:
-        """Make the best swap that undoes no recent one; tell whether there was any."""
-        cdef Py_ssize_t i, j, k, n_entrants = 0, leaver = -1, entrant = -1
-        cdef double gain, inverse, loss, most = -INFINITY
+    cdef inline void weigh_swaps(
+        self, double* gains, Py_ssize_t i, Py_ssize_t first, Py_ssize_t count
+    ) noexcept nogil:
+        """Raise the gains of some consecutive columns to those of replacing column i."""
+        if not (self.forced[i] or self.locked[i]):
+            raise_gains(
+                gains, count, &self.rows[self.slots[i], first], -self.pivots[i],
+                &self.values[i, 0], &self.pivots[first], &self.values[first, 0],
+                self.n_targets, self.positive, self.min_pivot,
+            )
+
+    cdef int swap_if_above(self, double bar) except -1 nogil:
+        """Make the best swap if it gains more than ``bar``, and tell whether it did."""
+        cdef Py_ssize_t slot, j, leaving = -1, entering = -1
+        cdef double gain, most = -INFINITY
+        self.gains[:] = -INFINITY
+        for slot in range(self.n_members):
+            self.weigh_swaps(&self.gains[0], self.members[slot], 0, self.width)
         for j in range(self.width):
-            if not (self.inside[j] or self.forced[j]) and self.frozen_until[j] <= step:
-                self.entrants[n_entrants] = j
-                self.independent[n_entrants] = self.table[j, j]
-                n_entrants += 1
-        for i in range(self.width - 1, -1, -1):
-            if not self.inside[i] or self.forced[i] or self.frozen_until[i] > step:
-                continue
-            inverse, loss = -1 / self.table[i, i], self.worth(i, False)
-            for k in range(n_entrants):
-                j = self.entrants[k]
-                gain = swap_gain(
-                    self.table[i, j], inverse, &self.table[i, self.width], loss,
-                    self.independent[k], &self.table[j, self.width], self.n_targets,
-                    self.positive,
-                )
-                if gain > most + TIE:
-                    leaver, entrant, most = i, j, gain
-        if leaver < 0:
+            gain = self.gains[j]
+            if gain > bar and self.slots[j] < 0 and not (self.forced[j] or self.locked[j]):
+                entering, bar = j, gain + self.tie
+        if entering < 0:
             return False
-        self.pivot(leaver)
-        self.pivot(entrant)
-        self.frozen_until[leaver] = step + 1 + min(<Py_ssize_t>TENURE, n_entrants // 2)
-        self.frozen_until[entrant] = step + 1 + min(<Py_ssize_t>TENURE, self.size) // 2
+        for slot in range(self.n_members):
+            j, gain = self.members[slot], -INFINITY
+            self.weigh_swaps(&gain, j, entering, 1)
+            if gain > most + (-self.tie if j > leaving else self.tie):
+                leaving, most = j, gain
+        if leaving < 0:
+            return False
+        self.leaving, self.entering = leaving, entering
+        self.drop(leaving)
+        self.add(entering)
+        self.prune_and_fill()
         return True

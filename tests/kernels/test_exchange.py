@@ -24,22 +24,75 @@ def normal_equations(instruction_set, rng):
     return H, c, explained
 
 
-def test_tableau_walks_to_the_best_subset(normal_equations):
+def make_tableau(H, capacity=None):
+    forced = np.zeros(len(H), np.uint8)
+    return Tableau(H, forced, 1, capacity or len(H), False, 1e-11, 1e-14)
+
+
+def swaps_of(subset, width):
+    outside = set(range(width)) - set(subset)
+    return [{*subset, j} - {i} for i in subset for j in outside]
+
+
+def test_an_empty_tableau_fills_by_forward_selection(normal_equations):
     H, c, explained = normal_equations
-    tableau = Tableau(np.hstack([H, c]), np.zeros(len(H), np.uint8), 4, False)
+    tableau, expected = make_tableau(H), set()
+    tableau.reset(c, 4)
+    tableau.enter(np.arange(0, dtype=np.intp))
+    for _ in range(4):
+        larger = ({*expected, j} for j in range(len(H)) if j not in expected)
+        expected = max(larger, key=explained)
+    assert set(tableau.subset()) == expected
+
+
+def test_a_full_tableau_is_pruned_by_backward_elimination(normal_equations):
+    H, c, explained = normal_equations
+    tableau, expected = make_tableau(H), range(len(H))
+    tableau.reset(c, 4)
+    tableau.enter(np.arange(len(H), dtype=np.intp))
+    while len(expected) > 4:
+        expected = max(combinations(expected, len(expected) - 1), key=explained)
+    assert set(tableau.subset()) == set(expected)
+
+
+def test_each_swap_is_the_best_of_the_unlocked_columns(normal_equations):
+    H, c, explained = normal_equations
+    tableau = make_tableau(H)
+    tableau.reset(c, 4)
     tableau.enter(np.arange(4, dtype=np.intp))
-    assert_array_equal(tableau.best_subset().nonzero()[0], range(4))
-    tableau.walk(20)
-    best = max(combinations(range(len(H)), 4), key=explained)
-    assert_array_equal(tableau.best_subset().nonzero()[0], best)
+    tableau.locked[0] = tableau.locked[7] = True
+    for _ in range(10):
+        before = set(tableau.subset())
+        allowed = [s for s in swaps_of(before, len(H)) if 0 in s and 7 not in s]
+        leaving, entering = tableau.swap()
+        after = set(tableau.subset())
+        assert after == before - {leaving} | {entering} == max(allowed, key=explained)
+        assert tableau.explained == pytest.approx(explained(after), abs=1e-12)
+    tableau.locked[:] = True
+    assert tableau.swap() is None
+
+
+def test_each_target_of_a_batch_descends_to_a_local_minimum(normal_equations):
+    H, c, explained = normal_equations
+    sizes = np.array([1, 3, 4], np.intp)
+    starts = np.array([[5, 6, -1, -1], [-1] * 4, [0, 1, 2, 3]], np.intp)
+    subsets, (before, after) = make_tableau(H, 5).descend_each(
+        np.tile(c.T, (3, 1)), sizes, starts, 0.0
+    )
+    assert_array_equal((subsets >= 0).sum(axis=1), sizes)
+    assert before[2] == pytest.approx(explained(range(4)))
+    for padded, found in zip(subsets, after, strict=True):
+        subset = padded[padded >= 0]
+        assert found == pytest.approx(explained(subset))
+        assert found > max(map(explained, swaps_of(subset, len(H))))
 
 
 def test_swap_gains_are_those_of_refits(normal_equations):
     H, c, explained = normal_equations
     inverse, forced = np.linalg.inv(H[:3, :3]), np.array([1, 0, 0], np.uint8)
-    links, x = inverse @ H[:3], inverse @ c[:3]
-    independent, gradient = (H - H[:, :3] @ links).diagonal().copy(), c - H[:, :3] @ x
+    T, x = inverse @ H[:3], inverse @ c[:3]
+    pivots, gradient = (H - H[:, :3] @ T).diagonal().copy(), c - H[:, :3] @ x
     variances = inverse.diagonal().copy()
-    gains = best_swap_gains(links, variances, x, forced, independent, gradient, False)
+    gains = best_swap_gains(T, variances, x, forced, pivots, gradient, False, 1e-11)
     refits = [max(explained([0, 1, j]), explained([0, 2, j])) for j in range(3, len(H))]
     assert_close(gains[3:], np.array(refits) - explained(range(3)))

@@ -1,1 +1,1 @@
-"""The search for the best subset of columns: SRK explores, exchanges polish."""
+"""Best-subset search: projections propose supports, and swaps improve them."""

@@ -3,13 +3,14 @@
 from collections.abc import Sequence
 from itertools import chain
 
-from .explore import Plan
-from .polish import Outcome, polish
+from .local_search import Outcome, local_search
 from .problem import Problem
+from .srk import Schedule
 from .starts import best_outcome, count_path_starts, resume, run_start, run_starts
+from .working_set import refit_and_prune
 
 # A short, gentle run that lets the last size's fit take in new columns.
-WARM_PLAN = Plan(slack=0.5, relaxations=(0.5,), sweeps=0.25, first_step=100)
+WARM_SCHEDULE = Schedule(slack=0.5, relaxations=(0.5,), sweeps=0.25, first_step=100)
 
 
 def follow_path(
@@ -29,9 +30,9 @@ def follow_path(
         cold = run_starts(sized, n_cold, seed, n_threads) if n_cold else ()
         outcomes.append(best_outcome(sized, chain([warm], cold), False))
     for at in reversed(range(len(sizes) - 1)):
-        pruned = problems[at].prune(outcomes[at + 1].subset.columns)
+        pruned = refit_and_prune(problems[at], outcomes[at + 1].subset.columns)
         if pruned.beats(outcomes[at].subset, problem.tol):
-            outcomes[at] = _replace(outcomes[at], polish(problems[at], pruned))
+            outcomes[at] = _replace(outcomes[at], local_search(problems[at], pruned))
     for at in range(1, len(sizes)):
         smaller = outcomes[at - 1].subset
         if smaller.beats(outcomes[at].subset, 0):
@@ -42,7 +43,7 @@ def follow_path(
 def _grow(problem: Problem, smaller: Outcome, seed: int) -> Outcome:
     if smaller.subset.exact:
         return smaller._replace(n_steps=0)
-    return run_start(problem, WARM_PLAN, (seed, 0, problem.size), smaller.subset)
+    return run_start(problem, WARM_SCHEDULE, (seed, 0, problem.size), smaller.subset)
 
 
 def _replace(old: Outcome, new: Outcome) -> Outcome:

@@ -11,7 +11,7 @@ from ..._utils.typing import Array
 # The default is a model to read; larger ones are for the user to ask for.
 MAX_DEFAULT_SIZE = 100
 # The default takes a tenth of the columns, as scikit-learn's OMP does.
-COLUMNS_PER_PLACE = 10
+COLUMNS_PER_SLOT = 10
 # The default grid has at most this many sizes, and none above the second number.
 GRID_LENGTH, MAX_GRID_SIZE = 20, 200
 # The grid leaves every coefficient at least this many rows.
@@ -21,7 +21,7 @@ ROWS_PER_COEFFICIENT = 3
 def clip_size(design: Design, size: int, forced: Array) -> int:
     """Return ``size``, or the most columns that a fit can use if those are fewer."""
     limit = design.n_live_columns if design.alpha else design.max_rank
-    idle = int(forced[design.scale == 0].sum())  # they take places too
+    idle = int(forced[design.scale == 0].sum())  # they take slots too
     return max(int(min(size, limit + idle)), int(forced.sum()))
 
 
@@ -41,7 +41,7 @@ def default_stream_size(design: Design) -> int:
 
 
 def _size_for_shape(n_rows: float, n_columns: int) -> int:
-    size = min(n_columns // COLUMNS_PER_PLACE, MAX_DEFAULT_SIZE)
+    size = min(n_columns // COLUMNS_PER_SLOT, MAX_DEFAULT_SIZE)
     return max(int(min(size, n_rows / log(n_columns))), 1) if size else 1
 
 

@@ -16,16 +16,17 @@ from ..._utils.threads import map_on_threads, serial_blas
 from ..._utils.typing import Array
 from ..progress import Progress
 from ..solution import Solution, Stop
-from .explore import count_useful_rows
-from .finish import finish
+from .linalg import squared_norms, top_indices
+from .local_search import Outcome
 from .path import follow_path
-from .polish import Outcome
-from .problem import Problem, Subset, strengths, strongest
+from .problem import Problem, Subset
+from .refine import refine
 from .sizes import clip_size
+from .srk import count_useful_rows
 from .starts import best_outcome, resume, run_starts
 
 # The least weight of a target in a joint objective, which keeps it from underflowing.
-MIN_SHARE = 1e-100
+MIN_TARGET_WEIGHT = 1e-100
 
 
 class Options(NamedTuple):
@@ -90,15 +91,15 @@ def _solve_sizes(
     rng: Generator,
 ) -> tuple[Array, Stop]:
     seed = draw_seed(rng)
-    problems = pose(design, sizes[-1], options, progress, rng)
+    problems = make_problems(design, sizes[-1], options, progress, rng)
     inner_threads = max(options.n_threads // max(len(problems), 1), 1)
 
     def solve_problem(problem: Problem) -> tuple[list[Outcome], list[Array]]:
         outcomes = search(problem, seed, inner_threads)
         own = [_size_of(size, design, problem.targets) for size in sizes]
-        fits = map(finish, map(problem.with_size, own), (o.subset for o in outcomes))
+        fits = map(refine, map(problem.with_size, own), (o.subset for o in outcomes))
         best_so_far = accumulate(fits, _better)
-        return outcomes, list(map(problem.spread, best_so_far))
+        return outcomes, list(map(problem.expand, best_so_far))
 
     with serial_blas:
         results = map_on_threads(solve_problem, problems, options.n_threads)
@@ -110,7 +111,7 @@ def _solve_sizes(
     return design.to_coef(x), Stop.MAX_ITER_SEARCH if improving else Stop.TOLERANCE
 
 
-def pose(
+def make_problems(
     design: Design,
     size: int | Array,
     options: Options,
@@ -127,14 +128,14 @@ def pose(
     problems = []
     for group in [targets] if options.joint else targets[:, np.newaxis]:
         norms = design.target_norms[group]
-        shares = np.maximum(norms / norms.max(), MIN_SHARE)
-        shares /= np.linalg.norm(shares)
+        target_weights = np.maximum(norms / norms.max(), MIN_TARGET_WEIGHT)
+        target_weights /= np.linalg.norm(target_weights)
         problem = Problem(
             gram=gram,
             sample=sample,
             targets=group,
-            shares=shares,
-            correlations=np.ascontiguousarray(correlations[group].T * shares),
+            target_weights=target_weights,
+            correlations=np.ascontiguousarray(correlations[group].T * target_weights),
             forced=options.forced,
             size=_size_of(size, design, group),
             positive=options.positive,
@@ -155,8 +156,8 @@ def _better(smaller: Subset, larger: Subset) -> Subset:
 
 def _columns_of(problem: Problem, coef: Array) -> Array:
     """Return the support of earlier coefficients, or as much as can be refitted."""
-    scores = strengths(problem.design.from_coef(coef)[problem.targets].T, False)
-    return strongest(np.where(scores > 0, scores, -np.inf), problem.max_width)
+    scores = squared_norms(problem.design.from_coef(coef)[problem.targets].T, False)
+    return top_indices(np.where(scores > 0, scores, -np.inf), problem.max_width)
 
 
 def _reported(outcomes: Iterator[Outcome], progress: Progress) -> Iterator[Outcome]:

@@ -9,9 +9,10 @@ import numpy as np
 from ..._design.gram import FEW_COLUMNS
 from ..._utils.threads import map_on_threads
 from ..._utils.typing import Array
-from .explore import LATER_PLANS, Exploration, Plan, count_start_steps, plan_start
-from .polish import Outcome, polish
+from .local_search import Outcome, local_search
 from .problem import Problem, Subset
+from .srk import LONG_SCHEDULES, Schedule, SRKRun, choose_schedule, count_start_steps
+from .working_set import refit_and_prune
 
 # With n_init="auto" a search may do this much work, counted in entries of X read,
 AUTO_WORK = 2**28
@@ -21,30 +22,34 @@ MIN_STARTS, MAX_STARTS = 3, 32
 AMPLE_ROWS = 3
 # A search ends once this fraction of its starts, or two, agree on the best objective.
 # With scarce rows, several starts can agree on a wrong support.
-QUORUM_IF_AMPLE, QUORUM_IF_SCARCE = 1 / 8, 1 / 3
-# With ample rows one start does well, and is all if fewer than this are affordable.
+AGREEING_IF_AMPLE, AGREEING_IF_SCARCE = 1 / 8, 1 / 3
+# A problem is large if the budget pays for fewer starts than this. If it also has
+# ample rows, it gets a single start, since that nearly always finds the support.
 FEW_STARTS = 8
-# The work of a polish, per column of the support and entry of X.
-POLISH_WORK = 0.25
+# The work of a local search, per column of the support and entry of X.
+LOCAL_SEARCH_WORK = 0.25
 
 
 def run_start(
-    problem: Problem, plan: Plan, seed: Sequence[int], origin: Subset | None = None
+    problem: Problem,
+    schedule: Schedule,
+    seed: Sequence[int],
+    origin: Subset | None = None,
 ) -> Outcome:
-    """Run SRK, refit and prune after its stages, and polish the best subset."""
-    exploration, best = Exploration(problem, plan, origin), origin or problem.empty()
-    for columns in exploration.stages(np.random.default_rng(seed)):
-        subset = problem.prune(columns)
+    """Run SRK, refit and prune after its stages, and improve the best subset."""
+    run, best = SRKRun(problem, schedule, origin), origin or problem.empty()
+    for columns in run.stages(np.random.default_rng(seed)):
+        subset = refit_and_prune(problem, columns)
         if subset.beats(best, 0):
             best = subset
         if best.exact:
             break
-    return polish(problem, best)._replace(n_steps=exploration.n_steps)
+    return local_search(problem, best)._replace(n_steps=run.n_steps)
 
 
 def resume(problem: Problem, columns: Array) -> Outcome:
-    """Polish the support of an earlier fit."""
-    return polish(problem, problem.prune(columns))
+    """Improve the support of an earlier fit."""
+    return local_search(problem, refit_and_prune(problem, columns))
 
 
 def run_starts(
@@ -56,7 +61,7 @@ def run_starts(
     """
 
     def run(index: int) -> Outcome:
-        return run_start(problem, plan_start(index), (seed, index))
+        return run_start(problem, choose_schedule(index), (seed, index))
 
     indices = iter(range(n_init or _count_affordable_starts(problem)))
     while batch := list(islice(indices, n_threads)):
@@ -69,9 +74,9 @@ def best_outcome(
     """Return the first of the best outcomes, with the steps of all that were read."""
     best, tol = next(outcomes), problem.tol
     n_steps, n_agreeing = best.n_steps, 1
-    share = QUORUM_IF_AMPLE if _has_ample_rows(problem) else QUORUM_IF_SCARCE
-    quorum = max(share * _count_affordable_starts(problem), 2)
-    while not (best.subset.exact or (stop_on_agreement and n_agreeing >= quorum)):
+    fraction = AGREEING_IF_AMPLE if _has_ample_rows(problem) else AGREEING_IF_SCARCE
+    enough = max(fraction * _count_affordable_starts(problem), 2)
+    while not (best.subset.exact or (stop_on_agreement and n_agreeing >= enough)):
         outcome = next(outcomes, None)
         if outcome is None:
             break
@@ -95,9 +100,11 @@ def count_path_starts(problem: Problem) -> int:
 def _count_affordable_starts(problem: Problem) -> int:
     """Return the most starts for ``n_init="auto"``. Only shapes count, never time."""
     m, n = problem.design.store.n_weighted_rows, problem.design.n_columns
-    steps = count_start_steps(problem, LATER_PLANS[0]) * len(problem.targets)
+    steps = count_start_steps(problem, LONG_SCHEDULES[0]) * len(problem.targets)
     rows_read = min(m, n) if n <= FEW_COLUMNS else m
-    affordable = AUTO_WORK / (n * (steps + POLISH_WORK * problem.size * rows_read))
+    affordable = AUTO_WORK / (
+        n * (steps + LOCAL_SEARCH_WORK * problem.size * rows_read)
+    )
     if affordable < FEW_STARTS and _has_ample_rows(problem):
         return 1
     return min(max(int(affordable), MIN_STARTS), MAX_STARTS)

@@ -16,7 +16,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 from skkaczmarz import SparseKaczmarzRegressor, sparse_randomized_kaczmarz
 from skkaczmarz._design import gram
-from skkaczmarz._solvers.search import polish, problem
+from skkaczmarz._solvers.search import local_search, problem
 
 FORMATS = pytest.mark.parametrize("stored", [np.asarray, sparse.csr_array])
 
@@ -63,7 +63,7 @@ def test_plain_solver_is_the_papers_iteration_on_centred_data(stored):
     assert_allclose(model.coef_, x, atol=1e-10)
 
 
-def test_srk_finds_the_support_without_the_polish():
+def test_srk_finds_the_support_without_the_local_search():
     X, y, coef = planted(100, 400, 10, signs=True)
     model = fit(X, y, 10, max_iter=1)
     assert_allclose(model.coef_, coef, atol=1e-10)
@@ -239,7 +239,7 @@ def test_a_loose_tol_still_fits_a_weak_signal():
 def test_no_single_swap_improves_a_converged_fit(costly, monkeypatch):
     if costly:  # take the route of large problems
         monkeypatch.setattr(problem, "CHEAP_REFIT", 0)
-        monkeypatch.setattr(polish, "COSTLY_ROWS", 0)
+        monkeypatch.setattr(local_search, "COSTLY_ROWS", 0)
     X, y, _ = planted(30, 140, 10, correlation=0.6, noise=1)
     model = fit(X, y, 4, n_init=1)
     swaps = (
@@ -259,7 +259,7 @@ def test_search_works_without_room_for_gram_rows(monkeypatch):
 
 @pytest.mark.parametrize("dtype", [np.float64, np.float32])
 @pytest.mark.parametrize("size", [12, 40])
-def test_spare_places_stay_empty_in_an_exact_fit(dtype, size):
+def test_spare_slots_stay_empty_in_an_exact_fit(dtype, size):
     X, y, coef = planted(60, 150, 5)
     assert_array_equal(fit(X.astype(dtype), y.astype(dtype), size).support_, coef != 0)
 
@@ -276,7 +276,7 @@ def test_of_subsets_that_tie_no_nearly_singular_one_is_chosen(stored, m, n, seed
     assert np.linalg.cond(chosen - chosen.mean(axis=0)) < 1e4
 
 
-def test_finds_coefficients_too_faint_for_a_gram_matrix(rng):
+def test_finds_coefficients_too_small_for_a_gram_matrix(rng):
     X, coef = rng.standard_normal((40, 150)), np.zeros(150)
     coef[[3, 50, 90]] = 1, 1e-8, 1e-11
     assert_allclose(fit(X, X @ coef, 5).coef_, coef, rtol=1e-3)
@@ -295,7 +295,7 @@ def test_nearly_dependent_powers_are_resolved(size, rng):
 
 @FORMATS
 @pytest.mark.parametrize("size", [4, 6])
-def test_nearly_dependent_pinned_columns_are_all_fitted(stored, size, rng):
+def test_nearly_dependent_forced_columns_are_all_fitted(stored, size, rng):
     year, others = rng.integers(1990, 2021, 200), rng.standard_normal((200, 5))
     X = np.column_stack([year[:, np.newaxis] ** np.arange(1.0, 5), others])
     y = 3 * np.sin(year / 4) + others[:, :3].sum(axis=1)

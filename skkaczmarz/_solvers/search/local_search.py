@@ -1,21 +1,33 @@
-"""Exchanges of columns that lower the objective, until no single one does."""
+"""Local search by exchanges of columns, until no single swap lowers the objective.
+
+If S loses column i and gains column j, the objective falls by
+
+    (g[j] + T[i, j] x[i] / v[i])² / (d[j] + T[i, j]² / v[i]) − x[i]² / v[i]
+
+where T = H[S, S]⁻¹ H[S, :], v is the diagonal of H[S, S]⁻¹, g is the gradient, and d
+holds the pivots. These are the updates of stepwise regression (Breaux, "On stepwise
+multiple linear regression", 1967). A round takes the columns with the best swaps as its
+working set, and runs a tabu search there.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
 
-from ..._kernels.exchange import MIN_PIVOT, NEGLIGIBLE, best_swap_gains
+from ..._kernels.exchange import best_swap_gains
 from ..._utils.typing import Array
-from .problem import Problem, Subset, Workspace, strengths, strongest
+from .linalg import squared_norms, top_indices
+from .problem import MIN_PIVOT, NEGLIGIBLE, Problem, Subset
+from .working_set import WorkingSet
 
 # The outside columns that a round considers, besides as many as the support has.
 SPARE_CANDIDATES = 30
-# Swaps in a row that may fail before a walk ends.
+# Swaps in a row that may fail before a tabu search ends.
 PATIENCE = 20
 # Above this many multiplications for the support's rows of H, gradients go first.
 COSTLY_ROWS = 2**26
-# Gram matrices misjudge the swaps of a column with less of an independent part.
+# Gram matrices misjudge the swaps of a column with a smaller pivot.
 NEAR_SPAN = 10 * MIN_PIVOT
 
 
@@ -31,12 +43,12 @@ class Projection(NamedTuple):
     """All columns projected on the span of those in a subset S."""
 
     rows: Array  # H[S, :]
-    root: Array  # H[S, S]⁻¹ = root rootᵀ
-    along: Array  # coordinates in an orthonormal basis of the span
-    independent: Array  # the squared norm of each column's part outside it
+    inverse_factor: Array  # R⁻¹, where H[S, S] = RᵀR
+    coordinates: Array  # in an orthonormal basis of the span
+    pivots: Array  # the squared norm of each column's part outside it
 
 
-def polish(problem: Problem, subset: Subset) -> Outcome:
+def local_search(problem: Problem, subset: Subset) -> Outcome:
     """Run the rounds of a start after its first, which gave ``subset``."""
     history = [0.0 if subset.exact else 1.0]
     by_gradient = _rows_are_costly(problem)
@@ -57,8 +69,8 @@ def spanned_columns(problem: Problem, subset: Subset) -> Array:
     """Return the subset's columns and the first that seem to lie in their span."""
     if not _rows_fit(problem) or (subset.exact and _rows_are_costly(problem)):
         return subset.columns
-    independent = _project(problem, subset.columns).independent
-    (spanned,) = np.nonzero((independent <= NEAR_SPAN) & (problem.design.scale > 0))
+    pivots = _project(problem, subset.columns).pivots
+    (spanned,) = np.nonzero((pivots <= NEAR_SPAN) & (problem.design.scale > 0))
     limit = 2 * problem.size + SPARE_CANDIDATES
     if subset.exact and len(spanned) > limit:  # it interpolates, as any subset would
         return subset.columns
@@ -77,12 +89,12 @@ def _rows_are_costly(problem: Problem) -> bool:
 
 
 def _gradient_round(problem: Problem, subset: Subset) -> Subset:
-    """Offer the columns that best match the residual."""
-    scores = strengths(problem.gradient(subset), problem.positive)
+    """Run a tabu search among the columns that best match the residual."""
+    scores = squared_norms(problem.gradient(subset), problem.positive)
     scores[subset.columns] = scores[problem.design.scale == 0] = -np.inf
     count = problem.size - len(subset.columns) + problem.size // 2 + SPARE_CANDIDATES
     patience = PATIENCE if problem.refits_are_cheap else 0
-    return _exchange(problem, subset, strongest(scores, count), patience)
+    return _exchange(problem, subset, top_indices(scores, count), patience)
 
 
 def _full_round(problem: Problem, subset: Subset) -> Subset:
@@ -104,50 +116,59 @@ def _signed_round(problem: Problem, subset: Subset) -> Subset:
     for target in range(len(problem.targets)):
         gains += _signed_gains(problem, subset, target)
     gains[np.flatnonzero(forced)] = gains[:, columns] = -np.inf
-    if np.count_nonzero(~forced) < problem.n_free:
+    if np.count_nonzero(~forced) < problem.n_optional:
         gains[:-1] = -np.inf
     else:
         gains[-1, ~problem.forced] = -np.inf
-    swaps = strongest(gains.ravel(), SPARE_CANDIDATES)
-    places, entrants = np.unravel_index(swaps, gains.shape)
-    workspace, best = Workspace(problem, np.union1d(columns, entrants)), subset
-    for place, entrant in zip(places, entrants, strict=True):
-        kept = columns[np.arange(len(columns)) != place]
-        fit = workspace.fit(np.union1d(kept, entrant), MIN_PIVOT)
+    swaps = top_indices(gains.ravel(), SPARE_CANDIDATES)
+    slots, entering_columns = np.unravel_index(swaps, gains.shape)
+    working_set, best = (
+        WorkingSet(problem, np.union1d(columns, entering_columns)),
+        subset,
+    )
+    for slot, entering in zip(slots, entering_columns, strict=True):
+        kept = columns[np.arange(len(columns)) != slot]
+        fit = working_set.fit(np.union1d(kept, entering), MIN_PIVOT)
         if fit.beats(best, problem.tol):
             best = fit
     return best
 
 
 def _signed_gains(problem: Problem, subset: Subset, target: int) -> Array:
-    """Return a target's gain by place and entrant. The last row vacates no place."""
+    """Return how far each swap lowers one target's objective, by the formula above.
+
+    Entry [i, j] is for column j replacing the i-th of the subset; the extra last row is
+    for adding j. The target is fitted only on the columns where its x is positive, so
+    it loses nothing with any other column, and j gains only with a positive gradient.
+    """
     (used,) = subset.x[:, target].nonzero()
     x = subset.x[used, target]
-    rows, root, along, independent = _project(problem, subset.columns[used])
-    # Coordinates along the direction that the span loses with each place.
-    links = np.zeros((len(subset.columns) + 1, problem.design.n_columns))
-    lost, deviations = np.zeros((len(links), 1)), np.sqrt(strengths(root, False))
-    links[used] = root @ along / deviations[:, np.newaxis]
-    lost[used, 0] = x / deviations
-    gradient = problem.correlations[:, target] - x @ rows + links * lost
-    independent = np.maximum(independent + links**2, MIN_PIVOT)
-    return np.maximum(gradient, 0) ** 2 / independent - lost**2
+    rows, inverse_factor, coordinates, pivots = _project(problem, subset.columns[used])
+    # Both T and x are divided by √v, and are zero for the columns not in use.
+    T = np.zeros((len(subset.columns) + 1, problem.design.n_columns))
+    scaled_x, deviations = np.zeros((len(T), 1)), np.sqrt(squared_norms(inverse_factor))
+    T[used] = inverse_factor @ coordinates / deviations[:, np.newaxis]
+    scaled_x[used, 0] = x / deviations
+    gradient = problem.correlations[:, target] - x @ rows + T * scaled_x
+    pivots = np.maximum(pivots + T**2, MIN_PIVOT)
+    return np.maximum(gradient, 0) ** 2 / pivots - scaled_x**2
 
 
 def _swap_round(problem: Problem, subset: Subset) -> Subset:
-    """Offer the columns with the best swaps, and walk on past the local minimum."""
+    """Run a tabu search among the columns with the best swaps."""
     gains, losses = _weigh_swaps(problem, subset)
-    candidates = strongest(gains, problem.size + SPARE_CANDIDATES)
+    candidates = top_indices(gains, problem.size + SPARE_CANDIDATES)
     promising = gains.max() > problem.tol * subset.objective + NEGLIGIBLE
     if not problem.refits_are_cheap:
         if not promising:
             return subset
-        # Offer about as many as could each displace a different column.
+        # Take about as many as could each displace a different column.
         pairs = zip(gains[candidates], losses, strict=False)
         count = sum(gain > loss - losses[0] for gain, loss in pairs)
         candidates = candidates[: count + count // 2 + 1]
     better = _exchange(problem, subset, candidates, PATIENCE)
-    if promising and not better.beats(subset, problem.tol):  # rounding misled the walk
+    if promising and not better.beats(subset, problem.tol):
+        # Nearly dependent candidates misled the tableau, so try the best alone.
         return _exchange(problem, subset, candidates[:1], patience=1)
     return better
 
@@ -156,44 +177,48 @@ def _exchange(
     problem: Problem, subset: Subset, candidates: Array, patience: int
 ) -> Subset:
     """Swap candidates in one at a time; then add many at once, prune and swap."""
-    workspace = Workspace(problem, np.concatenate([subset.columns, candidates]))
-    workspace.enter(subset.columns)
-    workspace.walk(patience)
-    workspace.enter(candidates[: max(problem.max_width - problem.size, 0)])
-    workspace.walk(patience)
-    return workspace.best()
+    working_set = WorkingSet(problem, np.concatenate([subset.columns, candidates]))
+    working_set.enter(subset.columns)
+    working_set.tabu.run(patience)
+    working_set.enter(candidates[: max(problem.max_width - problem.size, 0)])
+    working_set.tabu.run(patience)
+    return working_set.best()
 
 
 def _project(problem: Problem, columns: Array) -> Projection:
-    rows, root = problem.gram.rows(columns), np.empty((0, 0))
+    rows, inverse_factor = problem.gram.rows(columns), np.empty((0, 0))
     if len(columns):
-        root = lapack.dtrtri(lapack.dpotrf(rows[:, columns])[0])[0]
-    along = root.T @ rows
-    independent = problem.design.diagonal - strengths(along.T, False)
-    return Projection(rows, root, along, independent)
+        inverse_factor = lapack.dtrtri(lapack.dpotrf(rows[:, columns])[0])[0]
+    coordinates = inverse_factor.T @ rows
+    pivots = problem.design.diagonal - squared_norms(coordinates.T)
+    return Projection(rows, inverse_factor, coordinates, pivots)
 
 
 def _weigh_swaps(problem: Problem, subset: Subset) -> tuple[Array, Array]:
-    """Return what each column gains by its best way in, and what the places cost.
+    """Return what each column gains by entering, and what it costs to vacate a slot.
 
-    The gain is -inf if there is no way in. The costs of vacating a place ascend.
+    The gain is that of the best swap or addition, or -inf. The costs ascend.
     """
     columns, x = subset.columns, np.ascontiguousarray(subset.x)
-    rows, root, along, independent = _project(problem, columns)
-    gradient, variances = problem.correlations - rows.T @ x, strengths(root, False)
+    rows, inverse_factor, coordinates, pivots = _project(problem, columns)
+    gradient, variances = (
+        problem.correlations - rows.T @ x,
+        squared_norms(inverse_factor),
+    )
     forced, positive = problem.forced[columns], problem.positive
     gains = best_swap_gains(
-        root @ along,
+        inverse_factor @ coordinates,
         variances,
         x,
         forced.view(np.uint8),
-        independent,
+        pivots,
         gradient,
         positive,
+        MIN_PIVOT,
     )
-    losses = np.sort((strengths(x, False) / variances)[~forced])
-    room = problem.n_free - len(losses)
-    (free,) = np.nonzero((problem.forced | (room > 0)) & (independent > MIN_PIVOT))
-    gains[free] = strengths(gradient[free], positive) / independent[free]
+    losses = np.sort((squared_norms(x) / variances)[~forced])
+    room = problem.n_optional - len(losses)
+    (free,) = np.nonzero((problem.forced | (room > 0)) & (pivots > MIN_PIVOT))
+    gains[free] = squared_norms(gradient[free], positive) / pivots[free]
     gains[columns] = -np.inf
     return gains, np.concatenate([np.zeros(room), losses])

@@ -8,9 +8,11 @@ from scipy.linalg import lapack
 from ..._design.design import reciprocal
 from ..._design.moments import EPS
 from ..._utils.typing import Array
-from .factored import Factored
-from .polish import polish, spanned_columns
-from .problem import Problem, Subset, variances
+from .linalg import variances
+from .local_search import local_search, spanned_columns
+from .problem import Problem, Subset
+from .qr import QRWorkingSet
+from .working_set import refit_and_prune
 
 # Above this objective, rounding in the data cannot pass for a column's gain.
 CLEARLY_INEXACT = 1e-5
@@ -20,7 +22,7 @@ MILD_INFLATION = 1000
 ROUNDING_MARGIN = 4
 
 
-def finish(problem: Problem, subset: Subset) -> Subset:
+def refine(problem: Problem, subset: Subset) -> Subset:
     """Break ties, and settle by QR whatever the normal equations cannot resolve."""
     if not len(subset.columns):
         return subset
@@ -29,20 +31,20 @@ def finish(problem: Problem, subset: Subset) -> Subset:
         subset = _prefer_first_columns(problem, subset, spanned)
     elif subset.objective > CLEARLY_INEXACT and _is_well_conditioned(problem, subset):
         return subset
-    factored = Factored(problem, spanned)
-    subset = factored.exchange(factored.fit(subset.columns))
+    working_set = QRWorkingSet(problem, spanned)
+    subset = working_set.exchange(working_set.fit(subset.columns))
     while subset.exact and subset.objective > _rounding(problem, subset):
-        columns = _add_faint_columns(problem, subset)
-        wider = Factored(problem, columns)
+        columns = _add_tiny_coefficients(problem, subset)
+        wider = QRWorkingSet(problem, columns)
         if (extended := wider.fit(columns)).objective >= subset.objective / 2:
             break
-        factored, subset = wider, extended
-    return _drop_rounding(factored, subset)
+        working_set, subset = wider, extended
+    return _drop_rounding(working_set, subset)
 
 
 def _prefer_first_columns(problem: Problem, subset: Subset, spanned: Array) -> Subset:
     """Of the subsets with this span, such as those of duplicates, return the first."""
-    first = problem.prune(spanned)
+    first = refit_and_prune(problem, spanned)
     longer = len(first.columns) > len(subset.columns)
     return subset if longer or subset.beats(first, problem.tol) else first
 
@@ -57,30 +59,32 @@ def _rounding(problem: Problem, subset: Subset) -> float:
     design, targets = problem.design, problem.targets
     sizes = design.target_moments.norms(False) * reciprocal(design.target_norms)
     noise = design.column_noise[subset.columns] @ np.abs(subset.x)
-    noise += np.finfo(design.store.dtype).eps * sizes[targets] * problem.shares
+    noise += np.finfo(design.store.dtype).eps * sizes[targets] * problem.target_weights
     return ROUNDING_MARGIN**2 * float(noise @ noise)
 
 
-def _add_faint_columns(problem: Problem, subset: Subset) -> Array:
-    """Fill free places by searching again, with the residual as the target."""
+def _add_tiny_coefficients(problem: Problem, subset: Subset) -> Array:
+    """Fill free slots by searching again, with the residual as the target."""
     forced = problem.forced.copy()
     forced[subset.columns] = True
     if forced.sum() >= problem.size:
         return subset.columns
     gradient = np.ascontiguousarray(problem.gradient(subset) / subset.objective**0.5)
-    faint = replace(problem, correlations=gradient, forced=forced)
-    found = polish(faint, faint.prune(subset.columns)).subset
+    of_residual = replace(problem, correlations=gradient, forced=forced)
+    found = local_search(
+        of_residual, refit_and_prune(of_residual, subset.columns)
+    ).subset
     return np.union1d(subset.columns, found.columns)
 
 
-def _drop_rounding(factored: Factored, subset: Subset) -> Subset:
+def _drop_rounding(working_set: QRWorkingSet, subset: Subset) -> Subset:
     """Take the columns out of an exact fit that only fit its rounding."""
-    problem, (columns, x, objective, _) = factored.problem, subset
+    problem, (columns, x, objective, _) = working_set.problem, subset
     if objective > _rounding(problem, subset):
         return subset
     floor = max(objective, (ROUNDING_MARGIN * EPS * np.abs(x).sum()) ** 2)
-    needed = (factored.losses(subset) > floor) | problem.forced[columns]
+    needed = (working_set.losses(subset) > floor) | problem.forced[columns]
     if needed.all():
         return subset
-    shorter = factored.fit(columns[needed])
+    shorter = working_set.fit(columns[needed])
     return shorter if shorter.objective <= _rounding(problem, shorter) else subset

@@ -1,24 +1,25 @@
-"""Fits and exchanges on a triangular factor, where a Gram matrix is too coarse."""
+"""Fits and exchanges on a QR factorisation, where a Gram matrix is too coarse."""
 
 import numpy as np
 
 from ..._design.factor import triangular_factor
 from ..._design.moments import EPS
 from ..._utils.typing import Array
-from .problem import Problem, Subset, solve_triangle, strengths, strongest, variances
+from .linalg import solve_triangle, squared_norms, top_indices, variances
+from .problem import Problem, Subset
 
 # A column is new only if its independent part is this many times its rounding.
 INDEPENDENCE_MARGIN = 100
 
 
-class Factored:
+class QRWorkingSet:
     """Some columns and the targets, reduced in one pass to as many rows."""
 
     def __init__(self, problem: Problem, columns: Array) -> None:
         self.problem, self.columns = problem, columns
         factor = triangular_factor(problem.design.for_targets(problem.targets), columns)
         self._A = factor[:, : len(columns)]
-        self._b = factor[:, len(columns) :] * problem.shares
+        self._b = factor[:, len(columns) :] * problem.target_weights
 
     def fit(self, columns: Array) -> Subset:
         """Return the best x on some of the columns, with its true objective."""
@@ -30,7 +31,7 @@ class Factored:
     def losses(self, subset: Subset) -> Array:
         """Return the rise of the objective if each column alone were dropped."""
         triangle = _triangle(self._take(subset.columns))
-        return strengths(subset.x, False) / variances(triangle)
+        return squared_norms(subset.x) / variances(triangle)
 
     def exchange(self, subset: Subset) -> Subset:
         """Add or swap columns while that helps, if any lies outside the span."""
@@ -39,10 +40,12 @@ class Factored:
             return subset
         while True:
             columns, forced = subset.columns, self.problem.forced[subset.columns]
-            fewer = [np.delete(columns, place) for place in np.flatnonzero(~forced)]
-            bases = [columns] if len(fewer) < self.problem.n_free else [columns, *fewer]
+            fewer = [np.delete(columns, slot) for slot in np.flatnonzero(~forced)]
+            bases = (
+                [columns] if len(fewer) < self.problem.n_optional else [columns, *fewer]
+            )
             fits = (
-                self.fit(np.union1d(base, self._best_newcomer(base))) for base in bases
+                self.fit(np.union1d(base, self._best_addition(base))) for base in bases
             )
             best = min(fits, key=lambda fit: fit.objective)
             rounding = INDEPENDENCE_MARGIN * EPS * np.abs(best.x).sum()
@@ -53,22 +56,24 @@ class Factored:
     def _take(self, columns: Array) -> Array:
         return self._A[:, self.columns.searchsorted(columns)]
 
-    def _best_newcomer(self, columns: Array) -> Array:
+    def _best_addition(self, columns: Array) -> Array:
         """Return the column with room to enter that would add most, or none."""
         new, gradient = self._project(columns)
         problem = self.problem
-        gains = strengths(gradient, problem.positive)
-        if np.count_nonzero(~problem.forced[columns]) >= problem.n_free:
+        gains = squared_norms(gradient, problem.positive)
+        if np.count_nonzero(~problem.forced[columns]) >= problem.n_optional:
             gains[~problem.forced[self.columns[new]]] = -np.inf
-        return self.columns[new][strongest(gains, 1)]
+        return self.columns[new][top_indices(gains, 1)]
 
     def _project(self, columns: Array) -> tuple[Array, Array]:
         """Return a mask of the columns outside this span, and their gradients."""
         basis, triangle = np.linalg.qr(self._take(columns))
-        along = basis.T @ self._A
-        rest = self._A - basis @ along
+        coordinates = basis.T @ self._A
+        rest = self._A - basis @ coordinates
         norms, noise = np.linalg.norm(rest, axis=0), self.problem.design.column_noise
-        inherited = noise[columns] @ np.abs(solve_triangle(triangle, along, False))
+        inherited = noise[columns] @ np.abs(
+            solve_triangle(triangle, coordinates, False)
+        )
         new = norms > INDEPENDENCE_MARGIN * (noise[self.columns] + inherited)
         residual = self._b - basis @ (basis.T @ self._b)
         return new, (rest[:, new] / norms[new]).T @ residual

@@ -1,0 +1,81 @@
+"""Products of the centred, weighted columns of X with each other."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import sparse
+
+from .._utils.typing import Array
+from .store import Block, Store
+
+# Dense rows are centred in chunks of about this many entries, which stay in cache,
+ENTRIES_PER_CHUNK = 2**16
+# but of enough rows to pay for adding up the chunks' products.
+MIN_CHUNK_ROWS = 64
+
+
+def centred_products(
+    store: Store,
+    shift: Array,
+    total_weight: float,
+    columns: Array,
+    *,
+    square: bool,
+    small_shift: bool,
+) -> Array:
+    """Return the rows ``columns`` of (X − shift)ᵀ W (X − shift), in one pass.
+
+    With ``square``, return only the same columns of them. ``shift`` is the weighted
+    mean or zero. If it is small beside the spread, centring one factor is enough.
+    """
+    others = columns if square else slice(None)
+    shape = (len(columns), len(shift[others]))
+    if not len(columns):
+        return np.zeros(shape)
+    if store.sparse:
+        products = store.total(_add_sparse_products, shape, columns, square)
+        products -= np.outer(total_weight * shift[columns], shift[others])
+        return products
+    if small_shift and not square and store.dtype == np.float64:
+        return store.total(_add_half_centred_products, shape, shift, columns)
+    return store.total(_add_dense_products, shape, shift, columns, square)
+
+
+def _add_sparse_products(
+    block: Block, out: Array, columns: Array, square: bool
+) -> None:
+    chosen = block.X[:, columns].astype(np.float64, copy=False)
+    left = chosen.T.tocsr()
+    if block.weights is not None:
+        left = left @ sparse.diags_array(block.weights)
+    out += (left @ (chosen if square else block.X)).toarray()
+
+
+def _add_dense_products(
+    block: Block, out: Array, shift: Array, columns: Array, square: bool
+) -> None:
+    for _, rows in _centred_chunks(block, shift, columns if square else None, out, 0.5):
+        out += (rows if square else rows.take(columns, axis=1)).T @ rows
+
+
+def _add_half_centred_products(
+    block: Block, out: Array, shift: Array, columns: Array
+) -> None:
+    for span, rows in _centred_chunks(block, shift, columns, out, 1):
+        out += rows.T @ block.X[span]
+
+
+def _centred_chunks(
+    block: Block, shift: Array, columns: Array | None, out: Array, power: float
+) -> Iterator[tuple[slice, Array]]:
+    """Yield centred rows times a power of their weights, in one reused buffer."""
+    shift = shift if columns is None else shift[columns]
+    height = max(ENTRIES_PER_CHUNK // len(shift), MIN_CHUNK_ROWS, len(out))
+    buffer = np.empty((min(height, len(block.X)), len(shift)))
+    for start in range(0, len(block.X), height):
+        span = slice(start, start + height)
+        X = block.X[span] if columns is None else block.X[span].take(columns, axis=1)
+        rows = np.subtract(X, shift, out=buffer[: len(X)])
+        if block.weights is not None:
+            rows *= block.weights[span, np.newaxis] ** power
+        yield span, rows

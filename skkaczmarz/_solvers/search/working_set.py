@@ -1,0 +1,70 @@
+"""Fits and exchanges within a few columns, from their block of the Gram matrix."""
+
+import numpy as np
+from scipy.linalg import lapack
+
+from ..._design.moments import EPS
+from ..._kernels.exchange import Tableau
+from ..._utils.typing import Array
+from .linalg import solve_triangle
+from .problem import MIN_PIVOT, NEGLIGIBLE, Problem, Subset
+from .tabu import TabuSearch
+
+
+def refit_and_prune(problem: Problem, columns: Array) -> Subset:
+    """Fit these columns, and drop the cheapest until the size is met."""
+    working_set = WorkingSet(problem, columns)
+    working_set.enter(working_set.columns)
+    return working_set.best()
+
+
+class WorkingSet:
+    """Some columns, the forced ones included, whose subsets cost no pass over X."""
+
+    def __init__(self, problem: Problem, columns: Array) -> None:
+        self.problem = problem
+        self.columns = np.union1d(columns, problem.forced.nonzero()[0])
+        self._forced = problem.forced[self.columns]
+        self._block = np.ascontiguousarray(problem.gram.block(self.columns))
+        self._correlations = problem.correlations[self.columns]
+        width, n_targets = self._correlations.shape
+        tableau = Tableau(
+            self._block,
+            self._forced.view(np.uint8),
+            n_targets,
+            width,
+            problem.positive,
+            MIN_PIVOT,
+            NEGLIGIBLE,
+        )
+        tableau.reset(self._correlations, problem.n_optional)
+        n_outside = max(width - problem.size, 0)
+        self.tabu = TabuSearch(tableau, problem.n_optional, n_outside)
+
+    def enter(self, columns: Array) -> None:
+        """Add the forced columns, then these, to the current subset, and prune it."""
+        positions = self.columns.searchsorted(columns)
+        self.tabu.enter(np.concatenate([self._forced.nonzero()[0], positions]))
+
+    def best(self) -> Subset:
+        """Return the best subset met, fitted afresh: many pivots gather rounding."""
+        return self.fit(self.columns[sorted(self.tabu.best)])
+
+    def fit(self, columns: Array, min_pivot: float = 0) -> Subset:
+        """Return the fit on some ascending columns, or none if they are dependent."""
+        positions = self.columns.searchsorted(columns)
+        if not len(positions):
+            return self.problem.empty()
+        block, correlations = (
+            self._block[positions][:, positions],
+            self._correlations[positions],
+        )
+        triangle, failed = lapack.dpotrf(block)
+        if failed or triangle.diagonal().min() ** 2 < min_pivot:
+            return self.problem.empty()
+        projected = lapack.dtrtrs(triangle, correlations, trans=1)[0]
+        x = solve_triangle(triangle, projected, self.problem.positive)
+        # ‖b − A x‖² = 1 − 2cᵀx + xᵀH x. The last term covers the rounding in that sum.
+        objective = 1 - np.vdot(x, 2 * correlations - block @ x) + EPS * np.vdot(x, x)
+        rounding_bound = self.problem.gram.rounding * float(np.vdot(x, x))
+        return Subset(columns, x, max(float(objective), 0.0), rounding_bound)
