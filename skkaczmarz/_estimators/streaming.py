@@ -13,7 +13,8 @@ from sklearn.utils.metaestimators import available_if
 from .._design.design import Design
 from .._solvers.progress import Progress
 from .._solvers.solution import Stop
-from .._solvers.stream.state import Chunk, Stream, is_negligible, record
+from .._solvers.stream.chunk import Chunk, is_negligible
+from .._solvers.stream.state import Stream, record, upgrade
 from .._utils.random import Seed, as_generator, draw_seed
 from .._utils.typing import Array, Matrix
 from . import validation
@@ -24,7 +25,7 @@ Estimator = TypeVar("Estimator", bound="BaseStreaming")
 
 # A fit's squared error on new rows, over the scatter of y in all rows, is at most
 # about 1 if its own rows were typical. This leaves room for outliers.
-MAX_SURPRISE = 10
+MAX_RELATIVE_ERROR = 10
 
 
 class Call(NamedTuple):
@@ -51,7 +52,7 @@ def _warn_if_unlike_fit(call: Call) -> None:
     if not (follows_fit and call.previous.any()):
         return
     _, errors = chunk.with_alpha(0).gradient(chunk.from_coef(call.previous))
-    if errors.max() > MAX_SURPRISE:
+    if errors.max() > MAX_RELATIVE_ERROR:
         warnings.warn(
             "These rows are very unlike those given to fit, which are gone, so the "
             "updated model may fit those badly. Shuffle the rows, or give the first "
@@ -74,10 +75,11 @@ class BaseStreaming(BaseKaczmarz, ABC):
     ) -> Estimator:
         """Update the model with one chunk of rows.
 
-        The aim is the objective of ``fit`` on all rows seen, those of an earlier
-        ``fit`` included; ``fit`` itself starts afresh. With more than 512 features the
-        result is an estimate, which needs the rows in random order. A call that raises
-        changes nothing. Not available with ``solver="plain"``.
+        The aim is the objective of ``fit`` on all rows seen. It is met exactly, in any
+        order of the rows, if the first rows came through this method and at most 512
+        features have varied. With more features, or after ``fit``, the result is an
+        estimate that needs the rows in random order. ``fit`` itself starts afresh. A
+        call that raises changes nothing. Not available with ``solver="plain"``.
 
         Parameters
         ----------
@@ -102,6 +104,14 @@ class BaseStreaming(BaseKaczmarz, ABC):
         False, without a warning, as ``tol`` cannot be tested on rows that are gone. A
         call warns if ``max_iter`` cuts short a search within it, or if its rows are
         wildly unlike those of a ``fit`` just before, whose correlations it must guess.
+
+        References
+        ----------
+        W. M. Gentleman (1973). Least squares computations by Givens transformations
+        without square roots. IMA Journal of Applied Mathematics 12(3), 329-336.
+
+        B. T. Polyak and A. B. Juditsky (1992). Acceleration of stochastic approximation
+        by averaging. SIAM Journal on Control and Optimization 30(4), 838-855.
         """
         with self._all_or_nothing():
             call = self._open_call(X, y, sample_weight)
@@ -126,7 +136,7 @@ class BaseStreaming(BaseKaczmarz, ABC):
         """Check everything; return None for rows that count for nothing."""
         validation.refuse_dask_array(X)
         if hasattr(self, "_stream"):
-            stream = self._stream
+            stream = upgrade(self._stream)
             design = self._read_next_chunk(X, y, sample_weight)
             if design is None:
                 return None

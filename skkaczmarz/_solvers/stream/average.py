@@ -1,6 +1,11 @@
-"""RK on each chunk and a running mean of its iterates, for any number of columns.
+"""Randomized Kaczmarz with Polyak–Ruppert averaging, for any number of columns.
 
-On noisy rows the iterate never settles, but its mean does (Polyak and Ruppert).
+Each step draws a row a of the chunk, in proportion to its squared norm, and takes
+
+    x += relaxation · (b − a·x) / ‖a‖² · a
+
+(Strohmer and Vershynin, 2009). On noisy rows x never settles, but its mean does (Polyak
+and Juditsky, 1992). The mean favours late iterates, so that the start fades.
 """
 
 from math import ceil, exp, log1p
@@ -13,7 +18,8 @@ from ..._design.row_sample import RowSample
 from ..._kernels import rk
 from ..._utils.typing import Array
 from ..progress import Progress
-from .state import Chunk, Stream
+from .chunk import Chunk
+from .state import Stream
 
 # Draws of a typical row. Fewer would weigh the rows unevenly by chance.
 STEPS_PER_ROW = 16
@@ -21,14 +27,11 @@ STEPS_PER_ROW = 16
 FIRST_RELAXATION = 0.15
 # A heavy chunk, or a strong penalty, multiplies the steps by no more than this.
 MAX_EXTRA_STEPS = 16
-# The mean weighs an iterate by this power of the data seen, so the start fades.
-LATENESS = 1
-# The fraction of a first chunk's iterates that are still on their way.
+# The fraction of a first chunk's iterates that the mean leaves out.
 BURN_IN = 0.25
-# Earlier rows with this fraction of the squares due to them have met an outlier.
-SURPRISE = 0.05
-# With this fraction, the column has grown.
-GROWTH = 0.9
+# A column has grown if its mean square before the chunk was below this fraction of its
+# mean square now, and it has met an outlier if that was below the second.
+GROWN, OUTLYING = 0.9, 0.05
 # A fraction of the chunk's squared residual that chance seldom leaves.
 CLEARLY_BETTER = 0.5
 
@@ -39,12 +42,13 @@ def learn(chunk: Chunk, stream: Stream, progress: Progress, rng: Generator) -> S
     sample = chunk.sample(rng)
     if sample.total_weight:
         x += absorb_outliers(chunk, x)
-        steps, data_weight = count_chunk_steps(chunk, sample), sample.total_weight
-        sample = sample.with_ridge_rows(chunk.penalty * _penalty_share(chunk))
+        steps, data_weight = count_steps(chunk, sample), sample.total_weight
+        sample = sample.with_ridge_rows(chunk.penalty * _penalty_fraction(chunk))
         steps *= min(sample.total_weight / data_weight, MAX_EXTRA_STEPS)
         n_steps = ceil(steps)
-        relaxation = cooled_relaxation(chunk) * steps / n_steps
-        burn_in, lagged = int(BURN_IN * chunk.share * n_steps), np.zeros(x.shape)
+        relaxation = decayed_relaxation(chunk) * steps / n_steps
+        burn_in = int(BURN_IN * chunk.weight_fraction * n_steps)
+        lagged = np.zeros(x.shape)
         for taken, drawn in sample.draws(n_steps, rng, len(x)):
             rows = sample.rows, sample.indices[drawn], sample.targets[drawn]
             rk.project(*rows, x, relaxation, None, lagged, taken, burn_in)
@@ -57,15 +61,16 @@ def resume(chunk: Chunk, stream: Stream) -> tuple[Array, Array]:
     """Return the mean and the iterate in the chunk's units.
 
     A column that was small so far can have a huge coefficient, which no steps could
-    cancel. If the chunk shows that, columns that have grown keep their earlier effect.
+    cancel. So the coefficients of columns that have grown shrink by as much, if that
+    fits the chunk clearly better.
     """
     mean = chunk.from_coef(stream["coef"])
     x = chunk.from_coef(stream.get("iterate", stream["coef"]))
-    earlier = _earlier_share(chunk)
-    grown = (earlier > 0) & (earlier < GROWTH * (1 - chunk.share))
+    grown = _has_grown(chunk, GROWN)
     if not grown.any():
         return mean, x
-    factors = np.where(grown, np.sqrt(earlier / (1 - chunk.share)), 1)
+    earlier_squares = _earlier_fraction(chunk) / (1 - chunk.weight_fraction)
+    factors = np.where(grown, np.sqrt(earlier_squares), 1)
     gradient = chunk.with_alpha(0).gradient
     better = gradient(x * factors)[1] < CLEARLY_BETTER * gradient(x)[1]
     factors = np.where(better[:, np.newaxis], factors, 1)
@@ -78,28 +83,25 @@ def absorb_outliers(chunk: Chunk, x: Array) -> Array:
     Such a value can leave a huge residual, which a projection would spread over all
     columns. One step of steepest descent in the columns at fault takes it out first.
     """
-    earlier = _earlier_share(chunk)
-    surprised = (earlier > 0) & (earlier < SURPRISE * (1 - chunk.share))
-    if not surprised.any():
+    outlying = _has_grown(chunk, OUTLYING)
+    if not outlying.any():
         return np.zeros(x.shape)
     unpenalised = chunk.with_alpha(0)
-    slope = unpenalised.gradient(x)[0] * surprised
-    curvature = unpenalised.curvature(slope) + (earlier + chunk.penalty) * slope
-    lengths = (slope**2).sum(axis=1) * reciprocal((slope * curvature).sum(axis=1))
-    return lengths[:, np.newaxis] * slope
+    step = unpenalised.gradient(x)[0] * outlying
+    earlier_diagonal = _earlier_fraction(chunk) + chunk.penalty
+    curvature = unpenalised.curvature(step) + earlier_diagonal * step
+    lengths = (step**2).sum(axis=1) * reciprocal((step * curvature).sum(axis=1))
+    return lengths[:, np.newaxis] * step
 
 
-def count_chunk_steps(chunk: Chunk, sample: RowSample) -> float:
-    """Return the steps that are due to the chunk's share of the mass of all rows."""
-    weight_fraction = sample.total_weight / chunk.data_trace
-    n_rows = min(
-        weight_fraction * chunk.n_rows_seen,
-        MAX_EXTRA_STEPS * len(sample.sampling_weights),
-    )
-    return STEPS_PER_ROW * float(n_rows)
+def count_steps(chunk: Chunk, sample: RowSample) -> float:
+    """Return the steps that are due to the chunk's fraction of trace(AᵀA)."""
+    n_typical_rows = sample.total_weight / chunk.data_trace * chunk.n_rows_seen
+    most = MAX_EXTRA_STEPS * len(sample.sampling_weights)
+    return STEPS_PER_ROW * float(min(n_typical_rows, most))
 
 
-def cooled_relaxation(chunk: Chunk) -> float:
+def decayed_relaxation(chunk: Chunk) -> float:
     """Return a relaxation that falls as 1/√rows once they outnumber the columns."""
     return FIRST_RELAXATION * min(chunk.n_live_columns / chunk.n_rows_seen, 1) ** 0.5
 
@@ -107,27 +109,38 @@ def cooled_relaxation(chunk: Chunk) -> float:
 def update_mean(chunk: Chunk, mean: Array, latest: Array) -> Array:
     """Mix the mean of the chunk's iterates into that of the earlier ones.
 
-    Each column goes by its own sum of squares. So an outlier, or the first values of a
-    column that was constant, outweigh the iterates that knew nothing of them.
+    An iterate counts in proportion to the data seen before it, so the earlier ones
+    together keep the square of their fraction of the data. Each column measures that by
+    its own sum of squares: an outlier, or the first values of a column that was
+    constant, then outweigh the iterates that knew nothing of them.
     """
-    return latest + _earlier_share(chunk) ** (LATENESS + 1) * (mean - latest)
+    return latest + _earlier_fraction(chunk) ** 2 * (mean - latest)
 
 
-def _earlier_share(chunk: Chunk) -> Array:
+def _earlier_fraction(chunk: Chunk) -> Array:
+    """Return the fraction of each column's sum of squares from before the chunk."""
     return (chunk.earlier_norms * reciprocal(chunk.column_norms)) ** 2
 
 
-def _penalty_share(chunk: Chunk) -> float:
-    """Return the part of the penalty that gives the mean about Ridge's shrinkage."""
-    share = chunk.share
-    if share >= 1:
+def _has_grown(chunk: Chunk, threshold: float) -> Array:
+    earlier = _earlier_fraction(chunk)
+    return (earlier > 0) & (earlier < threshold * (1 - chunk.weight_fraction))
+
+
+def _penalty_fraction(chunk: Chunk) -> float:
+    """Return the fraction of alpha with which the mean shrinks about as Ridge does.
+
+    That is the chunk's fraction f of the weight, with two corrections.
+    """
+    f = chunk.weight_fraction
+    if f >= 1:
         return 1.0
-    # Earlier iterates bore the whole penalty on fewer rows. This makes up for it, so
-    # that the geometric mean of the penalty per row is right.
-    fading = (1 - share) ** (LATENESS + 1)
-    catching_up = exp(log1p(-share) * fading / max(1 - fading, share))
+    # Earlier iterates bore all of alpha on fewer rows, so 1 / (1 − f) times too much a
+    # row. This makes the geometric mean over all iterates right.
+    earlier_weight = (1 - f) ** 2
+    compensation = exp(log1p(-f) * earlier_weight / max(1 - earlier_weight, f))
     # Repeated steps on a row pull less and less, unless other steps undo them. The
     # penalty must pull as much less.
-    repeats = STEPS_PER_ROW * cooled_relaxation(chunk)
+    repeats = STEPS_PER_ROW * decayed_relaxation(chunk)
     repeats = min(repeats, chunk.data_trace / chunk.store.n_weighted_rows)
-    return share * catching_up / (1 + (1 - share) * repeats / 2)
+    return f * compensation / (1 + (1 - f) * repeats / 2)

@@ -1,8 +1,9 @@
-"""The scatter of y and a few candidate columns, which change as a stream goes on.
+"""The QR factor of y and a few candidate columns, which change as a stream goes on.
 
 A column that becomes a candidate is missing from the earlier rows. It is on trial
-until enough rows show how it depends on y and the other candidates, and that relation
-then stands in for its earlier values.
+until enough rows show how it depends on y and the other candidates. Its earlier values
+are then imputed by that regression, with its residual variance (Anderson's estimate
+for monotone missing data, 1957).
 """
 
 from dataclasses import dataclass, replace
@@ -10,15 +11,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import linalg
 
-from ..._data.memory import MemoryStore
-from ..._design.design import Design, reciprocal
+from ..._design.design import Design
 from ..._design.factor import append_rows
 from ..._utils.typing import Array
-from .scatter import guess_earlier_factor, scatter_factor
-from .state import Chunk, Stream
+from .chunk import Chunk
+from .earlier import earlier_equations
+from .reduced import ReducedDesign
+from .state import Stream
 
 # A trial lasts for this many rows a candidate, and this fraction of all rows, at least.
-TRIAL_ROWS_PER_CANDIDATE, TRIAL_SHARE = 4, 1 / 4
+TRIAL_ROWS_PER_CANDIDATE, TRIAL_FRACTION = 4, 1 / 4
 # A direction in which a trial's rows have less than this fraction of the spread that is
 # due to them, such as a rare category, says nothing about the earlier rows.
 MIN_SPREAD = 0.3
@@ -26,62 +28,53 @@ MIN_SPREAD = 0.3
 
 @dataclass(frozen=True)
 class Candidates:
-    """The part of ``Stream`` with these names, in the chunk's standard units."""
+    """Two triangular factors of [y, X[:, columns]], centred and weighted."""
 
     chunk: Chunk
-    columns: Array
-    settled: Array
-    recent: Array
-    recent_rows: int = 0
-    recent_share: float = 0.0
+    columns: Array  # those on trial come last
+    pretrial_factor: Array  # of the rows before the trial, without the columns on it
+    trial_factor: Array  # of the rows since
+    trial_rows: int = 0
+    trial_fraction: float = 0.0  # of the weight of all rows
 
     @classmethod
-    def begin(cls, chunk: Chunk, columns: Array, coef: Array) -> "Candidates":
-        """Start from no rows, or from a guess at those on which coef was fitted."""
-        size = chunk.n_targets + len(columns)
-        settled = np.zeros((size, size))
-        if chunk.earlier_norms.any():
-            factor = guess_earlier_factor(chunk, columns)
-            x = chunk.from_coef(coef)[:, columns].T
-            # These targets give x back when the penalty is applied to them.
-            pull = chunk.penalty[columns, np.newaxis] * x
-            invertible = factor + np.diag(factor.diagonal() == 0)
-            targets = factor @ x + linalg.solve_triangular(invertible, pull, trans="T")
-            settled = append_rows(settled, np.hstack([targets, factor]))
-        return cls(chunk, columns, settled, np.zeros((size, size)))
+    def begin(cls, chunk: Chunk, stream: Stream, columns: Array) -> "Candidates":
+        """Start from no rows, or from those of a ``fit`` or of an exact stream."""
+        rows, targets, residual_norms = earlier_equations(chunk, stream, columns)
+        residuals = np.diag(np.pad(residual_norms, (0, len(columns))))
+        factor = append_rows(residuals, np.hstack([targets, rows]))
+        return cls(chunk, columns, factor, np.zeros(factor.shape))
 
     @classmethod
     def resume(cls, chunk: Chunk, stream: Stream) -> "Candidates":
-        columns, settled = stream["candidates"], stream["settled"]
-        scale = _scale(chunk, columns) * chunk.reweighting**0.5
+        root = chunk.reweighting**0.5
         return cls(
             chunk,
-            columns,
-            settled * scale[: len(settled)],
-            stream["recent"] * scale,
-            stream["recent_rows"],
-            stream["recent_share"],
+            stream["candidates"],
+            stream["pretrial_factor"] * root,
+            stream["trial_factor"] * root,
+            stream["trial_rows"],
+            stream["trial_fraction"],
         )
 
     def save(self) -> Stream:
-        lengths = reciprocal(_scale(self.chunk, self.columns))
         return Stream(
             candidates=self.columns,
-            settled=self.settled * lengths[: len(self.settled)],
-            recent=self.recent * lengths,
-            recent_rows=self.recent_rows,
-            recent_share=self.recent_share,
+            pretrial_factor=self.pretrial_factor,
+            trial_factor=self.trial_factor,
+            trial_rows=self.trial_rows,
+            trial_fraction=self.trial_fraction,
         )
 
     @property
     def eligible(self) -> Array:
         """The columns that are not on trial."""
-        return self.columns[: len(self.settled) - self.chunk.n_targets]
+        return self.columns[: len(self.pretrial_factor) - self.chunk.n_targets]
 
     def replaced_by(self, columns: Array) -> "Candidates":
         """Start a trial for those of the columns that are new; none may be running."""
         n_targets, staying = self.chunk.n_targets, np.isin(self.columns, columns)
-        kept = self.settled[:, np.concatenate([np.ones(n_targets, bool), staying])]
+        kept = self.pretrial_factor[:, np.r_[np.ones(n_targets, bool), staying]]
         entering = np.setdiff1d(columns, self.columns)
         return Candidates(
             self.chunk,
@@ -92,37 +85,38 @@ class Candidates:
 
     def with_new_rows(self) -> "Candidates":
         """Add the chunk's rows, and end the trial if they complete it."""
-        chunk = self.chunk
+        chunk, factor = self.chunk, self.trial_factor
+        for X, y in chunk.batches(self.columns):
+            factor = append_rows(factor, np.hstack([y, X]))
+        fraction = chunk.weight_fraction
         grown = replace(
             self,
-            recent=scatter_factor(chunk, self.columns, self.recent),
-            recent_rows=self.recent_rows + int(chunk.store.n_weighted_rows),
-            recent_share=self.recent_share * (1 - chunk.share) + chunk.share,
+            trial_factor=factor,
+            trial_rows=self.trial_rows + int(chunk.store.n_weighted_rows),
+            trial_fraction=self.trial_fraction * (1 - fraction) + fraction,
         )
         needed = TRIAL_ROWS_PER_CANDIDATE * len(self.columns)
-        if grown.recent_rows < max(needed, TRIAL_SHARE * chunk.n_rows_seen):
+        if grown.trial_rows < max(needed, TRIAL_FRACTION * chunk.n_rows_seen):
             return grown
-        settled = append_rows(grown.recent, grown._completed_earlier_rows())
-        return Candidates(chunk, self.columns, settled, np.zeros(settled.shape))
+        factor = append_rows(factor, grown._impute_pretrial_rows())
+        return Candidates(chunk, self.columns, factor, np.zeros(factor.shape))
 
     def design(self) -> Design:
         """Return a small problem with the objective of all rows on ``eligible``."""
-        size, n_targets = len(self.settled), self.chunk.n_targets
-        rows = append_rows(self.settled, self.recent[:size, :size])
-        rows = rows * reciprocal(_scale(self.chunk, self.eligible))
-        store = MemoryStore(rows[:, n_targets:], rows[:, :n_targets], None)
-        return Design.measure(store, alpha=self.chunk.alpha, fit_intercept=False)
+        chunk, size = self.chunk, len(self.pretrial_factor)
+        rows = append_rows(self.pretrial_factor, self.trial_factor[:size, :size])
+        y, X = np.hsplit(rows, [chunk.n_targets])
+        return ReducedDesign.of(X, y, chunk.alpha, chunk.column_noise[self.eligible])
 
-    def _completed_earlier_rows(self) -> Array:
-        size, share = len(self.settled), self.recent_share
-        if size == len(self.recent):
-            return self.settled
-        basis = linalg.orth(np.vstack([self.settled, self.recent[:size, :size]]))
-        inverse = linalg.pinv(basis[size:], atol=MIN_SPREAD * share**0.5)
-        explained = basis[:size] @ (inverse @ self.recent[:size, size:])
-        unexplained = self.recent[size:] * (max(1 - share, 0) / share) ** 0.5
-        return np.vstack([np.hstack([self.settled, explained]), unexplained])
-
-
-def _scale(chunk: Chunk, columns: Array) -> Array:
-    return np.concatenate([chunk.standardisation.target_scale, chunk.scale[columns]])
+    def _impute_pretrial_rows(self) -> Array:
+        """Return rows that stand for those before the trial, on all candidates."""
+        chunk, known, trial = self.chunk, self.pretrial_factor, self.trial_factor
+        size, fraction = len(known), self.trial_fraction
+        if size == len(trial):
+            return known
+        scale = np.r_[chunk.standardisation.target_scale, chunk.scale[self.eligible]]
+        basis = linalg.orth(np.vstack([known, trial[:size, :size]]) * scale)
+        inverse = linalg.pinv(basis[size:], atol=MIN_SPREAD * fraction**0.5)
+        explained = basis[:size] @ (inverse @ trial[:size, size:])
+        unexplained = trial[size:] * (max(1 - fraction, 0) / fraction) ** 0.5
+        return np.vstack([np.hstack([known, explained]), unexplained])

@@ -1,13 +1,21 @@
 """Least squares on a stream, by the route that its number of columns allows."""
 
+import numpy as np
 from numpy.random import Generator
 
 from ..._utils.typing import Array
+from ..nonnegative.solve import solve_nonnegative
 from ..progress import Progress
-from ..solution import Solution, Stop
-from . import average, metric
-from .scatter import MAX_TRACKED_COLUMNS
-from .state import Chunk, Stream
+from ..solution import Solution, Start, Stop
+from . import average
+from .chunk import Chunk
+from .recursive import MAX_EXACT_COLUMNS, Factor
+from .state import Stream
+
+# When a stream outgrows its factor, averaging starts from a ridge fit. The penalty is
+# this multiple of columns / rows, for a column of unit norm: the best ridge at a
+# signal-to-noise ratio of 10.
+HANDOVER_RIDGE = 0.1
 
 
 def learn(
@@ -19,16 +27,49 @@ def learn(
     rng: Generator,
 ) -> tuple[Stream, Solution]:
     """Return the new state, and the coefficients that follow the ``previous`` ones."""
-    if chunk.n_columns <= MAX_TRACKED_COLUMNS:
-        update = metric.learn(chunk, stream, progress, rng)
-        if positive:
-            return update, metric.constrain(update, previous, progress, rng)
-    elif positive:
+    if chunk.n_live_columns <= MAX_EXACT_COLUMNS and "iterate" not in stream:
+        return _learn_exactly(chunk, stream, previous, positive, progress, rng)
+    if positive:
         raise ValueError(
-            f"partial_fit honours positive=True for up to {MAX_TRACKED_COLUMNS} "
-            f"features, and X has {chunk.n_columns}. Use fit, which also reads memory "
+            f"partial_fit honours positive=True for up to {MAX_EXACT_COLUMNS} features "
+            "that vary, and this stream has had more. Use fit, which also reads memory "
             "maps and Dask arrays, or SparseKaczmarzRegressor.partial_fit."
         )
-    else:
-        update = average.learn(chunk, stream, progress, rng)
+    if "factor" in stream:
+        stream = Stream(coef=_start_for_averaging(chunk, stream))
+    update = average.learn(chunk, stream, progress, rng)
     return update, Solution(update["coef"], Stop.TOLERANCE)
+
+
+def _learn_exactly(
+    chunk: Chunk,
+    stream: Stream,
+    previous: Array,
+    positive: bool,
+    progress: Progress,
+    rng: Generator,
+) -> tuple[Stream, Solution]:
+    columns = np.flatnonzero(chunk.scale)
+    factor = Factor.resume(chunk, stream, columns).with_new_rows()
+    progress.n_steps += int(chunk.store.n_weighted_rows)
+    update, coef = factor.save(), np.zeros(previous.shape)
+    coef[:, columns] = factor.solve()
+    update["coef"], stop = coef.copy(), Stop.TOLERANCE
+    if positive and (coef < 0).any():
+        start = Start(previous[:, columns])
+        solution = solve_nonnegative(factor.design(), start, progress, rng)
+        coef[:, columns], stop = solution.coef, solution.stop
+    return update, Solution(coef, stop)
+
+
+def _start_for_averaging(chunk: Chunk, stream: Stream) -> Array:
+    """Return a ridge fit of the rows in the stream's factor.
+
+    With about as many rows as columns, the exact fit magnifies the noise so much that
+    projections would take many times those rows to undo it.
+    """
+    columns, coef = np.flatnonzero(chunk.earlier_norms), np.zeros(stream["coef"].shape)
+    ridge = HANDOVER_RIDGE * len(columns) / stream["n_rows"]
+    penalty = chunk.alpha + ridge * chunk.earlier_norms[columns] ** 2
+    coef[:, columns] = Factor.resume(chunk, stream, columns).solve_ridge(penalty)
+    return coef

@@ -1,32 +1,34 @@
-"""What a stream keeps between chunks, and a chunk in the units of all rows so far."""
+"""What a stream keeps between chunks, and how it is read from older pickles."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import TypedDict
+from collections.abc import Mapping
+from typing import Any, TypedDict, cast
 
 import numpy as np
-from numpy.random import Generator
 
-from ..._design.design import Design, reciprocal, unit_scale
-from ..._design.factor import dense_batches
-from ..._design.moments import Moments
-from ..._design.row_sample import ENTRIES_PER_CHUNK, RowSample
+from ..._design.design import Design
 from ..._utils.typing import Array
 
-# A chunk this many times lighter than the rows before it changes no digit of them.
-MAX_WEIGHT_RATIO = 1e25
+FORMAT = 2
+# Format 1 had these names for keys that mean the same.
+RENAMED_KEYS = {
+    "settled": "pretrial_factor",
+    "recent": "trial_factor",
+    "recent_rows": "trial_rows",
+    "recent_share": "trial_fraction",
+}
 
 
 class Stream(TypedDict, total=False):
     """The whole state of a stream: a plain dict whose arrays are never written to.
 
-    Pickles hold it. Add keys if need be, but never change what one means. With n
-    columns and t targets, ``coef`` and ``iterate`` have the shape (t, n). Arrays are
-    in the user's units, and weights are multiples of ``weight_unit``.
+    Pickles hold it, so a change of a key or its meaning needs a new ``FORMAT`` and a
+    step in ``upgrade``. It covers n columns of X and t targets. Arrays are in the
+    user's units, and weights are multiples of ``weight_unit``.
     """
 
     # After ``fit`` or ``partial_fit``:
-    columns: Array  # ascending; the other columns of X have held only zeros
+    format: int
+    columns: Array  # (n,), ascending; the other columns of X have held only zeros
     alpha: float  # the estimator's parameter
     fit_intercept: bool
     n_rows: int  # of weight above zero
@@ -34,20 +36,24 @@ class Stream(TypedDict, total=False):
     weight: float
     x_moments: Array  # (3, n): origin, offset and squares, as in ``Moments``
     y_moments: Array  # (3, t)
-    coef: Array  # the fit, or the estimate on all columns without constraints
+    coef: Array  # (t, n): the fit, or the estimate on all columns without constraints
     # After ``partial_fit``:
     seed: int  # for the next chunk
-    # Where all columns are in the metric:
-    metric: Array  # (n, n), triangular: Rᵀ R is the scatter of X plus the damping
-    damping: Array  # (n,): alpha, and a little more against rounding
+    # While the stream is exact; the fields of ``recursive.Factor``:
+    factor_columns: Array  # positions in ``columns``
+    factor: Array
+    rotated_targets: Array
+    residual_norms: Array
+    n_updates: int
+    ridge_in_factor: bool
     # Where ``coef`` is a mean of iterates:
-    iterate: Array
-    # Where a support is chosen. Rᵀ R is the scatter of y, then of some columns:
-    candidates: Array  # those columns
-    settled: Array  # R of the earlier rows, for the first few candidates
-    recent: Array  # R of the rows since the candidates were chosen, for all of them
-    recent_rows: int
-    recent_share: float  # of the weight
+    iterate: Array  # (t, n)
+    # Where a support is chosen among candidates; the fields of ``Candidates``:
+    candidates: Array  # positions in ``columns``
+    pretrial_factor: Array
+    trial_factor: Array
+    trial_rows: int
+    trial_fraction: float
 
 
 def record(
@@ -58,6 +64,7 @@ def record(
     The design and coef cover these ``columns`` of X, or all. The others are empty.
     """
     return Stream(
+        format=FORMAT,
         columns=np.arange(design.n_columns) if columns is None else columns,
         alpha=float(alpha),
         fit_intercept=design.fit_intercept,
@@ -70,83 +77,45 @@ def record(
     )
 
 
-def is_negligible(design: Design, stream: Stream) -> bool:
-    """Tell whether the design's rows weigh nothing beside the stream's."""
-    ratio = stream["weight_unit"] / design.store.weight_unit
-    return stream["weight"] * ratio > MAX_WEIGHT_RATIO
+def widen(stream: Stream, columns: Array) -> Stream:
+    """Return the state on a superset of its columns. The new ones were zero so far."""
+    if len(columns) == len(stream["columns"]):
+        return stream
+    positions = columns.searchsorted(stream["columns"])
+    state: dict[str, Any] = {**stream, "columns": columns}
+    for key in state.keys() & {"x_moments", "coef", "iterate"}:
+        values, state[key] = state[key], np.zeros((len(state[key]), len(columns)))
+        state[key][:, positions] = values
+    for key in state.keys() & {"factor_columns", "candidates"}:
+        state[key] = positions[state[key]]
+    return cast(Stream, state)
 
 
-@dataclass(frozen=True)
-class Chunk(Design):
-    """New rows, standardised with the moments of all rows, these included.
-
-    The rows are centred between their own mean and the earlier one, so that their AᵀA
-    is exactly what they add to the scatter about the mean of all rows.
-    """
-
-    n_rows_seen: int
-    share: float  # of all the weight
-    earlier_norms: Array  # of the columns, before this chunk
-    reweighting: float  # takes the stream's weights to this chunk's unit
-
-    @classmethod
-    def following(cls, stream: Stream, design: Design) -> "Chunk":
-        """Return the design's rows as the next of the stream, or as its first."""
-        store, centred = design.store, design.fit_intercept
-        own = design.moments, design.target_moments
-        earlier = [Moments(0.0, m.origin, m.offset, 0 * m.squares) for m in own]
-        n_rows, ratio = store.n_weighted_rows, 1.0
-        if "n_rows" in stream:
-            n_rows += stream["n_rows"]
-            ratio = stream["weight_unit"] / store.weight_unit
-            earlier = [
-                Moments(stream["weight"] * ratio, origin, offset, squares * ratio)
-                for origin, offset, squares in (
-                    stream["x_moments"],
-                    stream["y_moments"],
-                )
-            ]
-        of_x, of_y = map(Moments.merge, earlier, own)
-        reach = centred * (earlier[0].weight / of_x.weight) ** 0.5
-        x_gap, y_gap = map(Moments.gap_to, own, earlier)
-        norms, target_norms = of_x.norms(centred), of_y.norms(centred)
-        standardisation = design.standardisation._replace(
-            shift=design.standardisation.shift + reach * x_gap,
-            scale=unit_scale(norms, design.alpha),
-            target_offset=design.standardisation.target_offset + reach * y_gap,
-            target_scale=reciprocal(target_norms),
+def upgrade(stored: Mapping[str, Any]) -> Stream:
+    """Return a stored state in the current format."""
+    version = stored.get("format", 1)
+    if version > FORMAT:
+        raise ValueError(
+            f"This estimator was stored by a later release of skkaczmarz (format "
+            f"{version}), which is needed to continue its stream."
         )
-        return cls(
-            store=store if store.in_place else store.transformed(np.array),
-            standardisation=standardisation,
-            alpha=design.alpha,
-            fit_intercept=centred,
-            column_norms=norms,
-            target_norms=target_norms,
-            moments=of_x,
-            target_moments=of_y,
-            n_rows_seen=int(n_rows),
-            share=own[0].weight / of_x.weight,
-            earlier_norms=earlier[0].norms(centred),
-            reweighting=ratio,
+    return cast(Stream, _upgrade_format_1(stored) if version == 1 else stored)
+
+
+def _upgrade_format_1(stored: Mapping[str, Any]) -> dict[str, Any]:
+    state = {RENAMED_KEYS.get(key, key): value for key, value in stored.items()}
+    n_targets, n_columns = state["coef"].shape
+    state.update(format=2, columns=np.arange(n_columns))
+    if "metric" in state:
+        # Its Rᵀ R was the scatter plus a diagonal: alpha, and a little more against
+        # rounding. Subtracting that would be unstable, so it stays in the factor.
+        factor, _ = state.pop("metric"), state.pop("damping")
+        state.update(
+            factor_columns=state["columns"],
+            factor=factor,
+            rotated_targets=factor @ state["coef"].T,
+            residual_norms=np.zeros(n_targets),
+            n_updates=0,
+            ridge_in_factor=True,
         )
-
-    @property
-    def n_free_rows(self) -> int:
-        return self.n_rows_seen - self.fit_intercept
-
-    def intercept(self, coef: Array) -> Array:
-        means = self.target_moments.mean - coef @ self.moments.mean
-        return means * self.fit_intercept
-
-    def sample(self, rng: Generator) -> RowSample:
-        """Return all of the chunk's rows that are not zero, ready to be drawn."""
-        return RowSample.choose(self, self.store.n_rows, rng)
-
-    def batches(self, columns: Array) -> Iterator[Array]:
-        """Yield the weighted rows of [b, A[:, columns]], dense and a few at a time."""
-        height = ENTRIES_PER_CHUNK // len(columns) + 1
-        for batches in self.store.map(
-            dense_batches, self.standardisation, columns, height
-        ):
-            yield from (np.hstack([b, A]) for A, b in batches)
+    return state

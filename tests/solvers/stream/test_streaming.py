@@ -95,13 +95,12 @@ def test_awkward_columns_in_sorted_chunks_of_any_format(model, rng):
 
 
 @pytest.mark.parametrize("dtype", [np.float64, np.float32])
-def test_dependent_columns_keep_small_coefficients(dtype, rng):
+def test_dependent_columns_get_the_coefficients_of_least_norm(dtype, rng):
     X, y = problem(rng, 3000)
     X = np.column_stack([X, np.eye(3)[rng.integers(3, size=3000)], X[:, 1] + X[:, 3]])
     model = streamed(DENSE, X.astype(dtype), y)
     assert model.coef_.dtype == dtype
-    assert np.abs(model.coef_ * X.std(axis=0)).max() < 2 * y.std()
-    assert model.score(X, y) > clone(DENSE).fit(X, y).score(X, y) - 1e-6
+    assert relative_error(model.coef_, reference_fit(X, y, least_norm=True)[0]) < 1e-6
 
 
 @pytest.mark.parametrize("basis", ["powers", "bumps"])

@@ -1,0 +1,149 @@
+"""A chunk of rows, standardised with the means and norms of all rows so far.
+
+With weights W before the chunk and w in it, and a gap g between their means, the
+scatter grows by the chunk's own plus g gᵀ·W w / (W + w) (Chan, Golub and LeVeque,
+1979). Centring the chunk √(W / (W + w)) of the way to the earlier mean gives it both.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator
+
+from ..._data.store import Block
+from ..._design.design import Design, Standardisation, reciprocal, unit_scale
+from ..._design.factor import dense_batches
+from ..._design.moments import Moments
+from ..._design.row_sample import RowSample
+from ..._utils.typing import Array
+from .state import Stream
+
+# A chunk this many times lighter than the rows before it changes no digit of them.
+MAX_WEIGHT_RATIO = 1e25
+# Rows are made dense this many entries at a time, which is 2 MiB.
+ENTRIES_PER_BATCH = 2**18
+
+
+@dataclass(frozen=True)
+class Chunk(Design):
+    """New rows whose AᵀA is what they add to the scatter of all rows.
+
+    The moments and norms are those of all rows, these included.
+    """
+
+    n_rows_seen: int
+    weight_fraction: float  # the chunk's, of the weight of all rows
+    earlier_norms: Array  # of the columns, before this chunk
+    reweighting: float  # takes the stream's weights to this chunk's unit
+    shift_error: Array  # the exact centre less ``standardisation.shift``
+
+    @classmethod
+    def following(cls, stream: Stream, design: Design) -> "Chunk":
+        """Return the design's rows as the next of the stream, or as its first."""
+        store, centred, own = design.store, design.fit_intercept, design.standardisation
+        earlier_x, earlier_y = _earlier_moments(stream, design)
+        of_x = earlier_x.merge(design.moments)
+        of_y = earlier_y.merge(design.target_moments)
+        norms, target_norms = of_x.norms(centred), of_y.norms(centred)
+        step = centred * (earlier_x.weight / of_x.weight) ** 0.5
+        shift, shift_error = _move_centre(
+            design, step * design.moments.gap_to(earlier_x)
+        )
+        y_move = step * design.target_moments.gap_to(earlier_y)
+        standardisation = own._replace(
+            shift=shift,
+            scale=unit_scale(norms, design.alpha),
+            target_offset=own.target_offset + y_move,
+            target_scale=reciprocal(target_norms),
+        )
+        inherited = design_fields(
+            design,
+            store=store if store.in_place else store.transformed(np.array),
+            standardisation=standardisation,
+            column_norms=norms,
+            target_norms=target_norms,
+            moments=of_x,
+            target_moments=of_y,
+        )
+        return cls(
+            **inherited,
+            n_rows_seen=stream.get("n_rows", 0) + int(store.n_weighted_rows),
+            weight_fraction=design.moments.weight / of_x.weight,
+            earlier_norms=earlier_x.norms(centred),
+            reweighting=_reweighting(stream, design),
+            shift_error=shift_error,
+        )
+
+    @property
+    def n_free_rows(self) -> int:
+        return self.n_rows_seen - self.fit_intercept
+
+    def intercept(self, coef: Array) -> Array:
+        means = self.target_moments.mean - coef @ self.moments.mean
+        return means * self.fit_intercept
+
+    def sample(self, rng: Generator) -> RowSample:
+        """Return all of the chunk's rows that are not zero, ready to be drawn."""
+        return RowSample.choose(self, self.store.n_rows, rng)
+
+    def batches(self, columns: Array) -> Iterator[tuple[Array, Array]]:
+        """Yield the centred, weighted rows of X[:, columns] and y, in their units."""
+        unscaled = self.standardisation._replace(
+            scale=np.sign(self.scale), target_scale=np.sign(self.target_norms)
+        )
+        error = (self.shift_error * unscaled.scale)[columns]
+        height = ENTRIES_PER_BATCH // (len(columns) + self.n_targets) + 1
+        for batches in self.store.map(_batches, unscaled, error, columns, height):
+            yield from batches
+
+
+def is_negligible(design: Design, stream: Stream) -> bool:
+    """Tell whether the design's rows weigh nothing beside the stream's."""
+    return stream["weight"] * _reweighting(stream, design) > MAX_WEIGHT_RATIO
+
+
+def design_fields(design: Design, **changes: Any) -> dict[str, Any]:
+    """Return the arguments with which a subclass of ``Design`` copies this one."""
+    return {f.name: getattr(design, f.name) for f in fields(Design)} | changes
+
+
+def _reweighting(stream: Stream, design: Design) -> float:
+    unit = design.store.weight_unit
+    return stream.get("weight_unit", unit) / unit
+
+
+def _earlier_moments(stream: Stream, design: Design) -> list[Moments]:
+    """Return those of X and y before the design's rows, in its unit of weight."""
+    if "weight" not in stream:
+        own = design.moments, design.target_moments
+        return [Moments(0.0, m.origin, m.offset, 0 * m.squares) for m in own]
+    ratio = _reweighting(stream, design)
+    return [
+        Moments(stream["weight"] * ratio, origin, offset, squares * ratio)
+        for origin, offset, squares in (stream["x_moments"], stream["y_moments"])
+    ]
+
+
+def _move_centre(design: Design, move: Array) -> tuple[Array, Array]:
+    """Return the design's shift plus ``move``, and all that rounding took from it.
+
+    Away from a chunk's own mean that error is of first order in the scatter, and would
+    cost a column with a large offset its digits.
+    """
+    own, (_, origin, offset, _) = design.standardisation.shift, design.moments
+    # Any other shift is exact: zero, or the offset once the origin is taken out of X.
+    own_error = np.where(own == design.moments.mean, (origin - own) + offset, 0)
+    shift = own + move
+    return shift, own_error + ((own - shift) + move)
+
+
+def _batches(
+    block: Block, unscaled: Standardisation, error: Array, columns: Array, height: int
+) -> Iterator[tuple[Array, Array]]:
+    weights = block.row_weights()
+    roots = np.sqrt(weights[weights > 0])
+    for index, (X, y) in enumerate(dense_batches(block, unscaled, columns, height)):
+        X -= np.outer(roots[index * height :][:height], error)
+        yield X, y

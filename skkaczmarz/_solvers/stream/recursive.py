@@ -1,0 +1,180 @@
+"""Recursive least squares in its QR form (Gentleman, 1973): a block projection a chunk.
+
+If x fits the earlier rows, whose triangular factor is R, then the fit of all rows is
+
+    argmin ‖R (x' − x)‖² + ‖b − A x'‖²,
+
+the regularised projection of x onto the chunk's equations A x' = b in the norm of R.
+One QR factorisation of R above A makes it. The stream keeps c = R x in place of x, so
+a direction that is too faint to fit yet loses nothing, and each call decides the rank
+anew, as ``fit`` does.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import linalg
+from scipy.linalg import lapack
+
+from ..._design.design import Design, reciprocal
+from ..._design.factor import PANEL_WIDTH, append_rows
+from ..._design.moments import EPS
+from ..._design.rank import least_norm_span, rank_cutoffs
+from ..._utils.linalg import solve_triangular
+from ..._utils.typing import Array
+from .chunk import Chunk
+from .earlier import earlier_equations
+from .reduced import ReducedDesign
+from .state import Stream
+
+# A stream is exact while no more columns than this have varied. R then takes 2 MiB,
+# and a row about as long as reading it from a text file.
+MAX_EXACT_COLUMNS = 512
+# Rounding builds up in R, and must not pass for rank. A million updates leave about
+# EPS / 200 each in a column of unit norm.
+ROUNDING_PER_UPDATE = EPS / 16
+
+
+@dataclass(frozen=True)
+class Factor:
+    """Q R = X[:, columns] for all rows so far, centred and weighted, without Q."""
+
+    chunk: Chunk
+    columns: Array
+    triangle: Array  # R
+    rotated_targets: Array  # c = Qᵀ y, one column a target
+    residual_norms: Array  # of y − Q c
+    n_updates: int
+    ridge_in_factor: bool  # in a stream from format 1, R holds the rows of alpha too
+
+    @classmethod
+    def resume(cls, chunk: Chunk, stream: Stream, columns: Array) -> "Factor":
+        """Return the factor of the rows before the chunk."""
+        rows, targets, residual_norms = earlier_equations(chunk, stream, columns)
+        n_updates = stream.get("n_updates", 0)
+        has_ridge = stream.get("ridge_in_factor", False)
+        factor = cls(
+            chunk, columns, rows, targets, residual_norms, n_updates, has_ridge
+        )
+        if not np.array_equal(columns, stream.get("factor_columns", [-1])):
+            n = len(columns)
+            no_targets = np.zeros((n, chunk.n_targets))
+            factor = replace(
+                factor, triangle=np.zeros((n, n)), rotated_targets=no_targets
+            )
+            factor = factor._with_equations(rows, targets)
+        if has_ridge:  # a column that was constant so far has none of it yet
+            ridge = chunk.alpha**0.5 * np.eye(len(columns))[~rows.any(axis=0)]
+            zeros = np.zeros((len(ridge), chunk.n_targets))
+            factor = factor._with_equations(ridge, zeros)
+        return factor
+
+    def save(self) -> Stream:
+        return Stream(
+            factor_columns=self.columns,
+            factor=self.triangle,
+            rotated_targets=self.rotated_targets,
+            residual_norms=self.residual_norms,
+            n_updates=self.n_updates,
+            ridge_in_factor=self.ridge_in_factor,
+        )
+
+    def with_new_rows(self) -> "Factor":
+        """Project onto the chunk's rows."""
+        factor = self
+        for X, y in self.chunk.batches(self.columns):
+            factor = factor._with_equations(X, y)
+        return factor
+
+    def solve(self) -> Array:
+        """Return the coefficients of least norm on ``columns``, one row a target."""
+        if not len(self.columns):
+            return self.rotated_targets.T
+        norms, cutoffs = self._norms, rank_cutoffs(self._noise)
+        if _has_full_rank(self.triangle / (norms * cutoffs)):
+            return self.solve_ridge(np.full(len(norms), self._alpha))
+        rows = self.triangle / norms
+        span = least_norm_span(rows, norms, cutoffs)
+        ridge = np.zeros((span.shape[1],) * 2)
+        if self._alpha:
+            ridge = append_rows(ridge, (self._alpha**0.5 / norms)[:, np.newaxis] * span)
+        zeros = np.zeros((len(ridge), self.chunk.n_targets))
+        equations = _append_equations(ridge, zeros, rows @ span, self.rotated_targets)
+        return (span @ solve_triangular(*equations[:2])).T / norms
+
+    def solve_ridge(self, penalty: Array) -> Array:
+        """Return the fit with a penalty for each column; it must be unique."""
+        triangle, rotated = self.triangle, self.rotated_targets
+        if penalty.any():  # it goes on top, where a heavy one costs R no digits
+            ridge = np.diag(np.sqrt(penalty))
+            triangle, rotated, _ = _append_equations(
+                ridge, 0 * rotated, triangle, rotated, triangular=True
+            )
+        return solve_triangular(triangle, rotated).T
+
+    def design(self) -> Design:
+        """Return a small problem with the objective of all rows on ``columns``."""
+        if self.chunk.n_free_rows >= len(self.columns):
+            rows = np.vstack([self.triangle, np.zeros(len(self.columns))])
+            targets = np.vstack([self.rotated_targets, self.residual_norms])
+        else:  # the solvers know a wide problem by its shape
+            basis = self._range_basis()
+            rows, targets = basis.T @ self.triangle, basis.T @ self.rotated_targets
+        return ReducedDesign.of(rows, targets, self._alpha, self._noise)
+
+    @property
+    def _alpha(self) -> float:
+        return 0.0 if self.ridge_in_factor else self.chunk.alpha
+
+    @property
+    def _norms(self) -> Array:
+        return self.chunk.column_norms[self.columns]
+
+    @property
+    def _noise(self) -> Array:
+        of_data = self.chunk.column_noise[self.columns]
+        return of_data + ROUNDING_PER_UPDATE * self.n_updates
+
+    def _range_basis(self) -> Array:
+        """Return an orthonormal basis of R's columns, of one vector at least."""
+        cutoffs = rank_cutoffs(self._noise) * self._norms
+        Q, R, _ = linalg.qr(self.triangle * reciprocal(cutoffs), pivoting=True)
+        return Q[:, : max(np.count_nonzero(np.abs(R.diagonal()) > 1), 1)]
+
+    def _with_equations(self, rows: Array, targets: Array) -> "Factor":
+        triangle, rotated, residuals = _append_equations(
+            self.triangle, self.rotated_targets, rows, targets
+        )
+        new_norms = np.linalg.norm(residuals, axis=0)
+        return replace(
+            self,
+            triangle=triangle,
+            rotated_targets=rotated,
+            residual_norms=np.hypot(self.residual_norms, new_norms),
+            n_updates=self.n_updates + 1,
+        )
+
+
+def _append_equations(
+    triangle: Array,
+    rotated: Array,
+    rows: Array,
+    targets: Array,
+    triangular: bool = False,
+) -> tuple[Array, Array, Array]:
+    """Return R and c with further equations in them, and their rotated residuals."""
+    if not rows.size:
+        return triangle, rotated, targets
+    height, panel = triangular * len(rows), min(PANEL_WIDTH, len(triangle))
+    triangle, *reflections, _ = lapack.dtpqrt(height, panel, triangle, rows)
+    rotated, residuals, _ = lapack.dtpmqrt(
+        height, *reflections, rotated, targets, trans="T"
+    )
+    return triangle, rotated, residuals
+
+
+def _has_full_rank(triangle: Array) -> bool:
+    """Tell whether every singular value is plainly above 1, sparing a pivoted QR."""
+    inverse, singular = lapack.dtrtri(triangle, overwrite_c=True)
+    with np.errstate(over="ignore", invalid="ignore"):
+        return not singular and bool(np.linalg.norm(inverse) < 1)

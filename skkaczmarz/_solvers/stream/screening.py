@@ -1,0 +1,83 @@
+"""Sparse randomized Kaczmarz (Mansour and Yılmaz, 2013), to screen a stream's columns.
+
+With w = 1 on the largest entries of x and w = √(their number / n) elsewhere, u = w ⊙ a:
+
+    x += relaxation · (b − u·x) / ‖u‖² · u
+
+The paper lets the weight off the support fall to zero, and the support then freezes.
+Here it stays where the columns on and off the support share each step equally. The
+relaxation, and the mean that is taken of w ⊙ x, are those of ``average``.
+"""
+
+from math import ceil
+
+import numpy as np
+from numpy.random import Generator
+
+from ..._design.row_sample import RowSample
+from ..._utils.typing import Array
+from ..progress import Progress
+from . import average
+from .chunk import Chunk
+from .state import Stream
+
+# SRK needs a support larger than the true one. It gets this multiple.
+SUPPORT_MULTIPLE = 1.5
+# The mean takes this many iterates from every run of as many steps as columns.
+SNAPSHOTS = 2
+
+
+def learn(
+    chunk: Chunk,
+    stream: Stream,
+    sizes: Array,
+    forced: Array,
+    progress: Progress,
+    rng: Generator,
+) -> Stream:
+    """Return SRK's iterate and the mean of the coefficients that it stands for."""
+    mean, x = average.resume(chunk, stream)
+    sample, n = chunk.sample(rng), chunk.n_live_columns
+    if sample.total_weight:
+        widths = np.ceil(SUPPORT_MULTIPLE * np.maximum(sizes, 1)).astype(int)
+        off_weights = np.sqrt(widths / n)[:, np.newaxis]
+        scores = np.where(forced, np.inf, np.abs(x))
+        inside = np.array(list(map(mark_largest, scores, widths))).view(np.uint8)
+        weights = np.where(inside, 1, off_weights)
+        x += average.absorb_outliers(chunk, weights * x) / weights
+        steps = average.count_steps(chunk, sample)
+        n_runs = ceil(SNAPSHOTS * steps / n)
+        run_steps = ceil(steps / n_runs)
+        relaxation = average.decayed_relaxation(chunk) * steps / (n_runs * run_steps)
+        total = np.zeros(x.shape)
+        for _ in range(n_runs):
+            for _, drawn in sample.draws(run_steps, rng):
+                _project(sample, drawn, off_weights, relaxation, x, inside, forced)
+            total += np.where(inside, x, off_weights * x)
+        mean = average.update_mean(chunk, mean, total / n_runs)
+        progress.n_steps += n_runs * run_steps * len(x)
+    return Stream(coef=chunk.to_coef(mean), iterate=chunk.to_coef(x))
+
+
+def mark_largest(scores: Array, count: int) -> Array:
+    """Return a mask of the highest scores."""
+    mask = np.zeros(len(scores), bool)
+    mask[np.argpartition(scores, -count)[-count:]] = True
+    return mask
+
+
+def _project(
+    sample: RowSample,
+    drawn: Array,
+    off_weights: Array,
+    relaxation: float,
+    x: Array,
+    inside: Array,
+    forced: Array,
+) -> None:
+    """Take the steps for each target, in place, with a support of constant size."""
+    for k in range(len(x)):
+        weights = np.full(len(drawn), off_weights[k])
+        sizes = np.full(len(drawn), np.count_nonzero(inside[k]), np.intp)
+        state = relaxation, x[k], inside[k], forced.view(np.uint8), False
+        sample.project_weighted(drawn, k, weights, sizes, *state)
