@@ -1,8 +1,11 @@
 """What kind of container the user passed, told without importing its library."""
 
 import sys
+from typing import Any
 
 from scipy import sparse
+
+from .._utils.typing import Array
 
 
 def is_dask_collection(data: object) -> bool:
@@ -11,7 +14,9 @@ def is_dask_collection(data: object) -> bool:
 
 
 def is_dask_array(data: object) -> bool:
-    return isinstance(data, getattr(sys.modules.get("dask.array"), "Array", ()))
+    """Tell either class of Dask array: they differ if query planning is on."""
+    modules = sys.modules.get("dask.array"), sys.modules.get("dask.array.core")
+    return any(isinstance(data, getattr(module, "Array", ())) for module in modules)
 
 
 def refuse_unusable(data: object, name: str) -> None:
@@ -55,3 +60,28 @@ def _advice(data: object, name: str) -> str | None:
             "chunks to an estimator's partial_fit one at a time."
         )
     return None
+
+
+def count_rows(data: Any) -> int | None:
+    """Return the length of an array, frame or list, and None for anything else."""
+    if isinstance(data, list | tuple):
+        return len(data)
+    shape = getattr(data, "shape", None)
+    if shape is None:
+        is_column = hasattr(data, "take") and hasattr(data, "__len__")  # as in Arrow
+        return len(data) if is_column else None
+    return shape[0] if len(shape) else None
+
+
+def take_rows(data: Any, rows: Array) -> Any:
+    """Return the rows at these positions, in the same kind of container."""
+    if isinstance(data, list | tuple):
+        taken = [data[row] for row in rows]
+        return taken if isinstance(data, list) else tuple(taken)
+    if sparse.issparse(data):
+        return data.tocsr()[rows].asformat(data.format)
+    if hasattr(data, "iloc"):
+        return data.iloc[rows]
+    if type(data).__module__.startswith("pyarrow"):
+        return data.take(rows)
+    return data[rows]

@@ -12,12 +12,12 @@ from math import prod
 from typing import Any
 from uuid import uuid4
 
-import dask.array as da
 import numpy as np
+from dask.array import core
 from scipy import sparse
 
 from .._utils.typing import Array, DaskArray, Matrix
-from .chunks import chunked_like
+from .chunks import chunked_like, has_sparse_chunks
 from .memory import MAX_TAKEN_FRACTION, as_readable, count_affordable_rows
 from .store import Block, Result, Store
 
@@ -26,6 +26,8 @@ from .store import Block, Result, Store
 MIN_TAKEN_ROWS_PER_COLUMN = 2
 # One task adds up as many partial sums as fit in these bytes, within these limits.
 SUMMED_BYTES, MIN_SUMMED, MAX_SUMMED = 2**26, 2, 32
+# Tells Dask what chunks will be, which it would otherwise run a task to find out.
+FLOATS = np.empty((0, 0))
 
 
 class DaskStore(Store):
@@ -47,11 +49,15 @@ class DaskStore(Store):
         self._weights = None if weights is None else chunked_like(weights, X)
         self.weight_unit, self.n_weighted_rows = 1.0, self.n_rows
         if self._weights is not None:
-            largest, count = da.compute(self._weights.max(), (self._weights > 0).sum())
-            self.weight_unit, self.n_weighted_rows = float(largest), int(count)
-        # What Dask says about the chunks is often a guess, so look at one.
-        first = X.blocks[0].map_blocks(_describe, chunks=(1, 2), dtype=object)
-        ((self.sparse, self.dtype),) = first.compute()
+            of_chunks = self._weights.map_blocks(
+                _describe_weights, chunks=(1, 2), meta=FLOATS
+            )
+            largest, counts = of_chunks.compute().T
+            self.weight_unit, self.n_weighted_rows = (
+                float(largest.max()),
+                int(counts.sum()),
+            )
+        self.sparse, self.dtype = has_sparse_chunks(X), X.dtype
         self._blocks = self._assemble_blocks()
         self.n_entries = X.size
         if self.sparse:
@@ -71,23 +77,34 @@ class DaskStore(Store):
         add_up = partial(_partial_sum, task, shape, args)
         sums = self._on_blocks(add_up, task.__name__, size, float)
         n_summed = min(max(SUMMED_BYTES // (8 * max(size, 1)), MIN_SUMMED), MAX_SUMMED)
-        return sums.sum(axis=0, split_every=n_summed).compute().reshape(shape)
+        while len(sums) > 1:  # query planning takes ``sum`` away from arrays of tasks
+            groups = sums.rechunk((n_summed, -1), method="tasks")
+            sums = groups.map_blocks(_add_rows, chunks=(1, size), meta=FLOATS)
+        return sums.compute().reshape(shape)
 
     def take(self, indices: Array) -> tuple[Matrix, Array]:
         parts = list(self.map(_own_rows, indices))
         X = sparse.vstack(parts, format="csr") if self.sparse else np.vstack(parts)
         return as_readable(X), np.arange(len(indices))
 
-    def transformed(self, function: Callable[..., Matrix], *args: Any) -> Store:
+    def transformed(
+        self, function: Callable[..., Matrix], *args: Any, n_columns: int | None = None
+    ) -> Store:
+        # One row of zeros tells the dtype of the result.
+        zeros = (sparse.csr_array if self.sparse else np.zeros)(
+            (1, self.n_columns), dtype=self.dtype
+        )
         X = self._X.map_blocks(
-            partial(_transform, function, args), meta=np.empty((0, 0))
+            partial(_transform, function, args),
+            chunks=(self._X.chunks[0], (n_columns or self.n_columns,)),
+            meta=np.empty((0, 0), function(zeros, *args).dtype),
         )
         return DaskStore(X, self._y, self._weights)
 
     def _assemble_blocks(self) -> DaskArray:
         """Return an array whose chunks are blocks; Dask fuses it into each pass."""
         weights = () if self._weights is None else (self._weights,)
-        return da.map_blocks(
+        return core.map_blocks(
             _assemble,
             *(self._X, self._y, *weights),
             is_sparse=self.sparse,
@@ -104,7 +121,7 @@ class DaskStore(Store):
         self, function: Callable[[Block], Array], label: str, width: int, dtype: type
     ) -> DaskArray:
         """Return an array with the one row that ``function`` makes of each block."""
-        return da.blockwise(
+        return core.blockwise(
             function,
             "ij",
             *(self._blocks, "ij"),
@@ -116,11 +133,11 @@ class DaskStore(Store):
     def _limit_taken_rows(self) -> int:
         entry_bytes = self.dtype.itemsize + self.sparse * np.dtype(np.intc).itemsize
         row_bytes = max(entry_bytes * self.n_entries / self.n_rows, 1)
-        share = max(
+        wanted = max(
             MAX_TAKEN_FRACTION * self.n_rows, MIN_TAKEN_ROWS_PER_COLUMN * self.n_columns
         )
         affordable = count_affordable_rows(self.n_rows, self.n_columns, row_bytes)
-        return min(int(share), affordable)
+        return min(int(wanted), affordable)
 
 
 def _free_worker_slot() -> None:
@@ -134,8 +151,12 @@ def _free_worker_slot() -> None:
             sys.modules["distributed"].secede()
 
 
-def _describe(X: Matrix) -> Array:
-    return np.array([[sparse.issparse(X), as_readable(X).dtype]], object)
+def _describe_weights(weights: Array) -> Array:
+    return np.array([[weights.max(), np.count_nonzero(weights)]], float)
+
+
+def _add_rows(sums: Array) -> Array:
+    return sums.sum(axis=0, keepdims=True)
 
 
 def _assemble(
@@ -150,7 +171,7 @@ def _assemble(
     if sparse.issparse(X) != is_sparse:
         raise TypeError("X has both dense and sparse chunks. Make them all one kind.")
     (first_row, _), _ = block_info[0]["array-location"]
-    weights = None if weights is None else weights[:, 0] / weight_unit
+    weights = None if weights is None else weights[:, 0].astype(float) / weight_unit
     return Block(as_readable(X), as_readable(y), weights, int(first_row))
 
 
@@ -184,5 +205,5 @@ def _add_entries(block: Block, out: Array) -> None:
 
 
 def _own_rows(block: Block, indices: Array) -> Matrix:
-    places = indices - block.first_row
-    return block.X[places[(places >= 0) & (places < len(block.y))]]
+    rows = indices - block.first_row
+    return block.X[rows[(rows >= 0) & (rows < len(block.y))]]

@@ -15,7 +15,7 @@ from .._utils.threads import count_threads, map_in_order
 from .._utils.typing import Array, Matrix
 from .store import Block, Result, Store
 
-# Long enough to hide the cost of a call, short enough to share out and to interrupt.
+# Long enough to hide the cost of a call, short enough to distribute and to interrupt.
 BLOCK_ENTRIES = 2**21
 # Keeps a block's vectors of one number a row small beside a narrow X.
 MAX_BLOCK_ROWS = 2**15
@@ -53,7 +53,7 @@ class MemoryStore(Store):
         self._spans = row_spans(n_rows, self.n_columns, self.n_entries)
         self.bounds = np.array([0, *(span.stop for span in self._spans)])
         self._n_threads = count_threads(n_jobs) if len(self._spans) > 1 else 1
-        self._y, self._weights = y, weights
+        self._y, self._weights, self._n_jobs = y, weights, n_jobs
         self._X = self._readable(X)
         cut = _csr_rows if self.sparse else getitem
         self._views = [cut(self._X, span) for span in self._spans]
@@ -106,9 +106,11 @@ class MemoryStore(Store):
             return self._X, indices
         return _convert(self._X[indices]), np.arange(len(indices))
 
-    def transformed(self, function: Callable[..., Matrix], *args: Any) -> Store:
+    def transformed(
+        self, function: Callable[..., Matrix], *args: Any, n_columns: int | None = None
+    ) -> Store:
         X = function(self._X, *args)
-        return MemoryStore(X, self._y, self._weights, self._n_threads)
+        return MemoryStore(X, self._y, self._weights, self._n_jobs)
 
     def _readable(self, X: Matrix) -> Matrix:
         if self.sparse:

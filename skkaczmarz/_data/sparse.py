@@ -4,9 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from .._utils.typing import Array, Matrix
-
-# The solvers hold some dozens of dense vectors: 256 MiB each at this width.
-MAX_COLUMNS = 2**25
+from .limits import check_sparse_width
 
 
 def as_canonical_csr(X: Matrix, name: str = "X") -> Matrix:
@@ -16,11 +14,7 @@ def as_canonical_csr(X: Matrix, name: str = "X") -> Matrix:
     """
     if X.ndim != 2:
         raise ValueError(f"{name} must be two-dimensional, got the shape {X.shape}.")
-    if X.shape[1] > MAX_COLUMNS:
-        raise ValueError(
-            f"{name} has {X.shape[1]} columns, above the limit of {MAX_COLUMNS}: the "
-            "coefficients are dense. Drop the empty columns or hash to fewer features."
-        )
+    check_sparse_width(X.shape[1], name)
     _check_structure(X, name)
     if X.format != "csr":
         X = X.tocsr()

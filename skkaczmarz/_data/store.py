@@ -65,5 +65,10 @@ class Store(ABC):
         """Return a matrix with these rows, which ascend, and their indices in it."""
 
     @abstractmethod
-    def transformed(self, function: Callable[..., Matrix], *args: Any) -> "Store":
-        """Return a store of ``function(X, *args)``, which treats each row alone."""
+    def transformed(
+        self, function: Callable[..., Matrix], *args: Any, n_columns: int | None = None
+    ) -> "Store":
+        """Return a store of ``function(X, *args)``, which treats each row alone.
+
+        Give ``n_columns`` if the function changes their number.
+        """

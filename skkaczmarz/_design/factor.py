@@ -36,15 +36,6 @@ def append_rows(factor: Array, rows: Array) -> Array:
     return factor
 
 
-def append_zero_equations(
-    factor: Array, targets: Array, rows: Array
-) -> tuple[Array, Array]:
-    """Return both sides of R x = targets, joined by the equations rows x = 0."""
-    factor, *rotation, _ = lapack.dtpqrt(0, min(PANEL_WIDTH, len(factor)), factor, rows)
-    zeros = np.zeros((len(rows), targets.shape[1]))
-    return factor, lapack.dtpmqrt(0, *rotation, targets, zeros, trans="T")[0]
-
-
 def dense_batches(
     block: Block, standardisation: Standardisation, columns: Array, height: int
 ) -> Iterator[tuple[Array, Array]]:

@@ -70,3 +70,10 @@ def permuted_lower_factor(matrix: Array) -> Array:
     for row, pivot in enumerate(pivots):
         order[row], order[pivot] = order[pivot], order[row]
     return lower[np.argsort(order)]
+
+
+def product(left: Array, right: Array) -> Array:
+    """Return ``left @ right``."""
+    if 2 * left.size * right.shape[-1] <= FLOPS_PER_PANEL:
+        return left @ right
+    return call_interruptibly(np.matmul, left, right)

@@ -44,3 +44,7 @@ def test_append_rows(triangle, rng, n_rows):
     rows = rng.standard_normal((n_rows, 150))
     factor, stacked = append_rows(triangle, rows), np.vstack([triangle, rows])
     assert_allclose(factor.T @ factor, stacked.T @ stacked, atol=1e-10)
+
+
+def test_product(triangle):
+    assert_allclose(ours.product(triangle, triangle.T), triangle @ triangle.T)
