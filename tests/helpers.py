@@ -105,6 +105,15 @@ def noisy_problem(n_rows, n_columns):
     return X, 5 + X[:, :4] @ [2, -3, 4, 1.5] + rng.normal(scale=0.5, size=n_rows)
 
 
+def hashed_problem(n_rows, n_used, n_columns):
+    """Return CSR X with values in few of its columns, a noisy y, and those columns."""
+    X, y = noisy_problem(n_rows, n_used)
+    X = sparse.csr_array(X * (np.abs(X) > 1))
+    used = np.sort(np.random.default_rng(0).choice(n_columns, n_used, replace=False))
+    parts = X.data, used[X.indices], X.indptr
+    return sparse.csr_array(parts, shape=(n_rows, n_columns)), y, used
+
+
 def assert_same_model(actual, expected):
     """Check that two fits have the same dtype, support and numbers."""
     assert actual.coef_.dtype == expected.coef_.dtype

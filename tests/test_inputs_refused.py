@@ -6,6 +6,9 @@ import pytest
 from helpers import ESTIMATORS, base_problem, new_estimator
 from numpy.testing import assert_array_equal
 from scipy import sparse
+from scipy.sparse.linalg import aslinearoperator
+
+from skkaczmarz import support_path
 
 X, y = base_problem()
 ones = np.ones(len(y))
@@ -31,6 +34,9 @@ BAD_DATA = {
     "NA in a frame": ((pd.DataFrame(spoiled(X, np.nan), dtype="Float64"), y), "NaN"),
     "NaN in y": ((X, spoiled(y, np.nan)), "y contains NaN"),
     "inf in y": ((X, spoiled(y, -np.inf)), "y contains inf"),
+    "masked X": ((np.ma.masked_greater(X, 1), y), "X has masked entries"),
+    "masked y": ((X, np.ma.masked_greater(y, 1)), "y has masked entries"),
+    "masked weight": ((X, y, np.ma.masked_greater(y**2, 1)), "weight has masked"),
     "no y": ((X, None), "y is None"),
     "text in X": ((spoiled(X, "one"), y), "string"),
     "text in y": ((X, spoiled(y, "one")), "string"),
@@ -62,8 +68,8 @@ BAD_PARAMETERS = {
     "random_state": [-1, "seed"],
     "n_jobs": [0, 1.5],
     "verbose": [-1, "loud"],
-    "support_size": [0, -1, 2.5, "all"],
-    "support_sizes": [[], [0], [1.5], 3],
+    "support_size": [0, -1, 2.5, "all", [1, 1], np.array(2), {2}],
+    "support_sizes": [[], [0], [1.5], 3, range(3), np.ones((1, 1), int)],
     "always_include": [[3], ["a"], [0.5], 1],
     "joint_support": ["yes"],
     "n_init": [0, "many", 1.5],
@@ -87,6 +93,43 @@ def assert_refused(model, arguments, error, message=None):
 def test_bad_data(make, fault):
     arguments, message = BAD_DATA[fault]
     assert_refused(make().fit(X, y), arguments, (ValueError, TypeError), message)
+
+
+@pytest.mark.parametrize("fault", BAD_DATA)
+def test_score_checks_its_input_as_fit_does(make, fault):
+    arguments, message = BAD_DATA[fault]
+    with pytest.raises((ValueError, TypeError), match=message):
+        make().fit(X, y).score(*arguments)
+
+
+def library(name):
+    return pytest.importorskip(name)
+
+
+def lazy_xarray():
+    return library("xarray").DataArray(library("dask.array").from_array(X))
+
+
+UNUSABLE = {
+    "SciPy operator": (lambda: aslinearoperator(X), "need the rows.*recover_sparse"),
+    "PyLops operator": (lambda: library("pylops").MatrixMult(X), "recover_sparse"),
+    "xarray on Dask": (lazy_xarray, r"DataArray.*X\.data"),
+    "xarray Dataset": (lambda: library("xarray").Dataset({"a": ("i", y)}), "Dataset"),
+    "lazy frame": (lambda: library("polars").LazyFrame(X), r"LazyFrame.*collect\(\)"),
+    "generator": (lambda: (row for row in X), "generator.*partial_fit"),
+}
+
+
+@pytest.mark.parametrize("container", UNUSABLE)
+def test_a_container_without_rows_is_named(make, container):
+    build, message = UNUSABLE[container]
+    model = make().fit(X, y)
+    assert_refused(model, (build(), y), TypeError, message)
+    methods = [model.score, getattr(model, "partial_fit", model.fit)]
+    methods += [lambda X, y: model.predict(X), lambda X, y: support_path(X, y, [1])]
+    for method in methods:
+        with pytest.raises(TypeError, match=message):
+            method(build(), y)
 
 
 @pytest.mark.parametrize(

@@ -2,25 +2,32 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
-from sklearn.utils import Tags
+from sklearn.metrics import r2_score
+from sklearn.utils import Tags, assert_all_finite
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from .._data.containers import is_dask_array
+from .._data.columns import drop_empty_columns
+from .._data.containers import count_rows, is_dask_array
 from .._design.design import Design
 from .._solvers.progress import Progress
 from .._solvers.solution import Stop
 from .._utils.parameters import check_count, check_flag, check_magnitude, check_n_jobs
 from .._utils.typing import Array, DaskArray, Matrix
 from . import prediction, validation
+from .callbacks import Attributes, CallbackSupportMixin, Task
 from .convergence import warn_unless_converged
+from .fit import Fit
 
 
-class BaseKaczmarz(MultiOutputMixin, RegressorMixin, BaseEstimator):
+class BaseKaczmarz(
+    CallbackSupportMixin, MultiOutputMixin, RegressorMixin, BaseEstimator
+):
     """A linear model: the steps of ``fit`` around the solver, and ``predict``."""
 
     alpha: float
@@ -30,6 +37,8 @@ class BaseKaczmarz(MultiOutputMixin, RegressorMixin, BaseEstimator):
     tol: float
     n_jobs: int | None
     verbose: int
+    coef_: Array
+    intercept_: Any
 
     def predict(self, X: Matrix) -> Array:
         """Predict with the linear model.
@@ -71,9 +80,13 @@ class BaseKaczmarz(MultiOutputMixin, RegressorMixin, BaseEstimator):
         float
             The :func:`~sklearn.metrics.r2_score`, averaged over the targets.
         """
-        if not is_dask_array(X):
-            return super().score(X, y, sample_weight)
         check_is_fitted(self)
+        self._require_target(y)
+        if not is_dask_array(X):
+            predictions = self.predict(X)
+            y, weights = validation.check_targets(y, sample_weight, len(predictions))
+            assert_all_finite(y, input_name="y")
+            return float(r2_score(y, predictions, sample_weight=weights))
         self._check_dask_features(X)
         store, _ = validation.open_store(X, y, sample_weight, self.n_jobs)
         return prediction.r2_in_one_pass(store, self.coef_, self.intercept_)
@@ -102,12 +115,43 @@ class BaseKaczmarz(MultiOutputMixin, RegressorMixin, BaseEstimator):
         validation.check_dask_features(X)
         validate_data(self, X, reset=False, skip_check_array=True)
 
+    def _require_target(self, y: ArrayLike | None) -> None:
+        if y is None:
+            raise ValueError(
+                f"{self._name} requires y to be passed, but the target y is None."
+            )
+
     @contextmanager
-    def _all_or_nothing(self) -> Iterator[None]:
-        """Keep the earlier fit if this one raises or is interrupted."""
+    def _fitting(
+        self, X: Matrix, y: ArrayLike, sample_weight: ArrayLike | None
+    ) -> Iterator[Fit]:
+        """Surround a solver and ``_finish``, in a method under ``with_callbacks``."""
+        with self._transaction("fit", None, X, y, sample_weight) as task:
+            fit = self._read_training_data(X, y, sample_weight)
+            with task.observing(fit.progress, partial(self._model, fit)):
+                yield fit
+        warn_unless_converged(self._name, fit.stop, fit.progress)
+
+    @contextmanager
+    def _transaction(
+        self,
+        name: str,
+        n_subtasks: int | None,
+        X: Matrix,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None,
+    ) -> Iterator[Task]:
+        """Open the callbacks' root task, and keep the earlier fit on any error."""
+        context = self._init_callback_context(task_name=name, max_subtasks=n_subtasks)
+        weighted = count_rows(sample_weight) is not None
+        metadata = {"sample_weight": sample_weight} if weighted else None
         before = vars(self).copy()
         try:
-            yield
+            # scikit-learn would call an X that is callable, as an operator is.
+            data = {"X": lambda: X, "y": lambda: y, "metadata": metadata}
+            task = Task(context, {"estimator": self, **data})
+            yield task
+            task.end(dict)  # the estimator itself has all fitted attributes
         except BaseException:
             self.__dict__ = before
             raise
@@ -117,45 +161,63 @@ class BaseKaczmarz(MultiOutputMixin, RegressorMixin, BaseEstimator):
         X: Matrix,
         y: ArrayLike,
         sample_weight: ArrayLike | None,
-        reset: bool = True,
-    ) -> tuple[Design, bool]:
-        """Check everything; return the problem and whether y is a vector."""
+        earlier_columns: Array | None = None,
+    ) -> Fit:
+        """Check everything and pose the problem.
+
+        Rows that continue a stream give its columns, which the design then keeps.
+        """
         self._check_parameters()
-        if y is None:
-            raise ValueError(
-                f"{self._name} requires y to be passed, but the target y is None."
-            )
+        self._require_target(y)
+        progress, is_first = self._new_progress(), earlier_columns is None
+        if is_first:
+            progress.report("checking and measuring X")
         store, y_is_vector = validation.open_store(X, y, sample_weight, self.n_jobs)
-        validate_data(self, X, reset=reset, skip_check_array=True)
+        validate_data(self, X, reset=is_first, skip_check_array=True)
+        forced = self._forced_columns()
+        kept = [forced] if earlier_columns is None else [forced, earlier_columns]
+        store, columns = drop_empty_columns(store, *kept)
         design = Design.measure(
             store, alpha=float(self.alpha), fit_intercept=bool(self.fit_intercept)
         )
-        return design, y_is_vector
+        return Fit(
+            *(X, y, sample_weight, y_is_vector, store.dtype),
+            *(design, columns, columns.mask(forced), progress),
+        )
+
+    def _forced_columns(self) -> Array:
+        """Return the indices of the columns that are in every support."""
+        return np.arange(0)
 
     def _new_progress(self) -> Progress:
         label = self._name if self.verbose else None
         return Progress(int(self.max_iter), float(self.tol), label)
 
-    def _previous_coef(self, design: Design) -> Array | None:
-        """Return the last fit's coefficients as rows, if they suit this problem."""
+    def _previous_coef(self, fit: Fit) -> Array | None:
+        """Return the last fit's coefficients as a solver's, if they suit this one."""
         coef = np.atleast_2d(getattr(self, "coef_", ()))
-        return coef if coef.shape == (design.n_targets, design.n_columns) else None
+        if coef.shape != (fit.design.n_targets, fit.columns.n_total):
+            return None
+        return coef.take(fit.columns.indices, axis=1)
 
-    def _set_model(
-        self, coef: Array, intercept: Array, dtype: np.dtype[Any], y_is_vector: bool
-    ) -> None:
-        with np.errstate(over="ignore"):
-            coef, intercept = coef.astype(dtype), intercept.astype(dtype)
-        if not (np.isfinite(coef).all() and np.isfinite(intercept).all()):
-            raise ValueError(f"The coefficients overflow {dtype}. Rescale X or y.")
-        self.coef_ = coef[0] if y_is_vector else coef
-        self.intercept_: Any = 0.0
-        if self.fit_intercept:
-            self.intercept_ = intercept[0] if y_is_vector else intercept
+    def _model(self, fit: Fit, coef: Array) -> Attributes:
+        """Return the fitted attributes that follow from a solver's coefficients."""
+        coef, intercept = fit.in_own_dtype(coef)
+        intercept = intercept[0] if fit.y_is_vector else intercept
+        return {
+            "coef_": fit.as_attribute(coef),
+            "intercept_": intercept if self.fit_intercept else 0.0,
+        }
 
-    def _set_progress(self, progress: Progress, stop: Stop) -> None:
-        self.n_iter_ = len(progress.history)
-        self.n_steps_ = progress.n_steps
-        self.history_ = np.array(progress.history)
-        self.converged_ = stop.converged
-        warn_unless_converged(self._name, stop, progress, stacklevel=3)
+    def _set_attributes(self, attributes: Attributes) -> None:
+        for name, value in attributes.items():
+            setattr(self, name, value)
+
+    def _finish(self, fit: Fit, coef: Array, stop: Stop) -> None:
+        """Store the model, and how the solver reached it."""
+        self._set_attributes(self._model(fit, coef))
+        fit.stop = Stop.CANCELLED if fit.progress.cancelled else stop
+        self.n_iter_ = len(fit.progress.history)
+        self.n_steps_ = fit.progress.n_steps
+        self.history_ = np.array(fit.progress.history)
+        self.converged_ = fit.stop.converged

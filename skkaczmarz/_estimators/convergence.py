@@ -1,5 +1,6 @@
-"""The warning that follows from a solver's reason for stopping."""
+"""Warnings, above all the one that follows from a solver's reason for stopping."""
 
+import inspect
 import warnings
 
 from sklearn.exceptions import ConvergenceWarning
@@ -26,11 +27,21 @@ ADVICE = {
 }
 
 
-def warn_unless_converged(
-    name: str, stop: Stop, progress: Progress, stacklevel: int
-) -> None:
+# Modules whose frames lie between the user's call and a warning.
+_INNER_MODULES = ("skkaczmarz.", "contextlib", "sklearn.callback.")
+
+
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
+    """Warn at the line that called into the package."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").startswith(_INNER_MODULES):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+def warn_unless_converged(name: str, stop: Stop, progress: Progress) -> None:
     """Say how far the fit got, and what would take it further."""
-    if stop.converged:
+    if stop.converged or stop is Stop.CANCELLED:
         return
     message, measure = f"{name} did not converge", progress.history[-1]
     if not measure <= progress.tol:
@@ -38,4 +49,4 @@ def warn_unless_converged(
             f": after {len(progress.history)} rounds its stopping measure is "
             f"{measure:.1e}, and tol is {progress.tol:.1e}"
         )
-    warnings.warn(f"{message}. {ADVICE[stop]}", ConvergenceWarning, stacklevel + 1)
+    warn(f"{message}. {ADVICE[stop]}", ConvergenceWarning)

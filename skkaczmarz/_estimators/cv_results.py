@@ -9,6 +9,17 @@ from .._utils.typing import Array
 SCORE_TIE = 1e-12
 
 
+def comparable_scores(scores: Array) -> Array:
+    """Return (n_sizes, n_splits) scores without the splits on which scoring failed.
+
+    A size that failed on every split does not count against them. If all have a
+    failure, those with any score are kept, and a size with a failure is out.
+    """
+    failed = np.isnan(scores)
+    sound = ~failed[~failed.all(axis=1)].any(axis=0)
+    return scores[:, sound if sound.any() else ~failed.all(axis=0)]
+
+
 def choose_index(scores: Array, selection: str) -> int:
     """Return the first row of (n_sizes, n_splits) scores that is good enough."""
     means = scores.mean(axis=1)
@@ -24,8 +35,9 @@ def choose_index(scores: Array, selection: str) -> int:
 
 def tabulate(sizes: Array, scores: Array) -> dict[str, Array]:
     """Return the scores under the names that ``GridSearchCV`` gives them."""
+    compared = comparable_scores(scores)
     with np.errstate(invalid="ignore"):
-        means, deviations = scores.mean(axis=1), scores.std(axis=1)
+        means, deviations = compared.mean(axis=1), compared.std(axis=1)
     ranks = rankdata(-np.where(np.isfinite(means), means, -np.inf), method="min")
     return {
         "param_support_size": sizes,

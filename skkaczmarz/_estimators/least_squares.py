@@ -2,17 +2,17 @@
 
 from numpy.typing import ArrayLike
 
-from .._design.design import Design
 from .._solvers.classic.fit import solve_plainly
 from .._solvers.lstsq import solve as least_squares
 from .._solvers.nonnegative.solve import solve_nonnegative
-from .._solvers.progress import Progress
-from .._solvers.solution import Solution, Start, Stop
+from .._solvers.solution import Solution, Start
 from .._solvers.stream import least_squares as stream_least_squares
 from .._solvers.stream.state import Stream, record
 from .._utils.parameters import check_flag, check_solver
 from .._utils.random import Seed, as_generator
 from .._utils.typing import Matrix
+from .callbacks import with_callbacks
+from .fit import Fit
 from .streaming import BaseStreaming, Call
 
 
@@ -54,11 +54,11 @@ class KaczmarzRegressor(BaseStreaming):
     random_state : int, Generator, RandomState or None, default=None
         Seeds the choice of rows. NumPy's global state is never used.
     n_jobs : int or None, default=None
-        Threads for the passes over a large X; -1 means all cores. ``None`` uses as
-        many as BLAS may, or one inside a parallel joblib loop. The result does not
-        depend on it.
+        Threads for the passes over a large X; -1 means all cores. ``None`` follows
+        :class:`joblib.parallel_config`, or else uses as many as BLAS may, or one inside
+        a parallel joblib loop. The result does not depend on it.
     verbose : int, default=0
-        With 1, print a line for each round.
+        With 1, print a line for each phase and each round.
 
     Attributes
     ----------
@@ -72,7 +72,8 @@ class KaczmarzRegressor(BaseStreaming):
         Row projections made. Several targets share each one.
     converged_ : bool
         Whether ``tol``, or the limit set by rounding, was reached. If not, ``fit``
-        gives a :class:`~sklearn.exceptions.ConvergenceWarning`.
+        gives a :class:`~sklearn.exceptions.ConvergenceWarning`, unless a callback
+        stopped it.
     history_ : ndarray of shape (n_iter,)
         The measure that is compared with ``tol``, after each round, for the worst
         target.
@@ -84,6 +85,15 @@ class KaczmarzRegressor(BaseStreaming):
     See Also
     --------
     SparseKaczmarzRegressor : Least squares on the best few features.
+
+    References
+    ----------
+    .. [1] T. Strohmer and R. Vershynin, "A randomized Kaczmarz algorithm with
+       exponential convergence", Journal of Fourier Analysis and Applications 15, 2009.
+    .. [2] Y. Notay, "Flexible conjugate gradients", SIAM Journal on Scientific
+       Computing 22, 2000.
+    .. [3] Å. Björck and T. Elfving, "Accelerated projection methods for computing
+       pseudoinverse solutions of systems of linear equations", BIT 19, 1979.
 
     Examples
     --------
@@ -122,6 +132,7 @@ class KaczmarzRegressor(BaseStreaming):
         self.n_jobs = n_jobs
         self.verbose = verbose
 
+    @with_callbacks
     def fit(
         self, X: Matrix, y: ArrayLike, sample_weight: ArrayLike | None = None
     ) -> "KaczmarzRegressor":
@@ -141,15 +152,10 @@ class KaczmarzRegressor(BaseStreaming):
         KaczmarzRegressor
             The fitted estimator.
         """
-        with self._all_or_nothing():
-            design, y_is_vector = self._read_training_data(X, y, sample_weight)
-            progress = self._new_progress()
-            coef, stop, self._duals = self._solve(design, progress)
-            self._set_model(
-                coef, design.intercept(coef), design.store.dtype, y_is_vector
-            )
-            self._stream = record(design, coef, self.alpha)
-        self._set_progress(progress, stop)
+        with self._fitting(X, y, sample_weight) as fit:
+            coef, stop, self._duals = self._solve(fit)
+            self._finish(fit, coef, stop)
+            self._stream = record(fit.design, coef, self.alpha, fit.columns.indices)
         return self
 
     def _check_parameters(self) -> None:
@@ -162,17 +168,18 @@ class KaczmarzRegressor(BaseStreaming):
             warm_start=self.warm_start,
         )
 
-    def _solve(self, design: Design, progress: Progress) -> Solution:
+    def _solve(self, fit: Fit) -> Solution:
+        design, progress = fit.design, fit.progress
         rng = as_generator(self.random_state)
         if self.solver == "plain":
             return solve_plainly(design, None, progress, rng)
-        coef = self._previous_coef(design) if self.warm_start else None
+        coef = self._previous_coef(fit) if self.warm_start else None
         start = None if coef is None else Start(coef, getattr(self, "_duals", None))
         solve = solve_nonnegative if self.positive else least_squares.solve
         return solve(design, start, progress, rng)
 
-    def _learn(self, call: Call) -> tuple[Stream, Stop]:
-        update, solution = stream_least_squares.learn(
+    def _learn(self, fit: Fit, call: Call) -> tuple[Stream, Solution]:
+        return stream_least_squares.learn(
             call.chunk,
             call.stream,
             call.previous,
@@ -180,5 +187,3 @@ class KaczmarzRegressor(BaseStreaming):
             call.progress,
             call.rng,
         )
-        self._publish(call, solution.coef)
-        return update, solution.stop

@@ -5,10 +5,14 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._data.limits import check_coefficient_count
 from .._solvers.search.solve import solve_path
 from .._utils.random import Seed, as_generator
 from .._utils.typing import Array, Matrix
-from .selection import read_sizes
+from .convergence import warn_unless_converged
+from .fit import Fit
+from .selection import largest_size
+from .sizes import as_sized, count_sizes, read_sizes
 from .sparse import SparseKaczmarzRegressor
 
 
@@ -46,7 +50,8 @@ def support_path(
     y : array-like of shape (n_samples,) or (n_samples, n_targets)
         Targets.
     support_sizes : array-like of int of shape (n_sizes,)
-        Most non-zero coefficients of each fit, in any order.
+        Most non-zero coefficients of each fit, in any order. The result may hold up to
+        2**29 coefficients in all.
     sample_weight : float or array-like of shape (n_samples,), default=None
         Weights of the rows, at least zero.
     alpha : float, default=0.0
@@ -84,6 +89,13 @@ def support_path(
     --------
     SparseKaczmarzRegressorCV : Chooses a size on this path by cross-validation.
 
+    References
+    ----------
+    .. [1] H. Mansour and Ö. Yılmaz, "A fast randomized Kaczmarz algorithm for sparse
+       solutions of consistent linear systems", arXiv:1305.3803, 2013.
+    .. [2] A. Miller, "Subset Selection in Regression", 2nd edition, Chapman and Hall,
+       2002.
+
     Examples
     --------
     >>> import numpy as np
@@ -106,21 +118,30 @@ def support_path(
         random_state=random_state,
         n_jobs=n_jobs,
     )
-    design, y_is_vector = model._read_training_data(X, y, sample_weight)
-    options, progress = model._search_options(design), model._new_progress()
-    sizes = read_sizes(support_sizes, options.forced)
-    coefs, intercepts = [], []
-    path, stop = solve_path(
-        design, sizes, options, progress, as_generator(random_state)
+    fit = model._read_training_data(X, y, sample_weight)
+    sizes = as_sized(support_sizes)
+    n_columns, n_targets = fit.columns.n_total, fit.design.n_targets
+    check_coefficient_count(n_columns, n_targets, count_sizes(sizes))
+    sizes = read_sizes(sizes, int(fit.forced.sum()), largest_size(fit))
+    distinct, order = np.unique(sizes, return_inverse=True)
+    options, rng = model._search_options(fit), as_generator(random_state)
+    path, stop = solve_path(fit.design, distinct, options, fit.progress, rng)
+    result = _lay_out(fit, path, order)
+    warn_unless_converged(model._name, stop, fit.progress)
+    return result
+
+
+def _lay_out(fit: Fit, path: Array, order: Array) -> tuple[Array, Array]:
+    """Return the models at these indices of the path, along the last axis."""
+    distinct, intercepts = (
+        np.stack(arrays, axis=-1)
+        for arrays in zip(*map(fit.in_own_dtype, path), strict=True)
     )
-    for coef in path:
-        model._set_model(coef, design.intercept(coef), design.store.dtype, y_is_vector)
-        coefs.append(model.coef_)
-        intercepts.append(
-            np.full(model.coef_.shape[:-1], model.intercept_, coefs[0].dtype)
-        )
-    model._set_progress(progress, stop)
-    return np.stack(coefs, axis=-1), np.stack(intercepts, axis=-1)
+    coefs = np.zeros((len(distinct), fit.columns.n_total, len(order)), fit.dtype)
+    targets, used = np.nonzero(distinct.any(axis=2))
+    coefs[targets, fit.columns.indices[used]] = distinct[targets, used][:, order]
+    intercepts = intercepts[:, order]
+    return (coefs[0], intercepts[0]) if fit.y_is_vector else (coefs, intercepts)
 
 
 support_path.__module__ = "skkaczmarz"

@@ -3,10 +3,10 @@
 from functools import partial, reduce
 
 import numpy as np
-from scipy import sparse
 from sklearn.utils import assert_all_finite
 
-from .._data.memory import row_spans
+from .._data.columns import drop_empty_columns
+from .._data.multiply import multiply
 from .._data.store import Block, Store
 from .._design.moments import Moments, measure
 from .._utils.typing import Array, DaskArray, Matrix
@@ -14,16 +14,9 @@ from .validation import check_features
 
 
 def predict(X: Matrix, coef: Array, intercept: Array | float) -> Array:
-    """Predict from checked features. A dense X is converted a block at a time."""
-    if sparse.issparse(X):
-        assert_all_finite(X, input_name="X")
-        return X @ coef.T + intercept
-    dtype = np.result_type(X.dtype, coef.dtype)
-    predictions = np.empty((len(X), *coef.shape[:-1]), dtype)
-    for span in row_spans(len(X), X.shape[1], X.size):
-        rows = X[span].astype(dtype, copy=False)
-        assert_all_finite(rows, input_name="X")
-        predictions[span] = rows @ coef.T + intercept
+    """Predict from checked features."""
+    predictions = multiply(X, coef, partial(assert_all_finite, input_name="X"))
+    predictions += intercept
     return predictions
 
 
@@ -42,13 +35,15 @@ def r2_in_one_pass(store: Store, coef: Array, intercept: Array | float) -> float
         raise ValueError(
             f"y has {store.n_targets} targets, but the model predicts {len(coef)}."
         )
+    store, columns = drop_empty_columns(store)
+    coef = coef[:, columns.indices]
     of_y, of_errors = (
         reduce(Moments.merge, moments)
         for moments in zip(*store.map(_score_block, coef, intercept), strict=True)
     )
     total, unexplained = of_y.squares, of_errors.norms(centred=False) ** 2
-    shares = np.divide(unexplained, total, out=np.sign(unexplained), where=total > 0)
-    return float(np.mean(1 - shares)) if store.n_rows > 1 else np.nan
+    fractions = np.divide(unexplained, total, out=np.sign(unexplained), where=total > 0)
+    return float(np.mean(1 - fractions)) if store.n_rows > 1 else np.nan
 
 
 def _score_block(

@@ -6,13 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from .._design.design import Design
+from .._solvers.search.sizes import clip_size
 from .._solvers.search.solve import Options
 from .._utils.parameters import check_choice, check_count, check_flag
 from .._utils.random import Seed
 from .._utils.threads import count_jobs
 from .._utils.typing import Array
 from .base import BaseKaczmarz
+from .callbacks import Attributes
+from .fit import Fit
 
 
 class BaseSelector(BaseKaczmarz):
@@ -31,59 +33,42 @@ class BaseSelector(BaseKaczmarz):
         else:
             check_count(self.n_init, "n_init", 1)
 
-    def _search_options(self, design: Design) -> Options:
+    def _forced_columns(self) -> Array:
         names = getattr(self, "feature_names_in_", None)
+        return read_always_include(self.always_include, self.n_features_in_, names)
+
+    def _search_options(self, fit: Fit) -> Options:
         return Options(
-            forced=read_always_include(self.always_include, design.n_columns, names),
+            forced=fit.forced,
             positive=bool(self.positive),
             joint=bool(self.joint_support),
             n_init=None if self.n_init == "auto" else int(self.n_init),
             n_threads=count_jobs(self.n_jobs),
         )
 
-    def _set_support(self, forced: Array, size: int) -> None:
-        support = (self.coef_ != 0) | forced
-        if self.joint_support and support.ndim == 2:
+    def _model(self, fit: Fit, coef: Array) -> Attributes:
+        model = super()._model(fit, coef)
+        support = (coef.astype(fit.dtype) != 0) | fit.forced
+        if self.joint_support:
             support[:] = support.any(axis=0)
-        self.support_, self.support_size_ = support, size
+        return {**model, "support_": fit.as_attribute(support)}
 
 
-def check_room(size: int, forced: Array) -> None:
-    """Refuse a support too small for the columns that it must include."""
-    if size < forced.sum():
-        raise ValueError(
-            f"always_include names {forced.sum()} columns, which count towards the "
-            f"support size of {size}. Raise the size."
-        )
-
-
-def read_sizes(support_sizes: Any, forced: Array) -> Array:
-    """Return the sizes as a vector, none above the number of columns."""
-    if isinstance(support_sizes, str) or not isinstance(support_sizes, Iterable):
-        raise TypeError(
-            f"support_sizes must be a sequence of integers, got {support_sizes!r}."
-        )
-    sizes = list(support_sizes)
-    if not sizes:
-        raise ValueError("support_sizes is empty.")
-    for size in sizes:
-        check_count(size, "Each of support_sizes", 1)
-    check_room(min(sizes), forced)
-    return np.array([min(size, len(forced)) for size in sizes], int)
+def largest_size(fit: Fit) -> int:
+    """Return the size to which all larger ones are clipped."""
+    return clip_size(fit.design, fit.design.n_columns, fit.forced)
 
 
 def read_always_include(entries: Any, n_columns: int, names: Array | None) -> Array:
-    """Return the mask of the columns given by index or by name."""
-    forced = np.zeros(n_columns, bool)
+    """Return the ascending indices of the columns given by index or by name."""
     if entries is None:
-        return forced
+        return np.arange(0)
     if isinstance(entries, str) or not isinstance(entries, Iterable):
         raise TypeError(
             f"always_include must be a list of indices or names, got {entries!r}."
         )
-    for entry in entries:
-        forced[_column_index(entry, n_columns, names)] = True
-    return forced
+    indices = {_column_index(entry, n_columns, names) for entry in entries}
+    return np.array(sorted(indices), np.intp)
 
 
 def _column_index(entry: Any, n_columns: int, names: Array | None) -> int:
@@ -99,4 +84,4 @@ def _column_index(entry: Any, n_columns: int, names: Array | None) -> int:
         raise ValueError(
             f"always_include has the index {entry}, but X has {n_columns} feature(s)."
         )
-    return int(entry)
+    return int(entry) % n_columns

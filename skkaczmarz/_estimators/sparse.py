@@ -2,20 +2,23 @@
 
 from collections.abc import Callable, Sequence
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from .._design.design import Design
 from .._solvers.classic.fit import solve_plainly
-from .._solvers.progress import Progress
-from .._solvers.search.sizes import clip_size, default_size, default_stream_size
-from .._solvers.search.solve import Options, solve
-from .._solvers.solution import Solution, Stop
+from .._solvers.search.sizes import default_size, default_stream_size
+from .._solvers.search.solve import solve
+from .._solvers.solution import Solution
 from .._solvers.stream import support as stream_support
 from .._solvers.stream.state import Stream, record
 from .._utils.parameters import check_count, check_flag, check_solver
 from .._utils.random import Seed, as_generator
 from .._utils.typing import Array, Matrix
-from .selection import BaseSelector, check_room
+from .callbacks import with_callbacks
+from .fit import Fit
+from .selection import BaseSelector, largest_size
+from .sizes import check_room, is_per_target, read_target_sizes
 from .streaming import BaseStreaming, Call
 
 
@@ -29,13 +32,16 @@ class SparseKaczmarzRegressor(BaseSelector, BaseStreaming):
 
     Parameters
     ----------
-    support_size : int or None, default=None
-        Most non-zero coefficients for each target. It is clipped to the number of
-        columns that vary and, with ``alpha=0``, to what the rows can determine. With n
-        such columns and m distinct rows, ``None`` means ``min(n / 10, m / log(n),
-        100)`` rounded down, at least 1, plus the columns in ``always_include``.
+    support_size : int, array-like of shape (n_targets,) or None, default=None
+        Most non-zero coefficients: one number for all targets or, without
+        ``joint_support``, one for each. It is clipped to the number of columns that
+        vary and, with ``alpha=0``, to what the rows can determine. With n such columns
+        and m distinct rows, ``None`` means ``min(n / 10, m / log(n), 100)`` rounded
+        down, at least 1, plus the columns in ``always_include``.
     alpha : float, default=0.0
-        Strength of the ridge penalty. The intercept is not penalised.
+        Strength of the ridge penalty. The intercept is not penalised. Among nearly
+        parallel columns, as in a coherent dictionary, the best subset can have huge
+        coefficients that cancel each other. A small ``alpha`` cures that.
     fit_intercept : bool, default=True
         Whether to fit an intercept.
     positive : bool, default=False
@@ -69,10 +75,11 @@ class SparseKaczmarzRegressor(BaseSelector, BaseStreaming):
         Seeds the choice of rows. NumPy's global state is never used.
     n_jobs : int or None, default=None
         Threads for the starts, the targets and the passes over a large X; -1 means all
-        cores. ``None`` runs one start at a time, and passes on as many threads as BLAS
-        may use. The result does not depend on it.
+        cores. ``None`` follows :class:`joblib.parallel_config`, or else runs one start
+        at a time, and passes on as many threads as BLAS may use. The result does not
+        depend on it.
     verbose : int, default=0
-        With 1, print a line for each start.
+        With 1, print a line for each phase and each start.
 
     Attributes
     ----------
@@ -83,16 +90,17 @@ class SparseKaczmarzRegressor(BaseSelector, BaseStreaming):
     support_ : ndarray of bool, shaped as ``coef_``
         The chosen columns. They are fewer than ``support_size_`` if no other column
         improves the fit.
-    support_size_ : int
-        The limit that was used: ``support_size`` after clipping, or its default.
+    support_size_ : int or ndarray of shape (n_targets,)
+        The limit that was used: ``support_size`` after clipping, or its default. It is
+        an array if ``support_size`` is a sequence.
     n_iter_ : int
         Rounds of the best start.
     n_steps_ : int
         Row projections made, over all starts and targets.
     converged_ : bool
         Whether the best start met ``tol``. If not, ``fit`` gives a
-        :class:`~sklearn.exceptions.ConvergenceWarning`. It does not prove that no
-        other support is better.
+        :class:`~sklearn.exceptions.ConvergenceWarning`, unless a callback stopped it.
+        It does not prove that no other support is better.
     history_ : ndarray of shape (n_iter,)
         The fraction by which each round of the best start lowered the objective, for
         the worst target: 1 for the first round, and 0 once the fit is exact.
@@ -105,6 +113,13 @@ class SparseKaczmarzRegressor(BaseSelector, BaseStreaming):
     --------
     SparseKaczmarzRegressorCV : Chooses the support size by cross-validation.
     support_path : The fits for many support sizes at once.
+
+    References
+    ----------
+    .. [1] H. Mansour and Ö. Yılmaz, "A fast randomized Kaczmarz algorithm for sparse
+       solutions of consistent linear systems", arXiv:1305.3803, 2013.
+    .. [2] A. Miller, "Subset Selection in Regression", 2nd edition, Chapman and Hall,
+       2002.
 
     Examples
     --------
@@ -123,7 +138,7 @@ class SparseKaczmarzRegressor(BaseSelector, BaseStreaming):
 
     def __init__(
         self,
-        support_size: int | None = None,
+        support_size: int | Sequence[int] | Array | None = None,
         *,
         alpha: float = 0.0,
         fit_intercept: bool = True,
@@ -154,6 +169,7 @@ class SparseKaczmarzRegressor(BaseSelector, BaseStreaming):
         self.n_jobs = n_jobs
         self.verbose = verbose
 
+    @with_callbacks
     def fit(
         self, X: Matrix, y: ArrayLike, sample_weight: ArrayLike | None = None
     ) -> "SparseKaczmarzRegressor":
@@ -173,22 +189,22 @@ class SparseKaczmarzRegressor(BaseSelector, BaseStreaming):
         SparseKaczmarzRegressor
             The fitted estimator.
         """
-        with self._all_or_nothing():
-            design, y_is_vector = self._read_training_data(X, y, sample_weight)
-            options, progress = self._search_options(design), self._new_progress()
-            size = self._choose_size(design, options.forced, default_size)
-            coef, stop, _ = self._solve(design, size, options, progress)
-            self._set_model(
-                coef, design.intercept(coef), design.store.dtype, y_is_vector
-            )
-            self._set_support(options.forced, size)
-            self._stream = record(design, coef, self.alpha)
-        self._set_progress(progress, stop)
+        with self._fitting(X, y, sample_weight) as fit:
+            self.support_size_ = self._choose_size(fit, default_size)
+            coef, stop, _ = self._solve(fit, self.support_size_)
+            self._finish(fit, coef, stop)
+            self._stream = record(fit.design, coef, self.alpha, fit.columns.indices)
         return self
 
     def _check_parameters(self) -> None:
         super()._check_parameters()
-        if self.support_size is not None:
+        if is_per_target(self.support_size):
+            if self.joint_support:
+                raise ValueError(
+                    "With joint_support all targets share one support, so support_size "
+                    "must be one integer, not one for each target."
+                )
+        elif self.support_size is not None:
             check_count(self.support_size, "support_size", 1)
         check_flag(self.warm_start, "warm_start")
         check_solver(
@@ -201,29 +217,34 @@ class SparseKaczmarzRegressor(BaseSelector, BaseStreaming):
             warm_start=self.warm_start,
         )
 
-    def _choose_size(
-        self, design: Design, forced: Array, default: Callable[[Design], int]
-    ) -> int:
+    def _choose_size(self, fit: Fit, default: Callable[[Design], int]) -> int | Array:
+        n_forced, limit = int(fit.forced.sum()), largest_size(fit)
         if self.support_size is None:
-            return clip_size(design, default(design) + int(forced.sum()), forced)
-        check_room(self.support_size, forced)
-        return clip_size(design, int(self.support_size), forced)
+            return min(default(fit.design) + n_forced, limit)
+        if is_per_target(self.support_size):
+            n_targets = fit.design.n_targets
+            return read_target_sizes(self.support_size, n_targets, n_forced, limit)
+        size = check_count(self.support_size, "support_size", 1)
+        check_room(size, n_forced)
+        return min(size, limit)
 
-    def _solve(
-        self, design: Design, size: int, options: Options, progress: Progress
-    ) -> Solution:
+    def _solve(self, fit: Fit, size: int | Array) -> Solution:
         rng = as_generator(self.random_state)
         if self.solver == "plain":
-            return solve_plainly(design, max(size, 1), progress, rng)
-        start = self._previous_coef(design) if self.warm_start else None
-        return solve(design, size, options, start, progress, rng)
+            return solve_plainly(fit.design, np.maximum(size, 1), fit.progress, rng)
+        start = self._previous_coef(fit) if self.warm_start else None
+        options = self._search_options(fit)
+        return solve(fit.design, size, options, start, fit.progress, rng)
 
-    def _learn(self, call: Call) -> tuple[Stream, Stop]:
-        chunk, options = call.chunk, self._search_options(call.chunk)
-        size = self._choose_size(chunk, options.forced, default_stream_size)
-        update, solution = stream_support.learn(
-            chunk, call.stream, call.previous, size, options, call.progress, call.rng
+    def _learn(self, fit: Fit, call: Call) -> tuple[Stream, Solution]:
+        self.support_size_ = size = self._choose_size(fit, default_stream_size)
+        options = self._search_options(fit)
+        return stream_support.learn(
+            call.chunk,
+            call.stream,
+            call.previous,
+            size,
+            options,
+            call.progress,
+            call.rng,
         )
-        self._publish(call, solution.coef)
-        self._set_support(options.forced, size)
-        return update, solution.stop

@@ -1,25 +1,34 @@
 """Best-subset regression that chooses its own support size."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator
+from sklearn.metrics import check_scoring
 from sklearn.utils.metadata_routing import MetadataRouter
 
-from .._data.containers import is_dask_collection
+from .._data.limits import check_coefficient_count
 from .._design.design import Design
 from .._solvers.progress import Progress
-from .._solvers.search.sizes import clip_size, default_grid
-from .._solvers.search.solve import Options, solve, solve_path
-from .._solvers.solution import Stop
+from .._solvers.search.sizes import default_grid
+from .._solvers.search.solve import solve, solve_path
+from .._solvers.solution import Solution, Stop
 from .._utils.parameters import check_choice
 from .._utils.random import Seed, as_generator, draw_seed
-from .._utils.threads import map_on_threads
 from .._utils.typing import Array, Matrix
-from .cv_results import choose_index, tabulate
-from .folds import Folds, build_router
-from .selection import BaseSelector, read_sizes
+from .callbacks import Task, with_callbacks
+from .convergence import warn_unless_converged
+from .cv_results import choose_index, comparable_scores, tabulate
+from .fit import Fit
+from .folds import Folds, refuse_dask
+from .routing import build_router, route
+from .scoring import DefaultScorer, UserScorer
+from .selection import BaseSelector, largest_size
+from .sizes import read_distinct_sizes
 from .sparse import SparseKaczmarzRegressor
 
 
@@ -39,8 +48,10 @@ class SparseKaczmarzRegressorCV(BaseSelector):
         The splits, as in :func:`~sklearn.model_selection.check_cv`. ``None`` means
         five folds without shuffling.
     scoring : str, callable or None, default=None
-        The score to maximise. ``None`` means R² or, if a test fold has a single row,
-        the negative mean squared error. A callable gets X as an array or CSR array.
+        The score to maximise. ``None`` means R² against the variance of all y, not of
+        the fold's, so that no fold outweighs the others because its y hardly varies.
+        ``"r2"`` is the usual score. A callable gets X as an array or CSR array. If it
+        raises on a split, ``fit`` warns and chooses on the others.
     selection : {"best", "one_se"}, default="best"
         Take the size with the best mean score, or the smallest size within one
         standard error of it.
@@ -65,10 +76,10 @@ class SparseKaczmarzRegressorCV(BaseSelector):
     random_state : int, Generator, RandomState or None, default=None
         Seeds the choice of rows. It does not shuffle the folds.
     n_jobs : int or None, default=None
-        Threads for the folds and for the final fit; -1 means all cores. The result
-        does not depend on it.
+        Threads for the folds and for the final fit; -1 means all cores. ``None``
+        follows :class:`joblib.parallel_config`. The result does not depend on it.
     verbose : int, default=0
-        With 1, print a line for each fold and for each start of the final fit.
+        With 1, print the progress of each fold and of the final fit.
 
     Attributes
     ----------
@@ -84,14 +95,16 @@ class SparseKaczmarzRegressorCV(BaseSelector):
         Mean score of the chosen size.
     cv_results_ : dict of ndarray of shape (n_sizes,)
         Columns for a data frame: ``param_support_size``, ``split<k>_test_score``,
-        ``mean_test_score``, ``std_test_score`` and ``rank_test_score``.
+        ``mean_test_score``, ``std_test_score`` and ``rank_test_score``. The last three
+        leave out the splits on which scoring failed. After a callback has stopped the
+        fit, only the finished splits are there.
     n_iter_ : int
         Rounds of the best start of the final fit.
     n_steps_ : int
         Row projections made, in the folds too.
     converged_ : bool
         Whether the final fit and every path met ``tol``. If not, ``fit`` gives a
-        :class:`~sklearn.exceptions.ConvergenceWarning`.
+        :class:`~sklearn.exceptions.ConvergenceWarning`, unless a callback stopped it.
     history_ : ndarray of shape (n_iter,)
         The fraction by which each of those rounds lowered the objective.
     n_features_in_ : int
@@ -102,6 +115,15 @@ class SparseKaczmarzRegressorCV(BaseSelector):
     See Also
     --------
     SparseKaczmarzRegressor : The fit at one support size.
+    SupportSizeDisplay : Draws the scores by size.
+
+    References
+    ----------
+    .. [1] H. Mansour and Ö. Yılmaz, "A fast randomized Kaczmarz algorithm for sparse
+       solutions of consistent linear systems", arXiv:1305.3803, 2013.
+    .. [2] T. Hastie, R. Tibshirani and J. Friedman, "The Elements of Statistical
+       Learning", 2nd edition, Springer, 2009. Section 7.10 has the rule of one
+       standard error.
 
     Examples
     --------
@@ -150,6 +172,7 @@ class SparseKaczmarzRegressorCV(BaseSelector):
         self.n_jobs = n_jobs
         self.verbose = verbose
 
+    @with_callbacks
     def fit(
         self,
         X: Matrix,
@@ -176,29 +199,18 @@ class SparseKaczmarzRegressorCV(BaseSelector):
         SparseKaczmarzRegressorCV
             The fitted estimator.
         """
-        if any(map(is_dask_collection, (X, y, sample_weight))):
-            raise TypeError(
-                f"{type(self).__name__} does not take Dask collections. Call "
-                "support_path on the training rows and score the held-out ones."
-            )
-        with self._all_or_nothing():
-            design, y_is_vector = self._read_training_data(X, y, sample_weight)
-            options, progress = self._search_options(design), self._new_progress()
-            sizes = self._choose_grid(design, options.forced)
-            folds = Folds(self, X, y, sample_weight, params)
-            scores, of_folds = self._score_paths(
-                folds, sizes, options, progress, y_is_vector
-            )
-            chosen = choose_index(scores, self.selection)
-            size, rng = int(sizes[chosen]), as_generator(self.random_state)
-            coef, stop, _ = solve(design, size, options, None, progress, rng)
-            self._set_model(
-                coef, design.intercept(coef), design.store.dtype, y_is_vector
-            )
-            self._set_support(options.forced, size)
+        refuse_dask(self._name, X, y, sample_weight)
+        with self._transaction("fit", 2, X, y, sample_weight) as task:
+            fit = self._read_training_data(X, y, sample_weight)
+            sizes = self._choose_grid(fit)
+            scores, of_folds = self._cross_validate(fit, sizes, params, task)
+            chosen = choose_index(comparable_scores(scores), self.selection)
             self.cv_results_ = tabulate(sizes, scores)
-            self.best_score_ = float(scores[chosen].mean())
-        self._set_progress(progress, Stop.worst([stop, of_folds]))
+            self.best_score_ = float(self.cv_results_["mean_test_score"][chosen])
+            self.support_size_ = int(sizes[chosen])
+            coef, stop, _ = self._refit(fit, of_folds is Stop.CANCELLED, task)
+            self._finish(fit, coef, Stop.worst([stop, of_folds]))
+        warn_unless_converged(self._name, fit.stop, fit.progress)
         return self
 
     def get_metadata_routing(self) -> MetadataRouter:
@@ -223,54 +235,62 @@ class SparseKaczmarzRegressorCV(BaseSelector):
                 f"scoring must be None, a name or a callable, got {self.scoring!r}."
             )
 
-    def _choose_grid(self, design: Design, forced: Array) -> Array:
-        if self.support_sizes is None:
-            sizes = default_grid(design, int(forced.sum()))
-        else:
-            sizes = read_sizes(self.support_sizes, forced)
-        return np.unique([clip_size(design, size, forced) for size in sizes])
+    def _choose_grid(self, fit: Fit) -> Array:
+        n_forced, sizes = int(fit.forced.sum()), self.support_sizes
+        if sizes is None:
+            sizes = default_grid(fit.design, n_forced)
+        grid = read_distinct_sizes(sizes, n_forced, largest_size(fit))
+        check_coefficient_count(fit.design.n_columns, fit.design.n_targets, len(grid))
+        return grid
 
-    def _score_paths(
-        self,
-        folds: Folds,
-        sizes: Array,
-        options: Options,
-        progress: Progress,
-        y_is_vector: bool,
+    def _cross_validate(
+        self, fit: Fit, sizes: Array, params: dict[str, Any], task: Task
     ) -> tuple[Array, Stop]:
-        """Return the scores by size and split, and add the paths to ``progress``."""
+        """Return the scores by size and split, and count the paths' steps."""
+        n_rows = fit.design.store.n_rows
+        for_split, for_score = route(self, fit.sample_weight, n_rows, params)
+        folds = Folds(fit, self.cv, **for_split)
+        scorer = self._make_scorer(fit, folds, sizes, for_score)
         seed = draw_seed(as_generator(self.random_state))
-        serial = options._replace(n_threads=1)
-        # With n_jobs the folds have the threads. Without, their passes may use them.
-        pass_jobs = None if self.n_jobs is None else 1
+        options = self._search_options(fit)._replace(n_threads=1)
 
-        def follow(number: int) -> tuple[list[float], int, Stop]:
-            design = Design.measure(
-                folds.training_store(number, pass_jobs),
-                alpha=float(self.alpha),
-                fit_intercept=bool(self.fit_intercept),
-            )
-            own, rng = self._new_progress(), np.random.default_rng([seed, number])
-            coefs, stop = solve_path(design, sizes, serial, own, rng)
-            models = (
-                self._fold_model(design, coef, size, options.forced, y_is_vector)
-                for coef, size in zip(coefs, sizes, strict=True)
-            )
-            own.report(f"fold {number + 1} of {len(folds.splits)}, {own.n_steps} steps")
-            return folds.score(number, models), own.n_steps, stop
+        def follow(number: int, design: Design, own: Progress) -> tuple[Array, Stop]:
+            rng = np.random.default_rng([seed, number])
+            coefs, stop = solve_path(design, sizes, options, own, rng)
+            return scorer.score(number, design, coefs), stop
 
-        paths = map_on_threads(follow, range(len(folds.splits)), options.n_threads)
-        scores, n_steps, reasons = zip(*paths, strict=True)
-        progress.n_steps += sum(n_steps)
-        finished = Stop.worst(reasons).converged
-        return np.transpose(scores), Stop.TOLERANCE if finished else Stop.MAX_ITER_FOLD
+        paths, stopped = folds.map(follow, self.n_jobs, task)
+        scores = np.column_stack([column for column, _ in paths])
+        scorer.report(scores)
+        if stopped:
+            return scores, Stop.CANCELLED
+        finished = all(stop.converged for _, stop in paths)
+        return scores, Stop.TOLERANCE if finished else Stop.MAX_ITER_FOLD
 
-    def _fold_model(
-        self, design: Design, coef: Array, size: int, forced: Array, y_is_vector: bool
-    ) -> SparseKaczmarzRegressor:
-        """Return a point of a path as the fitted estimator that scorers expect."""
-        model = SparseKaczmarzRegressor(size, fit_intercept=self.fit_intercept)
-        model._set_model(coef, design.intercept(coef), design.store.dtype, y_is_vector)
-        model._set_support(forced, size)
-        model.n_features_in_ = design.n_columns
-        return model
+    def _make_scorer(
+        self, fit: Fit, folds: Folds, sizes: Array, metadata: dict[str, Any]
+    ) -> DefaultScorer | UserScorer:
+        if self.scoring is None:
+            return DefaultScorer(folds, fit.design)
+
+        def fold_model(design: Design, index: int, coef: Array) -> BaseEstimator:
+            size = int(sizes[index])
+            model = SparseKaczmarzRegressor(size, fit_intercept=self.fit_intercept)
+            model._set_attributes(self._model(replace(fit, design=design), coef))
+            model.support_size_, model.n_features_in_ = size, self.n_features_in_
+            return model
+
+        scorer = check_scoring(self, self.scoring)
+        return UserScorer(folds, scorer, metadata, fold_model)
+
+    def _refit(self, fit: Fit, hurried: bool, task: Task) -> Solution:
+        """Fit all rows; with a single start if a callback has asked to stop."""
+        options = self._search_options(fit)
+        options = options._replace(n_init=1) if hurried else options
+        size, rng = self.support_size_, as_generator(self.random_state)
+        fit.progress.report(f"fitting all rows at the size {size}")
+        refit, model = task.subtask("refit", None), partial(self._model, fit)
+        with refit.observing(fit.progress, model):
+            solution = solve(fit.design, size, options, None, fit.progress, rng)
+        refit.end(partial(model, solution.coef))
+        return solution

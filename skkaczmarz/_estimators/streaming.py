@@ -1,7 +1,7 @@
 """``partial_fit``: the steps around a solver that sees one chunk at a time."""
 
-import warnings
 from abc import ABC, abstractmethod
+from dataclasses import replace
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -10,16 +10,17 @@ from numpy.typing import ArrayLike
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.metaestimators import available_if
 
-from .._design.design import Design
 from .._solvers.progress import Progress
-from .._solvers.solution import Stop
+from .._solvers.solution import Solution
 from .._solvers.stream.chunk import Chunk, is_negligible
-from .._solvers.stream.state import Stream, record, upgrade
+from .._solvers.stream.state import Stream, record, upgrade, widen
 from .._utils.random import Seed, as_generator, draw_seed
 from .._utils.typing import Array, Matrix
 from . import validation
 from .base import BaseKaczmarz
-from .convergence import warn_unless_converged
+from .callbacks import with_callbacks
+from .convergence import warn, warn_unless_converged
+from .fit import Fit
 
 Estimator = TypeVar("Estimator", bound="BaseStreaming")
 
@@ -34,7 +35,6 @@ class Call(NamedTuple):
     chunk: Chunk
     stream: Stream
     previous: Array  # the coefficients before it, one row a target
-    y_is_vector: bool
     progress: Progress
     rng: Generator
 
@@ -53,12 +53,11 @@ def _warn_if_unlike_fit(call: Call) -> None:
         return
     _, errors = chunk.with_alpha(0).gradient(chunk.from_coef(call.previous))
     if errors.max() > MAX_RELATIVE_ERROR:
-        warnings.warn(
+        warn(
             "These rows are very unlike those given to fit, which are gone, so the "
             "updated model may fit those badly. Shuffle the rows, or give the first "
             "ones to partial_fit too.",
             ConvergenceWarning,
-            stacklevel=3,
         )
 
 
@@ -70,6 +69,7 @@ class BaseStreaming(BaseKaczmarz, ABC):
     _stream: Stream
 
     @available_if(_can_stream)
+    @with_callbacks
     def partial_fit(
         self: Estimator, X: Matrix, y: ArrayLike, sample_weight: ArrayLike | None = None
     ) -> Estimator:
@@ -113,60 +113,40 @@ class BaseStreaming(BaseKaczmarz, ABC):
         B. T. Polyak and A. B. Juditsky (1992). Acceleration of stochastic approximation
         by averaging. SIAM Journal on Control and Optimization 30(4), 838-855.
         """
-        with self._all_or_nothing():
-            call = self._open_call(X, y, sample_weight)
-            if call is not None:
-                _warn_if_unlike_fit(call)
-                update, stop = self._learn(call)
-                warn_unless_converged(self._name, stop, call.progress, stacklevel=2)
-                self._close_call(call, update)
+        with self._transaction("partial_fit", 0, X, y, sample_weight):
+            validation.refuse_dask_array(X)
+            if not hasattr(self, "_stream"):
+                self._update(self._read_training_data(X, y, sample_weight), None)
+            else:
+                stream = upgrade(self._stream)
+                fit = self._read_next_chunk(X, y, sample_weight, stream)
+                if fit is not None:
+                    self._update(fit, widen(stream, fit.columns.indices))
         return self
 
     @abstractmethod
-    def _learn(self, call: Call) -> tuple[Stream, Stop]:
-        """Run the solver, ``_publish`` its coefficients and return what it keeps."""
-
-    def _publish(self, call: Call, coef: Array) -> None:
-        dtype = np.result_type(call.previous, call.chunk.store.dtype)
-        self._set_model(coef, call.chunk.intercept(coef), dtype, call.y_is_vector)
-
-    def _open_call(
-        self, X: Matrix, y: ArrayLike, sample_weight: ArrayLike | None
-    ) -> Call | None:
-        """Check everything; return None for rows that count for nothing."""
-        validation.refuse_dask_array(X)
-        if hasattr(self, "_stream"):
-            stream = upgrade(self._stream)
-            design = self._read_next_chunk(X, y, sample_weight)
-            if design is None:
-                return None
-            previous, y_is_vector = np.atleast_2d(self.coef_), self.coef_.ndim == 1
-        else:
-            design, y_is_vector = self._read_training_data(X, y, sample_weight)
-            previous = np.zeros(
-                (design.n_targets, design.n_columns), design.store.dtype
-            )
-            stream = Stream(coef=previous)
-        progress = Progress(int(self.max_iter), float(self.tol))
-        rng = as_generator(stream.get("seed", self.random_state))
-        chunk = Chunk.following(stream, design)
-        return Call(chunk, stream, previous, y_is_vector, progress, rng)
+    def _learn(self, fit: Fit, call: Call) -> tuple[Stream, Solution]:
+        """Run the solver; return what it keeps, and its coefficients."""
 
     def _read_next_chunk(
-        self, X: Matrix, y: ArrayLike, sample_weight: ArrayLike | None
-    ) -> Design | None:
+        self, X: Matrix, y: ArrayLike, sample_weight: ArrayLike | None, stream: Stream
+    ) -> Fit | None:
+        """Check everything; return None for rows that count for nothing."""
         weightless = False
         if sample_weight is not None and np.all(np.asarray(sample_weight) == 0):
             weightless, sample_weight = True, np.add(sample_weight, 1)
-        design, _ = self._read_training_data(X, y, sample_weight, reset=False)
-        self._check_unchanged("alpha", self._stream["alpha"])
-        self._check_unchanged("fit_intercept", self._stream["fit_intercept"])
-        if design.n_targets != len(self._stream["coef"]):
+        fit = self._read_training_data(X, y, sample_weight, stream["columns"])
+        self._check_unchanged("alpha", stream["alpha"])
+        self._check_unchanged("fit_intercept", stream["fit_intercept"])
+        if fit.design.n_targets != len(stream["coef"]):
             raise ValueError(
-                f"y has {design.n_targets} target(s), but earlier rows had "
-                f"{len(self._stream['coef'])}."
+                f"y has {fit.design.n_targets} target(s), but earlier rows had "
+                f"{len(stream['coef'])}."
             )
-        return None if weightless or is_negligible(design, self._stream) else design
+        if weightless or is_negligible(fit.design, stream):
+            return None
+        dtype = np.result_type(self.coef_, fit.dtype)
+        return replace(fit, dtype=dtype, y_is_vector=self.coef_.ndim == 1)
 
     def _check_unchanged(self, name: str, earlier: float) -> None:
         if float(getattr(self, name)) != earlier:
@@ -176,15 +156,34 @@ class BaseStreaming(BaseKaczmarz, ABC):
                 "again with fit or a clone."
             )
 
-    def _close_call(self, call: Call, update: Stream) -> None:
+    def _update(self, fit: Fit, stream: Stream | None) -> None:
+        """Take in the rows of ``fit``, after those of the stream if there is one."""
+        previous = None if stream is None else self._previous_coef(fit)
+        if previous is None:
+            previous = np.zeros((fit.design.n_targets, fit.design.n_columns), fit.dtype)
+        stream = stream or Stream(coef=previous)
+        chunk = Chunk.following(stream, fit.design)
+        progress = Progress(int(self.max_iter), float(self.tol))
+        rng = as_generator(stream.get("seed", self.random_state))
+        fit, call = (
+            replace(fit, design=chunk),
+            Call(chunk, stream, previous, progress, rng),
+        )
+        _warn_if_unlike_fit(call)
+        update, solution = self._learn(fit, call)
+        self._set_attributes(self._model(fit, solution.coef))
+        warn_unless_converged(self._name, solution.stop, progress)
+        self._close_call(fit, call, update, solution.coef)
+
+    def _close_call(self, fit: Fit, call: Call, update: Stream, coef: Array) -> None:
         chunk = call.chunk
-        stream = record(chunk, update["coef"], self.alpha)
+        stream = record(chunk, update["coef"], self.alpha, fit.columns.indices)
         stream.update(update)
         stream["seed"] = draw_seed(call.rng)
         self._stream = stream
-        old, new = map(chunk.from_coef, (call.previous, np.atleast_2d(self.coef_)))
+        old, new = map(chunk.from_coef, (call.previous, coef.astype(fit.dtype)))
         larger = max(np.linalg.norm(old), np.linalg.norm(new))
         change = float(np.linalg.norm(new - old) / (larger or 1.0))
         self.n_iter_, self.history_, self.converged_ = 1, np.array([change]), False
         self.n_steps_ = getattr(self, "n_steps_", 0) + call.progress.n_steps
-        self._new_progress().report(f"{chunk.n_rows_seen} rows, change {change:.2e}")
+        fit.progress.report(f"{chunk.n_rows_seen} rows, change {change:.2e}")

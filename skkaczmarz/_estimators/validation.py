@@ -8,7 +8,8 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 from sklearn.utils import check_array
 
-from .._data.containers import is_dask_array, refuse_unusable
+from .._data.containers import is_dask_array, is_dask_collection, refuse_unusable
+from .._data.limits import check_coefficient_count
 from .._data.memory import MemoryStore
 from .._data.sparse import as_canonical_csr
 from .._data.store import Store
@@ -24,28 +25,43 @@ def open_store(
     """
     if is_dask_array(X):
         return _open_dask_store(X, y, sample_weight)
-    X, y = check_features(X), _check_targets(y)
-    _check_length(y, X.shape[0])
-    weights = check_weights(sample_weight, len(y))
+    if sparse.issparse(X):  # before a CSR array gets a pointer for each declared row
+        y, weights = check_targets(y, sample_weight, X.shape[0])
+        X = check_features(X)
+    else:
+        X = check_features(X)
+        y, weights = check_targets(y, sample_weight, X.shape[0])
+    check_coefficient_count(X.shape[1], y[0].size)
     return MemoryStore(X, y.reshape(len(y), -1), weights, n_jobs), y.ndim == 1
+
+
+def check_targets(
+    y: ArrayLike, sample_weight: ArrayLike | None, n_rows: int
+) -> tuple[Array, Array | None]:
+    """Return the targets and the weights as arrays in memory."""
+    y = _check_target_values(y)
+    _check_length(y, n_rows)
+    return y, check_weights(sample_weight, n_rows)
 
 
 def _open_dask_store(X: DaskArray, y: Any, weights: Any) -> tuple[Store, bool]:
     """Check the shapes here, and leave each chunk to the worker that reads it."""
-    from .._data.chunks import as_checked_rows, with_known_sizes
+    from .._data.chunks import as_checked_rows, check_dask_width, with_known_sizes
     from .._data.distributed import DaskStore
 
     check_dask_features(X)
     X = with_known_sizes(X)
     if not len(X):
         raise ValueError(f"X has the shape {X.shape}, but needs at least one sample.")
-    y = with_known_sizes(y) if is_dask_array(y) else _check_targets(y)
+    y = with_known_sizes(y) if is_dask_array(y) else _check_target_values(y)
     if y.ndim not in (1, 2) or 0 in y.shape[1:]:
         raise ValueError(f"y must be a vector or have columns, got shape {y.shape}.")
     _check_length(y, len(X))
     y_is_vector = y.ndim == 1
+    check_dask_width(X)
+    check_coefficient_count(X.shape[1], 1 if y_is_vector else y.shape[1])
     if is_dask_array(y):
-        y = as_checked_rows(y, _check_targets)
+        y = as_checked_rows(y, _check_target_values)
     if is_dask_array(weights):
         weights = with_known_sizes(weights)
         _check_weight_shape(weights, len(X))
@@ -122,7 +138,7 @@ def _check_largest_weight(largest: float) -> None:
         raise ValueError("Every sample_weight is zero; at least one must be non-zero.")
 
 
-def _check_targets(y: ArrayLike) -> Array:
+def _check_target_values(y: ArrayLike) -> Array:
     return _check_numbers(y, "y", ensure_2d=False)
 
 
@@ -139,7 +155,8 @@ def _check_numbers(values: Any, name: str, **options: bool) -> Matrix:
     plain = type(values) is np.ndarray and values.dtype.kind == "f" and values.size
     if plain and values.ndim in ((2,) if options.get("ensure_2d", True) else (1, 2)):
         return values
-    refuse_unusable(values, name)
+    if name == "X" or not is_dask_collection(values):  # y and weights are gathered
+        refuse_unusable(values, name)
     if np.ma.isMaskedArray(values) and np.ma.is_masked(values):
         raise ValueError(f"Input {name} has masked entries. Impute or drop them.")
     values = check_array(values, ensure_all_finite=False, input_name=name, **options)

@@ -44,6 +44,11 @@ class Progress:
         if self.observer is not None and not self.cancelled:
             self.cancelled = self.observer(current)
 
+    def part(self, name: str) -> "Progress":
+        """Return a progress of its own, with the same budget, for a part of the fit."""
+        label = self.label and f"{self.label}, {name}"
+        return Progress(self.max_iter, self.tol, label)
+
     def amend(self, measure: float) -> None:
         """Put a value checked on all rows in place of the last round's estimate."""
         if self.history:
@@ -53,4 +58,5 @@ class Progress:
 
     def report(self, message: str) -> None:
         if self.label is not None:
-            print(f"[{self.label}] {message}", flush=True)
+            # One write, so that the lines of several threads do not mix.
+            print(f"[{self.label}] {message}\n", end="", flush=True)

@@ -6,7 +6,7 @@ import sys
 
 import numpy as np
 import pytest
-from helpers import assert_same_model, noisy_problem
+from helpers import assert_same_model, hashed_problem, noisy_problem
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 from sklearn.base import clone
@@ -303,3 +303,67 @@ skkaczmarz.KaczmarzRegressor().fit(X, y).score(X, y)
 sys.exit("dask" in sys.modules)
 """
     subprocess.run([sys.executable, "-c", program], check=True)
+
+
+@pytest.mark.parametrize("declared", ["f8", "f4", "i8"])
+@pytest.mark.parametrize("first", ["f4", "f8", "i2"])
+def test_chunks_that_differ_in_dtype_take_the_declared_one(declared, first):
+    X, y = noisy_problem(600, 12)
+    X[:300] = np.round(X[:300])
+
+    def cast(chunk, block_id=None):
+        return chunk.astype(first) if block_id[0] == 0 else chunk
+
+    mixed = halves(X).map_blocks(cast, dtype=declared)
+    model = clone(LEAST_SQUARES).fit(mixed, y, halves(np.ones(600, "f4")))
+    X = X.astype("f4") if declared == "f4" else X  # never cut to integers
+    assert_same_model(model, clone(LEAST_SQUARES).fit(X, y))
+    assert model.predict(mixed).blocks[0].compute().dtype == X.dtype
+
+
+def test_the_limit_on_columns_holds_for_narrow_chunks(received):
+    def nothing():
+        return sparse.csr_array((10, 2**22))
+
+    X = da.map_blocks(nothing, chunks=((10,), 16 * (2**22,)), meta=np.empty((0, 0)))
+    with pytest.raises(ValueError, match=f"{2**26} columns, above the limit"):
+        clone(LEAST_SQUARES).fit(X, np.ones(10))
+    assert len(received) == 1
+
+
+@both_estimators
+def test_empty_columns_do_not_reach_the_client(estimator, received):
+    X, y, _ = hashed_problem(100, 20, 2**20)
+    chunked = da.from_array(X, (50, 2**19), asarray=False)
+    model = clone(estimator).fit(chunked, y)
+    assert model.score(chunked, y) == pytest.approx(model.score(X, y))
+    assert len(pickle.dumps(received)) < 2**20
+    assert_same_model(model, clone(estimator).fit(X, y))
+
+
+def test_an_xarray_on_dask_may_hold_the_targets():
+    X, y = noisy_problem(600, 12)
+    lazy = pytest.importorskip("xarray").DataArray(halves(y))
+    assert_same_model(clone(SUBSET).fit(halves(X), lazy), clone(SUBSET).fit(X, y))
+
+
+def test_query_planning():
+    script = """
+import dask, numpy as np
+dask.config.set({"array.query-planning": True})  # read on the import below
+import dask.array as da
+from scipy import sparse
+from skkaczmarz import KaczmarzRegressor, SparseKaczmarzRegressor
+
+rng = np.random.default_rng(0)
+X, y, weights = 9 + rng.normal(size=(90, 4)), rng.normal(size=90), rng.random(90)
+dense = da.from_array(X / 2, ((40, 0, 50), (3, 1))) * 2
+for chunked in (dense, dense.map_blocks(sparse.csr_array)):
+    for model in (KaczmarzRegressor(), SparseKaczmarzRegressor(2)):
+        expected = model.fit(X, y, weights).predict(X), model.score(X, y)
+        model.fit(chunked, da.from_array(y, 25), da.from_array(weights, 60))
+        np.testing.assert_allclose(model.predict(chunked).compute(), expected[0], 1e-6)
+        np.testing.assert_allclose(model.score(chunked, y), expected[1], 1e-6)
+"""
+    run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert run.returncode == 0, run.stderr

@@ -1,0 +1,51 @@
+"""The metadata that a cross-validation passes to its splitter and its scorer."""
+
+from typing import Any
+
+from numpy.typing import ArrayLike
+from sklearn import get_config
+from sklearn.base import BaseEstimator
+from sklearn.utils.metadata_routing import (
+    MetadataRouter,
+    MethodMapping,
+    process_routing,
+)
+
+from .._data.containers import count_rows
+from .validation import check_weights
+
+
+def build_router(estimator: BaseEstimator) -> MetadataRouter:
+    """Return the routes from ``fit`` to the splitter and to a scorer object."""
+    router = MetadataRouter(owner=type(estimator).__name__).add_self_request(estimator)
+    if hasattr(estimator.cv, "split"):  # asking a generator of splits would use it up
+        to_split = MethodMapping().add(caller="fit", callee="split")
+        router.add(splitter=estimator.cv, method_mapping=to_split)
+    if callable(estimator.scoring):
+        to_score = MethodMapping().add(caller="fit", callee="score")
+        router.add(scorer=estimator.scoring, method_mapping=to_score)
+    return router
+
+
+def route(
+    estimator: BaseEstimator,
+    sample_weight: ArrayLike | None,
+    n_rows: int,
+    params: dict[str, Any],
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Return the metadata for the splitter and for the scorer."""
+    weights = check_weights(sample_weight, n_rows)
+    weighted: dict[str, Any] = {} if weights is None else {"sample_weight": weights}
+    if not get_config()["enable_metadata_routing"]:
+        if unknown := sorted(set(params) - {"groups"}):
+            raise ValueError(
+                f"fit got {unknown}, which it can pass on only after "
+                "sklearn.set_config(enable_metadata_routing=True)."
+            )
+        return params, weighted
+    if count_rows(sample_weight) == n_rows:  # routed in its own container
+        weighted["sample_weight"] = sample_weight
+    routed = process_routing(estimator, "fit", **params, **weighted)
+    for_split = routed["splitter"]["split"] if hasattr(estimator.cv, "split") else {}
+    for_score = routed["scorer"]["score"] if callable(estimator.scoring) else weighted
+    return for_split, for_score
