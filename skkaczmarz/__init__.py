@@ -1,6 +1,7 @@
 """Least squares and sparse regression by randomized Kaczmarz iterations."""
 
 from . import _check_build  # noqa: F401
+from ._estimators.display import SupportSizeDisplay
 from ._estimators.least_squares import KaczmarzRegressor
 from ._estimators.path import support_path
 from ._estimators.sparse import SparseKaczmarzRegressor
@@ -18,6 +19,7 @@ __all__ = [
     "KaczmarzResult",
     "SparseKaczmarzRegressor",
     "SparseKaczmarzRegressorCV",
+    "SupportSizeDisplay",
     "randomized_kaczmarz",
     "sparse_randomized_kaczmarz",
     "support_path",

@@ -78,7 +78,7 @@ def test_only_public_names_of_other_packages_are_imported(imports):
 def test_there_is_no_undeclared_dependency(imports):
     packages = {name[0] for _, name in imports} - sys.stdlib_module_names
     required = {"skkaczmarz", "numpy", "scipy", "sklearn", "joblib"}
-    assert packages - required == {"dask", "threadpoolctl"}  # both optional
+    assert packages - required == {"dask", "matplotlib", "threadpoolctl"}  # optional
 
 
 def test_an_unbuilt_checkout_says_how_to_build_it(tmp_path):
