@@ -8,7 +8,7 @@ import sys
 import matplotlib.pyplot as plt
 import numpy as np
 
-from skkaczmarz import SparseKaczmarzRegressorCV, support_path
+from skkaczmarz import SparseKaczmarzRegressorCV, SupportSizeDisplay, support_path
 
 rng = np.random.default_rng(0)
 X = rng.standard_normal((120, 300))
@@ -22,20 +22,18 @@ coefs, _ = support_path(X, y, sizes, random_state=0)
 print(f"True columns:   {np.flatnonzero(truth)}")
 print(f"Chosen columns: {np.flatnonzero(model.support_)}")
 
-figure, (curve, path) = plt.subplots(1, 2, figsize=(9, 3.4), layout="constrained")
-mean, spread = (model.cv_results_[f"{name}_test_score"] for name in ("mean", "std"))
-curve.errorbar(sizes, mean, spread, marker="o", label="mean and deviation of 5 folds")
-curve.set(title="Cross-validation", ylabel="held-out R²")
+figure, (curve, path) = plt.subplots(
+    1, 2, figsize=(9, 3.4), sharex=True, layout="constrained"
+)
+figure.suptitle("120 × 300 Gaussian X, 6 true columns, noise of 1.2, 5 folds")
+SupportSizeDisplay.from_estimator(model, ax=curve)
 others = path.plot(sizes, coefs[coefs.any(axis=1) & (truth == 0)].T, color="0.7")
 true = path.plot(sizes, coefs[truth != 0].T, color="C0", marker=".")
 path.legend(
-    [true[0], others[0]], ["true columns", "others"], loc="lower right", ncols=2
+    [true[0], others[0]], ["True columns", "Others"], loc="lower right", ncols=2
 )
-path.set(title="Coefficient path", ylabel="coefficient", ylim=(-4, 3.5))
-for ax in (curve, path):
-    ax.axvline(model.support_size_, color="C3", linestyle="--", label="chosen size")
-    ax.set(xlabel="support size", xticks=sizes[::2])
-curve.legend(loc="lower right")
+path.axvline(model.support_size_, color="0.3", linestyle="--")
+path.set(xlabel="Support size", ylabel="Coefficient", ylim=(-4, 3.5))
 if len(sys.argv) > 1:
     figure.savefig(sys.argv[1], dpi=100)
 else:
