@@ -44,6 +44,9 @@ class BuildKernels(build_ext):
                 "wraparound": False,
                 "cdivision": True,
                 "auto_pickle": False,
+                # A kernel writes only to its arguments. The one global, simd's choice
+                # of loops, is set on import and afterwards only by tests.
+                "freethreading_compatible": True,
             },
         )
         sources = {module.name: module.sources for module in translated}
