@@ -4,7 +4,8 @@
 
 Prints Markdown. Each fit runs in a new process under RLIMIT_DATA, which Dask's workers
 inherit; only the fit in memory has no limit. Needs Linux, and room for the file in the
-temporary folder. Exits with an error if a fit fails or differs from the one in memory.
+temporary folder. A last table fits hashed rows in 2**25 columns. Exits with an error
+if a fit fails or differs from the one in memory.
 """
 
 import argparse
@@ -24,10 +25,15 @@ from unittest import mock
 
 import numpy as np
 import psutil
+from scipy import sparse
 from sklearn.linear_model import LinearRegression
 from timing import describe_hardware, print_header, print_row
 
-from skkaczmarz import KaczmarzRegressor, SparseKaczmarzRegressor
+from skkaczmarz import (
+    KaczmarzRegressor,
+    SparseKaczmarzRegressor,
+    SparseKaczmarzRegressorCV,
+)
 from skkaczmarz._data.memory import MemoryStore
 
 MIB = 2**20
@@ -35,8 +41,9 @@ FILE_PER_LIMIT = 4
 CHUNK_BYTES = 16 * MIB
 N_ACTIVE, SNR = 20, 20
 SAMPLING_SECONDS = 0.1
-# Exact routes agree to about the default tol; a stream is an approximation.
+# The routes agree to about the default tol; a stream only up to its exact width.
 SAME_FIT = 1e-8
+HASHED_SHAPE, N_WORDS, WORDS_PER_ROW = (200, 2**25), 2000, 30
 
 
 class Traffic(NamedTuple):
@@ -68,15 +75,15 @@ def count_chunk_rows(n_columns):
 
 def fit_array(model, folder, mmap_mode):
     X, y = open_problem(folder, mmap_mode)
-    run, shares = MemoryStore.run, []
+    run, fractions = MemoryStore.run, []
 
     def counted_run(store, index, *arguments):
-        shares.append((store.bounds[index + 1] - store.bounds[index]) / len(X))
+        fractions.append((store.bounds[index + 1] - store.bounds[index]) / len(X))
         return run(store, index, *arguments)
 
     with mock.patch.object(MemoryStore, "run", counted_run):
         model.fit(X, y)
-    return Traffic(sum(shares))
+    return Traffic(sum(fractions))
 
 
 def fit_stream(model, folder):
@@ -183,7 +190,7 @@ def in_new_process(function, *arguments):
 
 
 def as_mib(n_bytes):
-    return f"{n_bytes / MIB:,.1f}" if n_bytes else "–"
+    return f"{n_bytes / MIB:,.0f}" if n_bytes else "–"
 
 
 def compare_routes(model, folder, limit):
@@ -216,6 +223,28 @@ def report_peer(folder, limit):
         print("\n`LinearRegression` fits the memory map under the limit too.")
 
 
+def fit_hashed(model):
+    """Return the processor seconds of a fit to a few rows in nearly empty columns."""
+    rng, (n_rows, n_columns) = np.random.default_rng(0), HASHED_SHAPE
+    rows = np.arange(n_rows).repeat(WORDS_PER_ROW)
+    columns = rng.choice(rng.integers(n_columns, size=N_WORDS), len(rows))
+    X = sparse.csr_array((np.ones(len(rows)), (rows, columns)), HASHED_SHAPE)
+    start = time.process_time()
+    model.fit(X, rng.standard_normal(n_rows))
+    return time.process_time() - start, resource.getrusage(
+        resource.RUSAGE_SELF
+    ).ru_maxrss
+
+
+def report_empty_columns(models):
+    print_header("Empty columns", "Estimator", "Processor seconds", "Peak, MiB")
+    for model in models:
+        (seconds, peak_kib), _, _ = in_new_process(fit_hashed, model)
+        print_row(
+            f"`{type(model).__name__}`", f"{seconds:.2g}", as_mib(1024 * peak_kib)
+        )
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--limit-mib", type=int, default=512)
@@ -244,6 +273,7 @@ def main():
         )
         agree = [compare_routes(model, folder, limit) for model in models]
         report_peer(folder, limit)
+    report_empty_columns([*models, SparseKaczmarzRegressorCV(range(1, 11))])
     if not all(agree):
         sys.exit("A fit differs from the one in memory.")
 

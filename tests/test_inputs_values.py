@@ -81,8 +81,8 @@ def test_csr_with_an_intercept_gives_the_dense_answer(make, weighted, rng):
 @pytest.mark.parametrize("weighted", [False, True])
 def test_csr_is_never_densified(make, weighted, rng):
     n_rows, n_columns = 40_000, 400
-    places = np.arange(n_rows).repeat(2), rng.integers(n_columns, size=2 * n_rows)
-    X = sparse.csr_array((rng.standard_normal(2 * n_rows), places))
+    positions = np.arange(n_rows).repeat(2), rng.integers(n_columns, size=2 * n_rows)
+    X = sparse.csr_array((rng.standard_normal(2 * n_rows), positions))
     y = 100 + X[:, :3] @ np.array([1.0, 2, 3])
     model, weights = make(), rng.random(n_rows) if weighted else None
     assert with_peak_bytes(model.fit, X, y, weights)[1] < 8 * n_rows * n_columns / 4

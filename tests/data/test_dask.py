@@ -154,11 +154,11 @@ def test_sparse_chunks_keep_the_digits_of_a_column_far_from_zero(estimator):
 
 
 @both_estimators
-@pytest.mark.parametrize(("n_rows", "share"), [(1500, 0.5), (40_000, 0.1)])
-def test_a_tall_array_is_never_gathered(estimator, n_rows, share, received):
+@pytest.mark.parametrize(("n_rows", "fraction"), [(1500, 0.5), (40_000, 0.1)])
+def test_a_tall_array_is_never_gathered(estimator, n_rows, fraction, received):
     X, y = noisy_problem(n_rows, 30)
     model = clone(estimator).fit(halves(X), halves(y))
-    assert len(pickle.dumps(received)) < share * X.nbytes
+    assert len(pickle.dumps(received)) < fraction * X.nbytes
     assert_same_model(model, clone(estimator).fit(X, y))
 
 

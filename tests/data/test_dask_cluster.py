@@ -11,7 +11,11 @@ from numpy.testing import assert_allclose
 from sklearn.base import clone
 from sklearn.model_selection import GridSearchCV
 
-from skkaczmarz import KaczmarzRegressor, SparseKaczmarzRegressor
+from skkaczmarz import (
+    KaczmarzRegressor,
+    SparseKaczmarzRegressor,
+    SparseKaczmarzRegressorCV,
+)
 
 da = pytest.importorskip("dask.array")
 distributed = pytest.importorskip("distributed")
@@ -61,6 +65,21 @@ def test_wide_array(client):
     assert_same_model(model, clone(LEAST_SQUARES).fit(X, y))
 
 
+def test_threads_use_the_callers_current_client(client):
+    X, y = noisy_problem(200, 12)
+    seen = []
+
+    def scorer(model, X, y):
+        seen.append(distributed.Client.current())
+        return 0.0
+
+    model = SparseKaczmarzRegressorCV([2], cv=2, scoring=scorer, n_jobs=2)
+    other = distributed.Client(client.cluster, set_as_default=False)
+    with other, other.as_current():
+        model.fit(X, y)
+    assert seen == [other, other]
+
+
 def test_an_error_on_a_worker_reaches_the_caller(client):
     X, y = noisy_problem(40, 4)
     X[-1, -1] = np.nan
@@ -97,7 +116,7 @@ def test_a_worker_lost_in_mid_fit_only_costs_time(client, tmp_path):
                 os._exit(1)
         return chunk
 
-    # The worker takes its fraction of the persisted X and of y with it.
+    # The worker takes its chunks of the persisted X and of y with it.
     chunked = da.from_array(X, (1000, -1)).persist().map_blocks(read, meta=X[:0])
     model = clone(LEAST_SQUARES).fit(chunked, y)
     processes = readers.read_text().split()

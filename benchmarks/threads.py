@@ -1,0 +1,69 @@
+"""What the package's own handling of threads buys over the stock alternatives.
+
+    python benchmarks/threads.py
+
+Prints Markdown: the time of a fit with one piece replaced, over its time as it is.
+"""
+
+from contextlib import ExitStack
+from functools import partial
+from unittest import mock
+
+import numpy as np
+from timing import (
+    describe_hardware,
+    median_ratio,
+    print_header,
+    print_row,
+    time_in_turn,
+)
+
+from skkaczmarz import KaczmarzRegressor, SparseKaczmarzRegressor
+from skkaczmarz._data import memory
+from skkaczmarz._utils import threads
+
+N_TURNS = 5
+
+
+def passes_on_joblib():
+    return mock.patch.object(memory, "map_in_order", threads.map_on_threads)
+
+
+def blas_left_alone():
+    return mock.patch.object(threads, "_blas_limits", list)
+
+
+CASES = [
+    ("passes on joblib", passes_on_joblib, KaczmarzRegressor(n_jobs=2), (100_000, 50)),
+    ("passes on joblib", passes_on_joblib, KaczmarzRegressor(n_jobs=2), (100_000, 400)),
+    (
+        "BLAS left alone",
+        blas_left_alone,
+        SparseKaczmarzRegressor(60, n_jobs=2),
+        (300, 1500),
+    ),
+]
+
+
+def fit(context, model, X, y):
+    with context():
+        model.set_params(random_state=0).fit(X, y)
+
+
+def main():
+    print(describe_hardware())
+    print_header("Threads", "Replaced by", "Estimator", "Gaussian X", "Relative time")
+    rng = np.random.default_rng(0)
+    for name, replaced, model, shape in CASES:
+        X = rng.standard_normal(shape)
+        y = X[:, :50].sum(axis=1) + rng.standard_normal(len(X))
+        calls = [
+            partial(fit, context, model, X, y) for context in (replaced, ExitStack)
+        ]
+        ratio = median_ratio(time_in_turn(calls, N_TURNS)[0], 0, 1)
+        size = "{:,} × {:,}".format(*shape)
+        print_row(name, f"`{type(model).__name__}`", size, f"{ratio:.2g}")
+
+
+if __name__ == "__main__":
+    main()
