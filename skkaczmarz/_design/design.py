@@ -2,20 +2,22 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._data.sparse import subtract_from_columns
+from .._data.centring import MAX_IMPLICIT_CENTRING as MAX_IMPLICIT_CENTRING
+from .._data.centring import centre_full_columns
 from .._data.store import Block, Store
-from .._kernels.passes import residual_products
+from .._kernels import panels, passes
 from .._kernels.rows import Rows
 from .._utils.typing import Array
 from .moments import MAX_SQUARES, Moments, block_moments
 
-# Implicit centring of sparse rows loses digits as mean² / variance grows. Above this
-# ratio a column is over 94% full, so centring it explicitly adds few entries.
-MAX_IMPLICIT_CENTRING = 16
+# From this many vectors on, a pass is quicker as products of matrices.
+MIN_PANEL_VECTORS = 7
+# A kernel call multiplies at most about this many pairs, so that Ctrl-C is soon heard.
+MULTIPLICATIONS_PER_CALL = 2**28
 
 
 class Standardisation(NamedTuple):
@@ -59,22 +61,20 @@ class Design:
     target_norms: Array
     moments: Moments
     target_moments: Moments
+    dtype: np.dtype[Any]  # of the user's X, which explicit centring may have widened
 
     @classmethod
     def measure(cls, store: Store, *, alpha: float, fit_intercept: bool) -> "Design":
         """Standardise the data in one pass, which raises on unusable values."""
         moments, of_y = _store_moments(store)
         shift = moments.mean * fit_intercept
-        if store.sparse:
-            crowded = (
-                moments.weight * shift**2 > MAX_IMPLICIT_CENTRING * moments.squares
-            )
-            if crowded.any():
-                removed = shift * crowded
-                store = store.transformed(subtract_from_columns, removed)
-                moments, _ = _store_moments(store)
-                shift = moments.mean
-                moments = moments._replace(origin=removed)
+        dtype = store.dtype
+        if centred := centre_full_columns(
+            store, shift, moments.weight, moments.squares
+        ):
+            store, removed = centred
+            moments, _ = _store_moments(store)
+            shift, moments = moments.mean, moments._replace(origin=removed)
         alpha = min(alpha / store.weight_unit, MAX_SQUARES)
         norms, target_norms = moments.norms(fit_intercept), of_y.norms(fit_intercept)
         standardisation = Standardisation(
@@ -94,6 +94,7 @@ class Design:
             target_norms,
             moments,
             of_y,
+            dtype,
         )
 
     @property
@@ -142,7 +143,7 @@ class Design:
     @cached_property
     def column_noise(self) -> Array:
         """The rounding in X's own dtype, relative to each centred column's norm."""
-        eps = float(np.finfo(self.store.dtype).eps)
+        eps = float(np.finfo(self.dtype).eps)
         magnified = eps * self.moments.norms(False) * reciprocal(self.column_norms)
         return np.minimum(magnified, eps**0.5)  # large values may well be exact
 
@@ -183,8 +184,8 @@ class Design:
         )
         products, squares = sums[:, :-1] * self.scale, sums[:, -1]
         if self.alpha:
-            pull = self.penalty * x
-            return products - pull, squares + (pull * x).sum(axis=1)
+            shrinkage = self.penalty * x
+            return products - shrinkage, squares + (shrinkage * x).sum(axis=1)
         return products, squares
 
     def curvature(self, directions: Array) -> Array:
@@ -235,11 +236,13 @@ def _store_moments(store: Store) -> tuple[Moments, Moments]:
 def _add_products(
     block: Block, out: Array, standardisation: Standardisation, vectors: Array
 ) -> None:
-    products, squares = residual_products(
-        standardisation.rows(block),
-        block.weights,
-        standardisation.targets(block.y),
-        vectors,
-    )
-    out[:, :-1] += products
-    out[:, -1] += squares
+    rows, targets = standardisation.rows(block), standardisation.targets(block.y)
+    per_call = max(MULTIPLICATIONS_PER_CALL // (block.X.size + len(block.y)), 16)
+    for first in range(0, len(vectors), per_call):
+        span = slice(first, first + per_call)
+        kernel = passes if len(vectors[span]) < MIN_PANEL_VECTORS else panels
+        products, squares = kernel.residual_products(
+            rows, block.weights, np.ascontiguousarray(targets[:, span]), vectors[span]
+        )
+        out[span, :-1] += products
+        out[span, -1] += squares

@@ -6,6 +6,7 @@ The rank comes from QR with column pivoting (Businger and Golub, 1965).
 import numpy as np
 from scipy import linalg
 
+from .._utils.linalg import invert_upper, permuted_lower_factor
 from .._utils.typing import Array
 from .moments import EPS
 
@@ -30,7 +31,7 @@ def least_norm_span(rows: Array, norms: Array, cutoffs: Array) -> Array:
     rank = int(np.count_nonzero(np.abs(factor.diagonal()) > 1))
     if rank == len(norms):
         return np.eye(rank)
-    inverse = linalg.lapack.dtrtri(factor[:rank, :rank])[0]
+    inverse = invert_upper(factor[:rank, :rank])
     combinations = inverse @ factor[:rank, rank:]  # of each dependent column
     # In the user's units, rounding in a combination could outweigh its true terms.
     errors = np.maximum(
@@ -43,5 +44,5 @@ def least_norm_span(rows: Array, norms: Array, cutoffs: Array) -> Array:
     row_space[order] = np.vstack([np.eye(rank), combinations.T])
     row_space *= (cutoffs * norms)[:, np.newaxis]
     # Elimination keeps unrelated groups of columns apart, whatever their scales.
-    span = linalg.lu(row_space, permute_l=True)[0] * norms[:, np.newaxis]
+    span = permuted_lower_factor(row_space) * norms[:, np.newaxis]
     return span / np.abs(span).max(axis=0)

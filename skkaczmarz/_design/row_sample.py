@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.random import Generator
@@ -22,18 +22,6 @@ ENTRIES_PER_CALL = 2**26
 STEP_OVERHEAD = 32
 # Keeps the arrays of one number a step within the cache.
 MAX_STEPS_PER_CALL = 2**15
-# Rows change coordinates in chunks of this many entries, to bound the scratch space.
-ENTRIES_PER_CHUNK = 2**18
-# Products with a basis up to this norm keep two digits in float32, at twice the speed.
-MAX_FLOAT32_BASIS_NORM = 1e5
-
-
-class Schedule(NamedTuple):
-    """A run of steps whose iterates are averaged."""
-
-    n_steps: int
-    relaxation: float
-    tail_start: int  # the steps that the mean leaves out
 
 
 @dataclass(frozen=True)
@@ -70,12 +58,12 @@ class RowSample:
             if len(indices) or not least_weight:
                 break
             least_weight /= 2
-        X, places = store.take(indices)
+        X, own_indices = store.take(indices)
         return cls(
             X,
             standardisation.shift,
             standardisation.scale,
-            places,
+            own_indices,
             targets,
             sampling_weights,
         )
@@ -91,6 +79,19 @@ class RowSample:
     @cached_property
     def total_weight(self) -> float:
         return float(self.sampling_weights.sum())
+
+    def thinned(self, size: int, rng: Generator) -> "RowSample":
+        """Keep about ``size`` of the rows as ``choose`` would, without a pass."""
+        if size >= len(self.indices):
+            return self
+        weights, least_weight = self.sampling_weights, self.total_weight / size
+        kept = weights > least_weight * rng.random(len(weights))
+        return replace(
+            self,
+            indices=self.indices[kept],
+            targets=self.targets[kept],
+            sampling_weights=np.maximum(weights[kept], least_weight),
+        )
 
     def with_ridge_rows(self, penalty: Array) -> "RowSample":
         """Add the rows of diag(√penalty), which turn ridge into least squares."""
@@ -131,14 +132,13 @@ class RowSample:
         return travelled * (self.total_weight / n_steps)
 
     def average_drifting(
-        self, start: Array, drift: Array, schedule: Schedule, rng: Generator
+        self, start: Array, drift: Array, n_steps: int, tail_start: int, rng: Generator
     ) -> Array:
         """Repeat d ← project(d + drift) with b = 0; return the tail's mean of d."""
-        n_steps, relaxation, tail_start = schedule
         iterates, lagged = start.copy(), np.zeros(start.shape)
         for taken, drawn in self.draws(n_steps, rng, len(drift), even=True):
             order, no_targets = self.indices[drawn], np.empty((len(drawn), 0))
-            state = iterates, relaxation, drift, lagged, taken, tail_start
+            state = iterates, 1.0, drift, lagged, taken, tail_start
             rk.project(self.rows, order, no_targets, *state)
         mean_time = (n_steps + tail_start + 1) / 2
         return iterates - lagged / (n_steps - tail_start) + mean_time * drift
@@ -149,31 +149,15 @@ class RowSample:
         targets = self.targets[drawn, target]
         kernel.weighted_steps(self.rows, self.indices[drawn], targets, *state)
 
-    def transformed(self, basis: Array) -> "RowSample":
-        """Return the rows times ``basis``, in float32: they only steer."""
-        X = np.empty((len(self.indices), basis.shape[1]), np.float32)
-        sampling_weights = np.empty(len(X))
-        chunk = ENTRIES_PER_CHUNK // len(basis) + 1
-        if np.linalg.norm(basis) < MAX_FLOAT32_BASIS_NORM:
-            basis = basis.astype(np.float32)
-        for start in range(0, len(X), chunk):
-            span = slice(start, start + chunk)
-            rows = self._unit_rows(self.indices[span])
-            rows = rows.astype(basis.dtype, copy=False) @ basis
-            norms = np.sqrt(np.einsum("ij,ij->i", rows, rows))
-            sampling_weights[span] = self.sampling_weights[span] * norms**2
-            X[span] = rows / np.where(norms, norms, 1)[:, np.newaxis]
-        return RowSample(
-            X, None, None, np.arange(len(X)), self.targets[:, :0], sampling_weights
-        )
-
-    def _unit_rows(self, indices: Array) -> Array:
+    def unit_rows(self, span: slice, dtype: np.dtype[Any]) -> Array:
+        """Return some of the rows, dense and scaled to unit norm."""
+        indices = self.indices[span]
         rows = passes.densify(self.rows, np.maximum(indices, 0))
         (ridge,) = np.nonzero(indices < 0)
         rows[ridge] = 0
         rows[ridge, ~indices[ridge]] = 1
-        rows /= np.sqrt(np.einsum("ij,ij->i", rows, rows))[:, np.newaxis]
-        return rows
+        rows *= np.einsum("ij,ij->i", rows, rows)[:, np.newaxis] ** -0.5
+        return rows.astype(dtype, copy=False)
 
 
 def _choose_rows(

@@ -6,6 +6,7 @@ from libc.stdint cimport int64_t, uint64_t
 
 import numpy as np
 
+from .residuals cimport weight_of, weighted_residual
 from .rows cimport (
     Row, Rows, Vector, Vectors, add_row, aligned_zeros, dense_row, read_row, stored_value
 )
@@ -21,10 +22,6 @@ cdef enum:
 N_BANDS = BANDS
 
 
-cdef inline double weight_of(const double[::1] weights, Py_ssize_t i) noexcept nogil:
-    return 1 if weights is None else weights[i]
-
-
 cdef inline double hashed_uniform(uint64_t seed, uint64_t counter) noexcept nogil:
     """SplitMix64 (Steele, Lea and Flood): a row's draw is the same in any block."""
     cdef uint64_t z = seed + (counter + 1) * 0x9E3779B97F4A7C15ULL
@@ -38,7 +35,7 @@ cdef inline double hashed_uniform(uint64_t seed, uint64_t counter) noexcept nogi
 cdef struct Group:
     const void* rows[4]
     Py_ssize_t indices[4]
-    int size  # places beyond it repeat the last row of the block
+    int size  # slots beyond it repeat the last row of the block
 
 
 cdef inline Py_ssize_t count_groups(Rows rows) noexcept nogil:
@@ -156,22 +153,6 @@ def residual_products(
     return products, squares
 
 
-cdef inline double weighted_residual(
-    const double[::1] weights,
-    const double[:, ::1] targets,
-    Py_ssize_t i,
-    Py_ssize_t k,
-    double fitted,
-    double* squares,
-) noexcept nogil:
-    cdef double weight = weight_of(weights, i)
-    cdef double residual = (targets[i, k] if k < targets.shape[1] else 0) - fitted
-    if weight == 0:  # the residual of a deleted row may have overflowed
-        return 0
-    squares[0] += weight * residual * residual
-    return weight * residual
-
-
 cdef void dense_products(
     Rows rows,
     const double[::1] weights,
@@ -270,7 +251,7 @@ def sketch(
     """
     cdef Vectors buckets = Vectors(rows, out)
     cdef double[::1] scratch = aligned_zeros(rows.n_columns)
-    cdef Py_ssize_t i, band, place, band_size = out.shape[0] // BANDS
+    cdef Py_ssize_t i, band, index, band_size = out.shape[0] // BANDS
     cdef double draw, factor, root
     cdef double factors[BANDS]
     cdef double* sums[BANDS]
@@ -284,10 +265,10 @@ def sketch(
             row = read_row(rows, i, i + 1, &scratch[0])
             for band in range(BANDS):
                 draw = hashed_uniform(seed, (first_row + i) * BANDS + band) * band_size
-                place = min(<Py_ssize_t>draw, band_size - 1)
-                factor = draw - place - 0.5
+                index = min(<Py_ssize_t>draw, band_size - 1)
+                factor = draw - index - 0.5
                 factors[band] = root * (factor + (0.75 if factor > 0 else -0.75))
-                bucket = &buckets.items[band * band_size + place]
+                bucket = &buckets.items[band * band_size + index]
                 sums[band] = bucket.values
                 if rows.sparse:
                     add_row(rows, &row, factors[band], bucket)

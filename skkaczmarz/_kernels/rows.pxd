@@ -19,8 +19,8 @@ cdef struct Row:
     double along_centre  # values · centre
 
 
-# The vector ``values - centring_offset * Rows.centre``, so that adding a centred sparse row
-# touches only the row's stored entries.
+# The vector ``values - centring_offset * Rows.centre``. With the centring put off in
+# this way, adding a centred sparse row touches only the row's stored entries.
 cdef struct Vector:
     double* values
     double centring_offset
@@ -132,9 +132,11 @@ cdef inline Vector open_vector(Rows rows, const double* values) noexcept nogil:
 
 
 cdef inline void close_vector(Rows rows, Vector* vector) noexcept nogil:
-    """Pay the centring_offset, so that ``values`` is the vector itself."""
+    """Apply the centring offset, so that ``values`` is the vector itself."""
     if rows.centre_squared_norm:
-        rows.loops.axpy(vector.values, -vector.centring_offset, rows.centre, rows.n_columns)
+        rows.loops.axpy(
+            vector.values, -vector.centring_offset, rows.centre, rows.n_columns
+        )
 
 
 cdef inline double row_dot(Rows rows, Row* row, Vector* vector) noexcept nogil:

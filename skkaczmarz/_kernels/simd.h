@@ -17,6 +17,9 @@
 /* Entries that share one summary: a longer tile is cheaper to keep, dearer to search. */
 #define TILE 64
 
+/* Rows of floats are padded to a multiple of this: the widest vector. */
+#define FLOAT_PADDING 16
+
 typedef struct {
     double first, second;
 } Pair;
@@ -53,6 +56,16 @@ typedef struct {
                  int count, double *out, ptrdiff_t n);
     void (*axpy4)(const void **rows, int single, const double *shift, const double *c,
                   int count, double *out, ptrdiff_t n);
+    void (*multiply4)(const double *a, ptrdiff_t row_step, ptrdiff_t column_step,
+                      const double *b, double *out, ptrdiff_t depth, ptrdiff_t width);
+    void (*project_floats)(const float *row, float relaxation, const float *drift,
+                           float *x, ptrdiff_t n, const float *next);
+    int lanes; /* doubles in a vector */
+    void (*complex_dot)(const double *a, const double *x, double *out, ptrdiff_t n);
+    void (*complex_axpy)(double *x, const double *c, const double *a, ptrdiff_t n);
+    void (*complex_weigh)(const double *a, const double *caps, double weight, double *u,
+                          ptrdiff_t n);
+    void (*squared_moduli)(const double *x, double *out, ptrdiff_t n);
 } Loops;
 
 #endif

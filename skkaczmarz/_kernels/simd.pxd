@@ -1,5 +1,5 @@
 cdef extern from "simd.h" nogil:
-    enum: TILE
+    enum: TILE, FLOAT_PADDING
     void PREFETCH(const void*)
 
     ctypedef struct Pair:
@@ -38,6 +38,24 @@ cdef extern from "simd.h" nogil:
         void (*axpy4)(
             const void**, int, const double*, const double*, int, double*, Py_ssize_t
         ) noexcept nogil
+        void (*multiply4)(
+            const double*, Py_ssize_t, Py_ssize_t, const double*, double*, Py_ssize_t,
+            Py_ssize_t,
+        ) noexcept nogil
+        void (*project_floats)(
+            const float*, float, const float*, float*, Py_ssize_t, const float*
+        ) noexcept nogil
+        int lanes
+        void (*complex_dot)(
+            const double*, const double*, double*, Py_ssize_t
+        ) noexcept nogil
+        void (*complex_axpy)(
+            double*, const double*, const double*, Py_ssize_t
+        ) noexcept nogil
+        void (*complex_weigh)(
+            const double*, const double*, double, double*, Py_ssize_t
+        ) noexcept nogil
+        void (*squared_moduli)(const double*, double*, Py_ssize_t) noexcept nogil
 
 
 cdef const Loops* active_loops() noexcept nogil

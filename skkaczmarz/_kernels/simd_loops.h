@@ -4,12 +4,17 @@
  * With LANES 1 this is plain C, for compilers without GCC's vector types.
  */
 #define VEC NAME(vec)
+#define FLOATS NAME(floats)
 #if LANES > 1
 typedef double VEC __attribute__((vector_size(8 * LANES), aligned(8), may_alias));
+typedef float FLOATS __attribute__((vector_size(8 * LANES), aligned(4), may_alias));
+#define FLOAT_LANES (2 * LANES)
 #define LANE(v, lane) (v)[lane]
 #define INLINE static inline __attribute__((always_inline)) TARGET
 #else
 typedef double VEC;
+typedef float FLOATS;
+#define FLOAT_LANES 1
 #define LANE(v, lane) (v)
 #define INLINE static inline
 #endif
@@ -17,6 +22,7 @@ typedef double VEC;
 #define MIN_OF(a, b) ((a) < (b) ? (a) : (b))
 #define MAX_OF(a, b) ((a) > (b) ? (a) : (b))
 #define AT(array, j) (*(VEC *)((array) + (j)))
+#define FLOATS_AT(array, j) (*(FLOATS *)((array) + (j)))
 #define ENTRY(row, j) (single ? ((const float *)(row))[j] : ((const double *)(row))[j])
 #define ENTRIES(row, j) \
     (single ? NAME(widen)((const float *)(row) + (j)) : AT((const double *)(row), j))
@@ -174,6 +180,30 @@ static TARGET double NAME(standardise)(const void *row, int single, const double
     return NAME(total)(sum) + tail;
 }
 
+/* x += drift - relaxation (row . x) row, for n a multiple of FLOAT_PADDING. */
+static TARGET void NAME(project_floats)(const float *row, float relaxation,
+                                        const float *drift, float *x, ptrdiff_t n,
+                                        const float *next) {
+    FLOATS sums[4] = {0};
+    float lanes[FLOAT_LANES];
+    ptrdiff_t j = 0;
+    for (; j + 4 * FLOAT_LANES <= n; j += 4 * FLOAT_LANES)
+        for (int s = 0; s < 4; s++)
+            sums[s] += FLOATS_AT(row, j + s * FLOAT_LANES)
+                     * FLOATS_AT(x, j + s * FLOAT_LANES);
+    for (; j < n; j += FLOAT_LANES) sums[0] += FLOATS_AT(row, j) * FLOATS_AT(x, j);
+    FLOATS_AT(lanes, 0) = (sums[0] + sums[1]) + (sums[2] + sums[3]);
+    for (int half = FLOAT_LANES / 2; half; half /= 2)
+        for (int l = 0; l < half; l++) lanes[l] += lanes[l + half];
+    const float c = -relaxation * lanes[0];
+    for (j = 0; j < n; j += FLOAT_PADDING) {
+        PREFETCH(next + j);
+        for (ptrdiff_t l = 0; l < FLOAT_PADDING; l += FLOAT_LANES)
+            FLOATS_AT(x, j + l) = FLOATS_AT(x, j + l) + FLOATS_AT(drift, j + l)
+                                + c * FLOATS_AT(row, j + l);
+    }
+}
+
 /* The other loops serve full passes, and read four rows side by side. */
 
 /* With d = rows[r] - origin, add weights[r] times d, d^2 and |d| to three rows of sums. */
@@ -282,9 +312,40 @@ static TARGET void NAME(axpy4)(const void **rows, int single, const double *shif
     else NAME(axpy4_by)(rows, single, shift, c, 1, out, n);
 }
 
+/* `count` vectors of each of the four rows of `out`, which stay in registers. */
+INLINE void NAME(multiply4_by)(const double *a, ptrdiff_t row_step, ptrdiff_t column_step,
+                               const double *b, double *out, ptrdiff_t depth,
+                               ptrdiff_t width, const int count) {
+    VEC sums[4][3] = {0};
+    for (ptrdiff_t l = 0; l < depth; l++, a += column_step, b += width)
+        for (int r = 0; r < 4; r++)
+            for (int k = 0; k < count; k++)
+                sums[r][k] += a[r * row_step] * AT(b, k * LANES);
+    for (int r = 0; r < 4; r++)
+        for (int k = 0; k < count; k++) AT(out, r * width + k * LANES) += sums[r][k];
+}
+
+/* out += a b, for a of 4 x depth with these steps, and b of depth x width. The width is
+ * a multiple of LANES. */
+static TARGET void NAME(multiply4)(const double *a, ptrdiff_t row_step,
+                                   ptrdiff_t column_step, const double *b, double *out,
+                                   ptrdiff_t depth, ptrdiff_t width) {
+    ptrdiff_t k = 0;
+    for (; k + 3 * LANES <= width; k += 3 * LANES)
+        NAME(multiply4_by)(a, row_step, column_step, b + k, out + k, depth, width, 3);
+    if (width - k == 2 * LANES)
+        NAME(multiply4_by)(a, row_step, column_step, b + k, out + k, depth, width, 2);
+    else if (width - k == LANES)
+        NAME(multiply4_by)(a, row_step, column_step, b + k, out + k, depth, width, 1);
+}
+
+#include "simd_complex.h"
+
 static const Loops NAME(loops) = {
     NAME(dot),         NAME(axpy),     NAME(spread4), NAME(weigh), NAME(axpy_extremes),
     NAME(standardise), NAME(moments4), NAME(norms4),  NAME(dot4),  NAME(axpy4),
+    NAME(multiply4),   NAME(project_floats), LANES,
+    NAME(complex_dot), NAME(complex_axpy), NAME(complex_weigh), NAME(squared_moduli),
 };
 
 #undef NAME
@@ -294,6 +355,9 @@ static const Loops NAME(loops) = {
 #undef LESSER
 #undef GREATER
 #undef VEC
+#undef FLOATS
+#undef FLOAT_LANES
+#undef FLOATS_AT
 #undef LANE
 #undef INLINE
 #undef MIN_OF

@@ -1,5 +1,3 @@
 from .._utils.typing import Array
 
-def store_new_part(
-    direction: Array, image: Array, pairs: Array, n_stored: int, slot: int
-) -> None: ...
+def orthonormalise(directions: Array, images: Array, curvatures: Array) -> None: ...

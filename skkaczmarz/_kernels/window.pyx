@@ -1,9 +1,7 @@
-"""Gram–Schmidt under H, on directions d that come with their images H d."""
+"""Modified Gram–Schmidt under H, on directions d that come with their images H d."""
 
 from libc.float cimport DBL_EPSILON
 from libc.math cimport fabs, sqrt
-
-import numpy as np
 
 from .simd cimport Loops, active_loops
 
@@ -12,37 +10,31 @@ from .simd cimport Loops, active_loops
 cdef double MIN_NEW_CURVATURE = 1e-10
 
 
-def store_new_part(
-    const double[:, :] direction,
-    const double[:, :] image,
-    double[:, :, :, ::1] pairs,
-    Py_ssize_t n_stored,
-    Py_ssize_t slot,
+def orthonormalise(
+    double[:, :, ::1] directions, double[:, :, ::1] images, const double[:, :] curvatures
 ):
-    """For each target, store the part of its direction that is new, or else zero.
+    """Make each group of directions orthonormal in place; a dependent one becomes zero.
 
-    ``pairs[0, target]`` holds orthonormal directions in its first ``n_stored`` rows,
-    and ``pairs[1, target]`` their images. Row ``slot`` receives the new pair, scaled
-    to unit curvature.
+    The first two arrays have the shape (n_groups, n_directions, n) and share no memory.
+    ``curvatures`` holds dᵀH d from before any direction was taken out of d.
     """
     cdef const Loops* loops = active_loops()
-    cdef Py_ssize_t target, k, j, n = pairs.shape[3]
-    cdef double[::1] room = np.empty(2 * n)
-    cdef double* d = &room[0]
-    cdef double* Hd = d + n
+    cdef Py_ssize_t group, new, k, j, n = directions.shape[2]
+    cdef double* d
+    cdef double* Hd
     cdef double overlap, floor, curvature, factor
     with nogil:
-        for target in range(pairs.shape[1]):
-            for j in range(n):
-                d[j], Hd[j] = direction[target, j], image[target, j]
-            floor = MIN_NEW_CURVATURE * fabs(loops.dot(d, Hd, n))
-            for k in range(n_stored):
-                overlap = loops.dot(d, &pairs[1, target, k, 0], n)
-                loops.axpy(d, -overlap, &pairs[0, target, k, 0], n)
-                loops.axpy(Hd, -overlap, &pairs[1, target, k, 0], n)
-            floor = max(floor, DBL_EPSILON * loops.dot(d, d, n))
-            curvature = loops.dot(d, Hd, n)
-            factor = 1 / sqrt(curvature) if curvature > floor else 0
-            for j in range(n):
-                pairs[0, target, slot, j] = factor * d[j]
-                pairs[1, target, slot, j] = factor * Hd[j]
+        for group in range(directions.shape[0]):
+            for new in range(directions.shape[1]):
+                d, Hd = &directions[group, new, 0], &images[group, new, 0]
+                floor = MIN_NEW_CURVATURE * fabs(curvatures[group, new])
+                for k in range(new):
+                    overlap = loops.dot(d, &images[group, k, 0], n)
+                    loops.axpy(d, -overlap, &directions[group, k, 0], n)
+                    loops.axpy(Hd, -overlap, &images[group, k, 0], n)
+                floor = max(floor, DBL_EPSILON * loops.dot(d, d, n))
+                curvature = loops.dot(d, Hd, n)
+                factor = 1 / sqrt(curvature) if curvature > floor else 0
+                for j in range(n):
+                    d[j] *= factor
+                    Hd[j] *= factor

@@ -5,7 +5,7 @@ import pytest
 from kernel_cases import M, N, assert_close
 from numpy.testing import assert_allclose, assert_array_equal
 
-from skkaczmarz._kernels import passes, simd
+from skkaczmarz._kernels import panels, passes, simd
 from skkaczmarz._kernels.rows import Rows
 
 
@@ -27,11 +27,13 @@ def test_column_sums(case):
     assert_close(passes.column_sums(case.rows, None), powers.sum(axis=1))
 
 
-def test_residual_products(case, rng):
-    vectors, b = rng.standard_normal((2, N)), rng.standard_normal((M, 1))
-    products, squares = passes.residual_products(case.rows, case.weights, b, vectors)
+@pytest.mark.parametrize("count", [1, 2, 7, 11, 16, 41])
+@pytest.mark.parametrize("kernel", [passes, panels])
+def test_residual_products(kernel, count, case, rng):
+    vectors, b = rng.standard_normal((count, N)), rng.standard_normal((M, count // 2))
+    products, squares = kernel.residual_products(case.rows, case.weights, b, vectors)
     A = case.X - case.shift
-    residuals = np.hstack([b, 0 * b]).T - vectors @ A.T
+    residuals = np.pad(b.T, [(0, count - count // 2), (0, 0)]) - vectors @ A.T
     assert_close(products, (case.weights * residuals) @ A)
     assert_close(squares, residuals**2 @ case.weights)
 

@@ -1,10 +1,12 @@
 """Projections onto rows, against NumPy."""
 
 import numpy as np
+import pytest
 from kernel_cases import M, N, assert_close
+from numpy.testing import assert_allclose
 from transcription import algorithm_1
 
-from skkaczmarz._kernels import rk
+from skkaczmarz._kernels import rk, unit_rows
 
 
 def test_project(case, rng):
@@ -41,6 +43,26 @@ def test_project_with_drift_averaging_and_coordinate_rows(case, rng):
     assert_close(x[0], path[-1])
     assert_close(x[0] - lagged[0] / len(tail), np.mean(tail, axis=0))
     assert_close(travelled, np.sum(np.diff(path, axis=0) ** 2))
+
+
+@pytest.mark.parametrize("n", [16, 48, 144])
+def test_sum_of_iterates_on_unit_rows(n, instruction_set, rng):
+    A = rng.standard_normal((M, n), np.float32)
+    A /= np.linalg.norm(A, axis=1, keepdims=True)
+    order = rng.integers(M, size=20, dtype=np.intp)
+    drift, x = rng.standard_normal((2, 3, n), np.float32)
+    path = [x.astype(float)]
+    for a in A[order]:
+        path.append(path[-1] + drift - 0.4 * np.outer(path[-1] @ a, a))
+    total = unit_rows.sum_iterates(A, order, 0.4, drift, x, 6)
+    assert_allclose(x, path[-1], atol=1e-4)
+    assert_allclose(total, sum(path[6::6]), atol=1e-4)
+
+
+def test_unit_rows_must_be_padded():
+    A, order = np.zeros((2, 5), np.float32), np.zeros(1, np.intp)
+    with pytest.raises(ValueError, match="padded"):
+        unit_rows.sum_iterates(A, order, 1, A, A.copy(), 1)
 
 
 def test_sweep_is_rk_on_the_augmented_system(case, rng):

@@ -3,15 +3,17 @@
 import numpy as np
 from kernel_cases import M, N, assert_close
 
-from skkaczmarz._kernels.window import store_new_part
+from skkaczmarz._kernels.window import orthonormalise
 
 
-def test_stored_directions_are_orthonormal_or_zero(instruction_set, rng):
-    A, directions = rng.standard_normal((M, N)), rng.standard_normal((4, 2, N))
-    H, pairs = A.T @ A, np.empty((2, 2, 4, N))
-    directions[3, 1] = directions[0, 1] - 2 * directions[2, 1]
-    for k, direction in enumerate(directions):
-        store_new_part(direction, direction @ H, pairs, k, k)
-    assert_close(pairs[1], pairs[0] @ H)
-    overlaps = pairs[0] @ pairs[1].swapaxes(1, 2)
-    assert_close(overlaps, [np.eye(4), np.diag([1, 1, 1, 0])])
+def test_directions_become_orthonormal_or_zero(instruction_set, rng):
+    A, directions = rng.standard_normal((M, N)), rng.standard_normal((2, 4, N))
+    directions[1, 3] = directions[1, 0] - 2 * directions[1, 2]
+    H = A.T @ A
+    images = directions @ H
+    curvatures = (directions * images).sum(axis=2)
+    curvatures[0, 1] *= 1e12  # so little is left of this one that it must be rounding
+    orthonormalise(directions, images, curvatures)
+    assert_close(images, directions @ H)
+    overlaps = directions @ images.swapaxes(1, 2)
+    assert_close(overlaps, [np.diag([1, 0, 1, 1]), np.diag([1, 1, 1, 0])])

@@ -1,88 +1,149 @@
-"""Flexible conjugate gradients along directions that row projections find."""
+"""Flexible conjugate gradients (Notay, 2000), in block form (O'Leary, 1980) if shared.
 
+A round asks the preconditioner for directions near H⁻¹g, which may be random, and adds
+them to the H-orthonormal columns of D. One pass over X gives their images. Then
+
+    x += D Dᵀg,   g −= H D Dᵀg,
+
+which projects the residual off the block of columns A D.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
 
 from ..._design.design import Design
 from ..._design.moments import EPS
-from ..._kernels.window import store_new_part
 from ..._utils.typing import Array
 from ..progress import Progress
 from .stopping import MAX_ROUNDING_ERROR, StoppingRule, is_stationary
+from .window import Window
 
-# The stored directions and their images take no more than this.
-WINDOW_BYTES = 2**25
-MIN_WINDOW, MAX_WINDOW = 4, 256
-# Each cycle at least halves its estimate. If the true measure keeps more than this
-# share, rounding is all that is left.
+# A cycle runs until the recurrence says that the measure has at least halved. If the
+# true measure is still above this fraction of the last, only rounding is left.
 STALLED = 0.75
-# On a numerically singular X the recurrence can run away. This is how far it may.
+# On a numerically singular X the recurrence can diverge. A cycle ends at this growth.
 MAX_GROWTH = 1e6
-# Below this fraction of its start, a recurrence that grows by DEEP_GROWTH, or moves
-# by less than the third, is chasing its own rounding. It returns to its best point.
-DEEP, DEEP_GROWTH, STUCK = 1e-5, 100, 1e-4
+# Once the measure is below this fraction of its start, rounding may drive it. A target
+# returns to its best point if the measure then grows by the second factor, or changes
+# by less than the third.
+LATE_REDUCTION, LATE_GROWTH, LATE_CHANGE = 1e-5, 100, 1e-4
 
 
 class Preconditioner(Protocol):
-    """Estimates H⁻¹g, in coordinates z of its own choice."""
+    """Estimates H⁻¹g, in coordinates z of its own choice: x = B z."""
 
     # The fraction of its start down to which a recurrence follows the true gradient.
     precision: float
+    # Whether H is near the identity in z, so that targets can share their directions.
+    whitens: bool
 
     def apply(self, z: Array) -> Array:
-        """Return the x of these coordinates."""
+        """Return B z."""
 
     def apply_transpose(self, gradient: Array) -> Array:
-        """Return the gradient with respect to z."""
+        """Return Bᵀg, the gradient with respect to z."""
 
     def directions(self, gradient: Array, progress: Progress) -> Array:
-        """Return an array of shape (n_targets, n_directions, n_coordinates)."""
+        """Return an array of shape (len(gradient), n_directions, n_coordinates)."""
 
 
-def descend(
-    design: Design,
-    preconditioner: Preconditioner,
-    rule: StoppingRule,
-    x: Array,
-    progress: Progress,
-    max_rounds: int,
-) -> bool:
-    """Improve x in place and tell whether it converged.
+@dataclass
+class FlexibleCG:
+    """Cycles of rounds follow the gradient by recurrence.
 
-    Cycles of cheap rounds follow the gradient by recurrence. The true gradient
-    between cycles alone decides, and corrects what rounding did to the last cycle.
+    The true gradient between cycles alone decides, and corrects what rounding did to
+    the last cycle.
     """
-    last_round = len(progress.history) + min(max_rounds, progress.rounds_left)
-    gradient, objective = _start(design, x)
-    previous, settled = np.full(len(x), np.inf), np.zeros(len(x), bool)
-    while True:
-        reduced = preconditioner.apply_transpose(gradient)
-        fit_error, measure = rule.errors(reduced, x)
-        goal = np.maximum(progress.tol, rule.floor(x, objective))
-        settled |= (measure <= goal) | (measure > STALLED * previous)
-        if settled.all() or len(progress.history) >= last_round:
-            break
-        aim = np.maximum(
-            np.minimum(goal, measure / 2), preconditioner.precision * measure
+
+    design: Design
+    preconditioner: Preconditioner
+    rule: StoppingRule
+    progress: Progress
+    to_coef: Callable[[Array], Array]  # the model to show an observer for a point x
+
+    def run(self, x: Array, spare_rounds: int = 0) -> bool:
+        """Improve x in place while more rounds are left; tell whether it converged."""
+        rule, progress = self.rule, self.progress
+        gradient, objective = _start(self.design, x)
+        previous, settled = np.full(len(x), np.inf), np.zeros(len(x), bool)
+        while True:
+            reduced = self.preconditioner.apply_transpose(gradient)
+            fit_error, measure = rule.errors(reduced, x)
+            goal = rule.goal(x, objective)
+            settled |= (measure <= goal) | (measure > STALLED * previous)
+            if settled.all() or progress.rounds_left <= spare_rounds:
+                break
+            reachable = self.preconditioner.precision * measure
+            aim = np.maximum(np.minimum(goal, measure / 2), reachable)
+            aim[settled] = np.inf
+            before, limit = x.copy(), 2 * objective + EPS
+            self._run_cycle(x, reduced, _Monitor(x, measure, aim), spare_rounds)
+            gradient, objective = self.design.gradient(x)
+            if (spoiled := ~(objective <= limit)).any():
+                x[spoiled] = before[spoiled]
+                gradient, objective = self.design.gradient(x)
+            previous = measure
+        progress.amend(measure.max())
+        allowed = max(rule.tol, MAX_ROUNDING_ERROR)
+        return bool(
+            settled.all()
+            and (fit_error <= allowed).all()
+            and is_stationary(self.design, gradient, allowed)
         )
-        aim[settled] = np.inf
-        before, limit = x.copy(), 2 * objective + EPS
-        _run_cycle(
-            design, preconditioner, rule, x, reduced, measure, aim, progress, last_round
-        )
-        gradient, objective = design.gradient(x)
-        if (spoiled := ~(objective <= limit)).any():
-            x[spoiled] = before[spoiled]
-            gradient, objective = design.gradient(x)
-        previous = measure
-    progress.amend(measure.max())
-    allowed = max(progress.tol, MAX_ROUNDING_ERROR)
-    return bool(
-        settled.all()
-        and (fit_error <= allowed).all()
-        and is_stationary(design, gradient, allowed)
-    )
+
+    def _run_cycle(
+        self, x: Array, gradient: Array, monitor: "_Monitor", spare_rounds: int
+    ) -> None:
+        window = Window(*gradient.shape, shared=self.preconditioner.whitens)
+        start, z = x.copy(), np.zeros(gradient.shape)
+        while monitor.active.any() and self.progress.rounds_left > spare_rounds:
+            wanted = gradient * monitor.active[:, np.newaxis]
+            chosen = window.choose_targets(monitor.measure * monitor.active)
+            self._extend(window, wanted[chosen])
+            step, image = window.minimise(wanted)
+            z += step
+            gradient = gradient - image
+            np.add(start, self.preconditioner.apply(z), out=x)
+            monitor.update(x, self.rule.errors(gradient, x).measure)
+            self.progress.record(monitor.measure.max(), lambda: self.to_coef(x))
+            if window.spans_all:
+                break
+        monitor.restore(x)
+
+    def _extend(self, window: Window, gradient: Array) -> None:
+        """Add directions for these gradients, at the cost of one pass over X."""
+        preconditioner = self.preconditioner
+        found = window.new_parts(preconditioner.directions(gradient, self.progress))
+        moves = preconditioner.apply(found.reshape(-1, found.shape[2]))
+        images = preconditioner.apply_transpose(self.design.curvature(moves))
+        window.add(found, np.ascontiguousarray(images).reshape(found.shape))
+        self.rule.observe(found)
+
+
+class _Monitor:
+    """Follows each target's measure through a cycle, and says which still need it."""
+
+    def __init__(self, x: Array, measure: Array, aim: Array) -> None:
+        self.measure, self.active = measure, aim < np.inf
+        self._aim, self._late = aim, LATE_REDUCTION * measure
+        self._least, self._best = np.full(len(x), np.inf), x.copy()
+        self._lost = np.zeros(len(x), bool)
+
+    def update(self, x: Array, measure: Array) -> None:
+        np.copyto(self._best, x, where=(measure < self._least)[:, np.newaxis])
+        least = self._least = np.minimum(self._least, measure)
+        stuck = np.abs(measure - self.measure) < LATE_CHANGE * measure
+        erratic = (least < self._late) & (stuck | (measure > LATE_GROWTH * least))
+        self._lost |= self.active & erratic
+        self.active &= (measure > self._aim) & (measure < MAX_GROWTH * least) & ~erratic
+        self.measure = measure
+
+    def restore(self, x: Array) -> None:
+        """Return the targets that rounding has misled to their best points."""
+        x[self._lost] = self._best[self._lost]
 
 
 def _start(design: Design, x: Array) -> tuple[Array, Array]:
@@ -93,70 +154,3 @@ def _start(design: Design, x: Array) -> tuple[Array, Array]:
         return gradient, objective
     x[worse.nonzero()] = 0
     return design.gradient(x)
-
-
-def _run_cycle(
-    design: Design,
-    preconditioner: Preconditioner,
-    rule: StoppingRule,
-    x: Array,
-    gradient: Array,
-    measure: Array,
-    aim: Array,
-    progress: Progress,
-    last_round: int,
-) -> None:
-    window = _Window(*gradient.shape)
-    start, z, moving = x.copy(), np.zeros(gradient.shape), aim < np.inf
-    least, best = np.full(len(x), np.inf), start
-    deep, astray = DEEP * measure, np.zeros(len(x), bool)
-    while moving.any() and len(progress.history) < last_round:
-        pull = gradient * moving[:, np.newaxis]
-        found = preconditioner.directions(pull, progress)
-        found -= found @ window.images.swapaxes(1, 2) @ window.directions
-        flat = found.reshape(-1, gradient.shape[1])
-        images = preconditioner.apply_transpose(
-            design.curvature(preconditioner.apply(flat))
-        ).reshape(found.shape)
-        for k in range(found.shape[1]):
-            rule.observe(window.add(found[:, k], images[:, k]))
-        lengths = pull[:, np.newaxis] @ window.directions.swapaxes(1, 2)
-        z += (lengths @ window.directions)[:, 0]
-        gradient = gradient - (lengths @ window.images)[:, 0]
-        x[:] = start + preconditioner.apply(z)
-        previous, measure = measure, rule.errors(gradient, x)[1]
-        progress.record(measure.max())
-        best = np.where((measure < least)[:, np.newaxis], x, best)
-        least = np.minimum(least, measure)
-        stuck = np.abs(measure - previous) < STUCK * measure
-        astray |= moving & (least < deep) & (stuck | (measure > DEEP_GROWTH * least))
-        moving &= (measure > aim) & (measure < MAX_GROWTH * least) & ~astray
-    x[astray] = best[astray]
-
-
-class _Window:
-    """For each target, the latest directions d, orthonormal under H, and each H d."""
-
-    def __init__(self, n_targets: int, n_coordinates: int) -> None:
-        affordable = WINDOW_BYTES // (16 * n_targets * n_coordinates)
-        self._limit = min(max(affordable, MIN_WINDOW), MAX_WINDOW)
-        self._pairs = np.empty((2, n_targets, MIN_WINDOW, n_coordinates))
-        self._n_added = 0
-
-    @property
-    def directions(self) -> Array:
-        return self._pairs[0, :, : self._n_added]
-
-    @property
-    def images(self) -> Array:
-        return self._pairs[1, :, : self._n_added]
-
-    def add(self, direction: Array, image: Array) -> Array:
-        """Store and return the new part of a direction, or zero if it has none."""
-        if self._n_added == self._pairs.shape[2] <= self._limit // 2:
-            self._pairs = np.concatenate([self._pairs, self._pairs], axis=2)
-        capacity = self._pairs.shape[2]
-        n_stored, slot = min(self._n_added, capacity), self._n_added % capacity
-        store_new_part(direction, image, self._pairs, n_stored, slot)
-        self._n_added += 1
-        return self._pairs[0, :, slot]

@@ -1,7 +1,12 @@
-"""Directions from variance-reduced Kaczmarz steps.
+"""Variance-reduced randomized Kaczmarz as a preconditioner.
 
-For the gradient g, the steps d ← project(d + g / trace H) with b = 0 have the mean
-H⁻¹g − g / trace H. Their noise shrinks with g, which that of plain RK does not.
+For the gradient g, rows a drawn by their squared norms and the relaxation ω, the steps
+
+    d += ω (g / trace H − (a·d) a / ‖a‖²)
+
+have the mean H⁻¹g. Their noise shrinks with g, which that of plain RK does not: this is
+the variance reduction of Johnson and Zhang (2013). The mean of the iterates (Polyak and
+Juditsky, 1992) has a relative error of about √(rank / steps).
 """
 
 import numpy as np
@@ -9,54 +14,38 @@ from numpy.random import Generator
 
 from ..._design.design import Design, reciprocal
 from ..._design.moments import EPS
-from ..._design.row_sample import STEP_OVERHEAD, RowSample, Schedule
+from ..._design.row_sample import RowSample
+from ..._design.whitened_rows import WhitenedRows
+from ..._utils.linalg import product
 from ..._utils.typing import Array
 from ..progress import Progress
 from .stopping import ROUNDING_MARGIN, row_norms
 
-# A direction's relative noise is about √(rank / steps): 40 steps buy a digit a round.
-STEPS_PER_RANK = 40
-# Fewer steps would cost less than the Python around them.
-MIN_STEPS = 512
-# Sketched steps are dense. Where they would cost more than the pass, shorter runs
-# and more rounds are cheaper, down to this many steps.
-MIN_SKETCHED_STEPS_PER_RANK = 12
-# The Python of a round, in entries read.
-ROUND_OVERHEAD = 500_000
-# Where the least eigenvalue is bounded, steps need only reach its direction: they run
-# for this many times trace / bound. The bound is two or three times too low.
-RELAXATION_TIMES = 0.75
 # Of a gradient's recurrence: on well-scaled coordinates, and at the very least.
 BEST_PRECISION, WORST_PRECISION = 1e-13, 0.25
-# The first iterates are still on their way, so the mean leaves them out.
+# The mean leaves out this fraction of the iterates, which are still on their way.
 BURN_IN = 0.25
-# After a sketch the first iterate is near its goal, and shorter steps add less noise.
-SKETCHED_RELAXATION = 0.4
+# On whitened rows the first iterate is near its goal, and shorter steps add less noise.
+WHITENED_RELAXATION = 0.4
+# Rows of weaker penalties hardly help, and would carry x out of the row space.
+MIN_SAMPLED_PENALTY = 1e-4
 
 
-def count_round_steps(rank: int) -> int:
-    return max(STEPS_PER_RANK * rank, MIN_STEPS)
+def with_strong_ridge_rows(design: Design, sample: RowSample) -> RowSample:
+    strong = design.penalty > MIN_SAMPLED_PENALTY * design.diagonal
+    return sample.with_ridge_rows(design.penalty * strong)
 
 
 class RowProjections:
-    """Estimates H⁻¹g by projections onto a sample of the rows, in the coordinates x."""
+    """Projects onto a sample of the rows of A as they are."""
 
-    precision = BEST_PRECISION
-    _relaxation, _burn_in = 1.0, BURN_IN
+    precision, whitens = BEST_PRECISION, False
 
     def __init__(
-        self,
-        design: Design,
-        sample: RowSample,
-        rng: Generator,
-        least_eigenvalue: float | None = None,
+        self, design: Design, sample: RowSample, n_steps: int, rng: Generator
     ) -> None:
-        self._sample, self._rng = sample, rng
-        self._rank = min(design.max_rank, sample.X.shape[1])
-        self._n_steps = count_round_steps(design.max_rank)
-        if least_eigenvalue is not None:
-            enough = int(RELAXATION_TIMES * sample.total_weight / least_eigenvalue)
-            self._n_steps = min(self._n_steps, max(enough, MIN_STEPS))
+        self._sample = with_strong_ridge_rows(design, sample)
+        self._rank, self._n_steps, self._rng = design.max_rank, n_steps, rng
 
     def apply(self, z: Array) -> Array:
         return z
@@ -65,42 +54,51 @@ class RowProjections:
         return gradient
 
     def directions(self, gradient: Array, progress: Progress) -> Array:
-        # Of the two, the gradient is the better on nearly orthogonal columns.
-        unit = gradient * reciprocal(row_norms(gradient))[:, np.newaxis]
-        return np.array([self._project(unit, progress), unit]).swapaxes(0, 1)
-
-    def _project(self, gradient: Array, progress: Progress) -> Array:
         progress.n_steps += self._n_steps
-        step = gradient / self._sample.total_weight
-        start = self._rank * step  # right if H has equal eigenvalues
-        drift, tail_start = self._relaxation * step, int(self._burn_in * self._n_steps)
-        schedule = Schedule(self._n_steps, self._relaxation, tail_start)
-        return drift + self._sample.average_drifting(start, drift, schedule, self._rng)
-
-
-class SketchedRowProjections(RowProjections):
-    """Projects in the coordinates x = basis z, where H is nearly the identity."""
-
-    _relaxation, _burn_in = SKETCHED_RELAXATION, 0.0
-
-    def __init__(self, design: Design, sample: RowSample, basis: Array, rng: Generator):
-        super().__init__(design, sample.transformed(basis), rng)
-        self._basis, rank = basis, basis.shape[1]
-        affordable = (design.store.n_entries + ROUND_OVERHEAD) // (rank + STEP_OVERHEAD)
-        affordable = max(affordable, MIN_SKETCHED_STEPS_PER_RANK * rank)
-        self._n_steps = min(self._n_steps, affordable)
-        # Products with a long basis vector cancel, and leave this much rounding.
-        rounding = (
-            ROUNDING_MARGIN * EPS * float(np.linalg.norm(basis)) * len(basis) ** 0.5
+        unit = _normalised(gradient)
+        drift = unit / self._sample.total_weight
+        start = self._rank * drift  # right if H has equal eigenvalues
+        mean = self._sample.average_drifting(
+            start, drift, self._n_steps, int(BURN_IN * self._n_steps), self._rng
         )
-        self.precision = min(max(rounding, BEST_PRECISION), WORST_PRECISION)
+        # On nearly orthogonal columns, the gradient is the better of the two.
+        return np.concatenate([drift + mean, unit], axis=1).reshape(len(unit), 2, -1)
+
+
+class WhitenedRowProjections:
+    """Projects onto the rows of A B, for a basis B in which H is near the identity."""
+
+    whitens = True
+
+    def __init__(
+        self,
+        design: Design,
+        sample: RowSample,
+        basis: Array,
+        n_steps: int,
+        rng: Generator,
+    ) -> None:
+        self._rows = WhitenedRows(sample.with_ridge_rows(design.penalty), basis)
+        self._basis, self._n_steps, self._rng = basis, n_steps, rng
+        # Products with a long basis vector cancel, and leave this much rounding.
+        rounding = ROUNDING_MARGIN * EPS * np.linalg.norm(basis) * len(basis) ** 0.5
+        self.precision = min(max(float(rounding), BEST_PRECISION), WORST_PRECISION)
 
     def apply(self, z: Array) -> Array:
-        return z @ self._basis.T
+        return product(z, self._basis.T)
 
     def apply_transpose(self, gradient: Array) -> Array:
-        return gradient @ self._basis
+        return product(gradient, self._basis)
 
     def directions(self, gradient: Array, progress: Progress) -> Array:
-        unit = gradient * reciprocal(row_norms(gradient))[:, np.newaxis]
-        return self._project(unit, progress)[:, np.newaxis]
+        progress.n_steps += self._n_steps
+        unit = _normalised(gradient)  # and the start, as H is near the identity
+        drift = unit * (WHITENED_RELAXATION / self._rows.total_weight)
+        mean = self._rows.average_drifting(
+            unit, drift, self._n_steps, WHITENED_RELAXATION, self._rng
+        )
+        return mean[:, np.newaxis]
+
+
+def _normalised(vectors: Array) -> Array:
+    return vectors * reciprocal(row_norms(vectors))[:, np.newaxis]

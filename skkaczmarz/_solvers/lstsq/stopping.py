@@ -10,6 +10,7 @@ import numpy as np
 
 from ..._design.design import Design, reciprocal
 from ..._design.moments import EPS
+from ..._utils.linalg import product
 from ..._utils.typing import Array
 from ..progress import Progress
 from ..solution import Stop
@@ -58,30 +59,30 @@ class Errors(NamedTuple):
 class StoppingRule:
     """Judges a point x by its gradient, in the coordinates of the preconditioner."""
 
-    def __init__(self, design: Design) -> None:
-        self._design = design
-        self._user_units = design.scale / design.scale.max()
+    def __init__(self, design: Design, tol: float) -> None:
+        self._design, self.tol = design, tol
+        self._squared_units = (design.scale / design.scale.max()) ** 2  # the user's
 
     def errors(self, gradient: Array, x: Array) -> Errors:
         raise NotImplementedError
 
-    def observe(self, direction: Array) -> None:
-        """Take note of a direction d with dᵀH d = 1, one for each target."""
+    def observe(self, directions: Array) -> None:
+        """Take note of directions d with dᵀH d = 1."""
 
-    def floor(self, x: Array, objective: Array) -> Array | float:
-        """Return a measure below which it is unsafe to go."""
-        return 0.0
+    def goal(self, x: Array, objective: Array) -> Array | float:
+        """Return the measure to stop at."""
+        return self.tol
 
     def _combine(self, fit_error: Array, x_error: Array, x: Array) -> Errors:
-        error, norm = row_norms(np.array([x_error, x]) * self._user_units)
+        error, norm = np.sqrt(np.square([x_error, x]) @ self._squared_units)
         return Errors(fit_error, stopping_measure(fit_error, error, norm))
 
 
 class EigenvalueRule(StoppingRule):
     """Bounds H⁻¹ by I / λ, for a known lower bound λ on the eigenvalues of H."""
 
-    def __init__(self, design: Design, least_eigenvalue: float) -> None:
-        super().__init__(design)
+    def __init__(self, design: Design, tol: float, least_eigenvalue: float) -> None:
+        super().__init__(design, tol)
         self._least_eigenvalue = least_eigenvalue
 
     def errors(self, gradient: Array, x: Array) -> Errors:
@@ -92,13 +93,13 @@ class EigenvalueRule(StoppingRule):
 class SketchRule(StoppingRule):
     """Takes B Bᵀ for H⁻¹, where B is the basis of the sketch preconditioner."""
 
-    def __init__(self, design: Design, basis: Array) -> None:
-        super().__init__(design)
+    def __init__(self, design: Design, tol: float, basis: Array) -> None:
+        super().__init__(design, tol)
         self._basis = basis
 
     def errors(self, gradient: Array, x: Array) -> Errors:
         fit_error = SKETCH_DISTORTION * row_norms(gradient)
-        return self._combine(fit_error, gradient @ self._basis.T, x)
+        return self._combine(fit_error, product(gradient, self._basis.T), x)
 
 
 class GradientRule(StoppingRule):
@@ -106,8 +107,8 @@ class GradientRule(StoppingRule):
 
     _inverse_norm = 0.0  # a lower bound on ‖A⁺‖
 
-    def observe(self, direction: Array) -> None:
-        self._inverse_norm = max(self._inverse_norm, row_norms(direction).max())
+    def observe(self, directions: Array) -> None:
+        self._inverse_norm = max(self._inverse_norm, row_norms(directions).max())
 
     def errors(self, gradient: Array, x: Array) -> Errors:
         scaled = gradient * reciprocal(np.sqrt(self._design.diagonal))
@@ -117,10 +118,10 @@ class GradientRule(StoppingRule):
         x_error /= np.maximum(row_norms(x), 1)
         return Errors(np.maximum(measure, x_error), measure)
 
-    def floor(self, x: Array, objective: Array) -> Array:
+    def goal(self, x: Array, objective: Array) -> Array:
         # Rounding in the gradient points into the null space too, and following it
         # would lead anywhere.
         from_sum = np.sqrt(objective * self._design.n_live_columns)
         from_residual = row_norms(x * np.sqrt(self._design.diagonal))
         rounding = ROUNDING_MARGIN * EPS * (from_sum + from_residual)
-        return rounding / ASSUMED_SINGULAR_VALUE
+        return np.maximum(self.tol, rounding / ASSUMED_SINGULAR_VALUE)

@@ -6,6 +6,7 @@ of H, so a probe that vanishes certifies a unique, well-conditioned solution.
 """
 
 from math import log
+from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
@@ -15,14 +16,17 @@ from ..._design.moments import EPS
 from ..._design.row_sample import RowSample
 from ..._utils.typing import Array
 from ..progress import Progress
+from .preconditioners import with_strong_ridge_rows
 
 # Enough steps to shrink the squared error of an ideal system by e⁸, beyond any noise.
 BATCH_STEPS_PER_COLUMN = 8
 MIN_BATCH_STEPS = 256
 # A target stays while each batch leaves under this fraction of its squared residual.
-WORTHWHILE_DECAY = 0.25
+MAX_DECAY = 0.25
 # RK aims at this fraction of tol, so that the pass that judges it is the only one.
 TOL_FRACTION = 0.1
+# A residual below this is rounding, even that of float32, and not noise.
+EXACT_FIT = 1e-5
 # The probe's part along any one direction is standard normal: below VANISHED once
 # in a million times, and above TYPICAL_PART 99 times in 100.
 VANISHED, TYPICAL_PART = 1e-6, 1e-2
@@ -30,15 +34,45 @@ VANISHED, TYPICAL_PART = 1e-6, 1e-2
 MAX_PROBE_BATCHES = 40
 
 
-def solve_consistent(
-    design: Design, sample: RowSample, x: Array, progress: Progress, rng: Generator
-) -> float | None:
-    """Run RK on the rows of x in place while it pays; x may have none.
+class WarmUp(NamedTuple):
+    x: Array
+    least_eigenvalue: float | None  # a lower bound for H, if the probe gave one
+    solved: bool  # whether all targets seem to be fitted exactly
 
-    Returns a lower bound on the eigenvalues of H, or None if the probe gives none.
-    """
+
+def warm_up(
+    design: Design,
+    sample: RowSample,
+    start: Array | None,
+    progress: Progress,
+    rng: Generator,
+) -> WarmUp:
+    """Run RK from zero while it pays. A start is kept, and only the probe runs."""
+    shape = (design.n_targets, design.n_columns)
+    x = np.zeros(shape) if start is None else design.from_coef(start)
+    if design.n_free_rows < design.n_live_columns:
+        return WarmUp(x, None, False)
+    progress.report("warming up with plain projections")
+    sample, probe = with_strong_ridge_rows(design, sample), _Probe(design, rng)
+    # The first target shows whether the others are worth their steps.
+    first = x[:1] if start is None else x[:0]
+    solved = _project(design, sample, first, probe, progress, rng)
+    if solved and len(x) > 1:
+        solved = _project(design, sample, x, probe, progress, rng)
+    return WarmUp(x, probe.least_eigenvalue, solved)
+
+
+def _project(
+    design: Design,
+    sample: RowSample,
+    x: Array,
+    probe: "_Probe",
+    progress: Progress,
+    rng: Generator,
+) -> bool:
+    """Run batches until neither x nor the probe gains; tell whether x is solved."""
     batch = max(BATCH_STEPS_PER_COLUMN * design.n_live_columns, MIN_BATCH_STEPS)
-    probe = _Probe(design, rng)
+    solved_squares = max(TOL_FRACTION * progress.tol, EPS) ** 2
     squares, active = np.full(len(x), np.inf), len(x)
     while active or probe.running:
         iterates = np.concatenate([x[:active], probe.vector[: probe.running]])
@@ -48,12 +82,11 @@ def solve_consistent(
             probe.update(iterates[active:], batch / sample.total_weight)
         if active:
             x[:], previous, squares = iterates[:active], squares, met[:active]
-            unsolved = squares > max(TOL_FRACTION * progress.tol, EPS) ** 2
-            if not (unsolved & (squares < WORTHWHILE_DECAY * previous)).any():
-                active = 0
+            gaining = (solved_squares < squares) & (squares < MAX_DECAY * previous)
+            active *= bool(gaining.any())
     # On noisy data RK's own error doubles the residual, which may be worse than zero.
     x[squares > 0.5] = 0
-    return probe.least_eigenvalue
+    return len(x) > 0 and bool((squares < EXACT_FIT**2).all())
 
 
 class _Probe:

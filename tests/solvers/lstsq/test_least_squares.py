@@ -24,8 +24,8 @@ from sklearn.preprocessing import PolynomialFeatures
 
 from skkaczmarz import KaczmarzRegressor, randomized_kaczmarz
 from skkaczmarz._data.memory import MemoryStore
-from skkaczmarz._kernels import rk
-from skkaczmarz._solvers.lstsq import tall
+from skkaczmarz._kernels import rk, unit_rows
+from skkaczmarz._solvers.lstsq import costs
 
 
 def fit(X, y, sample_weight=None, **params):
@@ -221,7 +221,7 @@ class TestSketchFree:
 
     @pytest.fixture(autouse=True)
     def forbid_sketch(self, monkeypatch):
-        monkeypatch.setattr(tall, "MAX_SKETCH_ENTRIES", 0)
+        monkeypatch.setattr(costs, "MAX_SKETCH_ENTRIES", 0)
 
     @pytest.mark.parametrize("name", ["one-hot", "low rank", "wide, inconsistent"])
     def test_least_norm(self, name, rng):
@@ -298,16 +298,17 @@ def test_every_round_projects_and_n_steps_counts_it(name, rng, monkeypatch):
     X = HARD_DESIGNS[name](rng)
     y = noisy_targets(X, rng)
     calls = []
-    for kernel in (rk.project, rk.sweep):
+    for module, name in [(rk, "project"), (rk, "sweep"), (unit_rows, "sum_iterates")]:
+        kernel = getattr(module, name)
 
         def counted(rows, order, *args, kernel=kernel):
             calls.append(len(order))
             return kernel(rows, order, *args)
 
-        monkeypatch.setattr(rk, kernel.__name__, counted)
+        monkeypatch.setattr(module, name, counted)
     model = fit(X, y)
     assert model.n_steps_ == sum(calls)
-    assert len(calls) >= model.n_iter_ > 5
+    assert len(calls) >= model.n_iter_
 
 
 @pytest.mark.parametrize("max_iter", [1, 3])

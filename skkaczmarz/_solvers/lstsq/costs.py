@@ -1,0 +1,89 @@
+"""How many rows and steps each route for tall data takes, and what a sketch costs.
+
+The unit of cost is one entry of X read in a pass.
+"""
+
+from ..._design.design import Design
+from ..._design.row_sample import STEP_OVERHEAD
+from ..._design.sketch import count_sketch_rows
+
+# A direction's relative noise is about √(rank / steps): 40 steps buy a digit a round.
+STEPS_PER_RANK = 40
+# Fewer steps would cost less than the Python around them.
+MIN_STEPS = 512
+# A sample this many times a round's steps adds little to the noise of the steps.
+SAMPLE_ROWS_PER_STEP = 2
+# Where the least eigenvalue is bounded, steps need only reach its direction: they run
+# for this many times trace / bound. The bound is two or three times too low.
+RELAXATION_TIMES = 0.75
+# More whitened rows mean fewer passes, but each row costs rank² to whiten. The time is
+# least near this multiple of √entries, and flat around it.
+WHITENED_ROWS_PER_ROOT = 2
+# They are a copy, of at most this many entries unless it has too few rows a column.
+MAX_WHITENED_ENTRIES, MIN_WHITENED_ROWS_PER_RANK = 2**25, 6
+# A round projects this many times onto each of them.
+WHITENED_SWEEPS = 2
+# The sketch is dense. This is 1 GiB, or about 4,700 columns.
+MAX_SKETCH_ENTRIES = 2**27
+# A factorisation costs about (sketch entries + 10 rank²) rank multiplications, of
+# which BLAS does this many while a kernel reads one entry.
+MULTIPLICATIONS_PER_ENTRY = 15
+# The Python of a round.
+ROUND_OVERHEAD = 500_000
+# The sketch-free route takes some hundred rounds. A cheaper sketch goes first.
+MIN_SKETCH_FREE_ROUNDS = 500
+
+
+def count_steps(design: Design) -> int:
+    """Return the steps of a round on rows as they are."""
+    return max(STEPS_PER_RANK * design.max_rank, MIN_STEPS)
+
+
+def count_certified_steps(design: Design, eigenvalue: float) -> int:
+    enough = int(RELAXATION_TIMES * design.diagonal.sum() / eigenvalue)
+    return min(count_steps(design), max(enough, MIN_STEPS))
+
+
+def count_whitened_steps(design: Design) -> int:
+    return int(WHITENED_SWEEPS * count_whitened_rows(design))
+
+
+def count_whitened_rows(design: Design) -> int:
+    rank = design.max_rank
+    best = WHITENED_ROWS_PER_ROOT * design.store.n_entries**0.5
+    affordable = min(best, MAX_WHITENED_ENTRIES / rank)
+    return int(max(affordable, MIN_WHITENED_ROWS_PER_RANK * rank, MIN_STEPS))
+
+
+def count_sample_rows(design: Design) -> int:
+    """Return the size of a sample that serves any route."""
+    return max(SAMPLE_ROWS_PER_STEP * count_steps(design), count_whitened_rows(design))
+
+
+def can_sketch(design: Design) -> bool:
+    return count_sketch_rows(design) * design.n_columns <= MAX_SKETCH_ENTRIES
+
+
+def count_rounds_per_sketch(design: Design, round_entries: float) -> float:
+    """Return how many rounds that read this many entries cost as much as a sketch."""
+    rank, entries = design.max_rank, count_sketch_rows(design) * design.n_columns
+    sketch_entries = (entries + 10 * rank**2) * rank / MULTIPLICATIONS_PER_ENTRY
+    return sketch_entries / (round_entries + ROUND_OVERHEAD)
+
+
+def sketch_is_last_resort(design: Design) -> bool:
+    round_entries = _count_round_entries(design, count_steps(design))
+    return count_rounds_per_sketch(design, round_entries) >= MIN_SKETCH_FREE_ROUNDS
+
+
+def sketch_beats_certificate(design: Design, eigenvalue: float) -> bool:
+    round_entries = _count_round_entries(design, 0) * design.n_targets
+    return (
+        design.n_targets > 2
+        and can_sketch(design)
+        and count_rounds_per_sketch(design, round_entries) < 10
+    )
+
+
+def _count_round_entries(design: Design, n_steps: int) -> float:
+    return design.store.n_entries + n_steps * (design.entries_per_row + STEP_OVERHEAD)

@@ -1,0 +1,93 @@
+"""The earlier directions of flexible conjugate gradients, orthonormal under H."""
+
+import numpy as np
+
+from ..._kernels.window import orthonormalise
+from ..._utils.linalg import product
+from ..._utils.typing import Array
+
+# Windows of single targets take no more than this in all, and hold this many pairs.
+WINDOW_BYTES = 2**25
+MIN_WINDOW, MAX_WINDOW = 4, 256
+# The most directions that a round adds to a shared window. Gram–Schmidt among them
+# runs at a tenth of the speed of matrix products.
+MAX_BLOCK = 128
+
+
+class Window:
+    """Directions d and their images H d, in arrays of (n_groups, n_directions, n).
+
+    Either each target is a group and keeps its latest directions, or all targets share
+    one group, which grows until it spans the space: block conjugate gradients.
+    """
+
+    def __init__(self, n_targets: int, n: int, *, shared: bool) -> None:
+        self._shared, n_groups = shared, 1 if shared else n_targets
+        affordable = WINDOW_BYTES // (16 * n_targets * n)
+        self._limit = n if shared else min(max(affordable, MIN_WINDOW), MAX_WINDOW)
+        self._pairs = np.empty((2, n_groups, min(16, self._limit), n))
+        self._directions, self._images = self._pairs[:, :, :0]
+        self._n_added = 0
+
+    @property
+    def spans_all(self) -> bool:
+        return self._shared and self._n_added >= self._limit
+
+    def choose_targets(self, urgency: Array) -> Array | slice:
+        """Return the targets to find directions for; urgency zero needs none."""
+        if not self._shared or len(urgency) == 1:
+            return slice(None)
+        room = min(self._limit - self._n_added, MAX_BLOCK, np.count_nonzero(urgency))
+        return np.argsort(-urgency, kind="stable")[:room]
+
+    def new_parts(self, found: Array) -> Array:
+        """Return what the window lacks of some directions for each chosen target."""
+        found = self._grouped(found)
+        if self._n_added:
+            found = found - product(_overlaps(found, self._images), self._directions)
+        if self._shared and found.shape[1] > 1:
+            # Similar targets give similar directions. Taken after the pass, their small
+            # differences would magnify its rounding.
+            orthonormalise(found, found.copy(), _dots(found, found))
+            found = found.compress(found.any(axis=(0, 2)), axis=1)
+        return found
+
+    def add(self, directions: Array, images: Array) -> None:
+        """Orthonormalise in place and store; a dependent direction becomes zero."""
+        curvatures = _dots(directions, images)
+        if self._n_added:  # a second time, for what rounding left of the first
+            overlaps = _overlaps(directions, self._images)
+            directions -= product(overlaps, self._directions)
+            images -= product(overlaps, self._images)
+        orthonormalise(directions, images, curvatures)
+        self._store(directions, images)
+
+    def minimise(self, gradient: Array) -> tuple[Array, Array]:
+        """Return each target's best step s within its window, and H s."""
+        lengths = _overlaps(self._grouped(gradient), self._directions)
+        return (
+            product(lengths, self._directions).reshape(gradient.shape),
+            product(lengths, self._images).reshape(gradient.shape),
+        )
+
+    def _grouped(self, vectors: Array) -> Array:
+        return vectors.reshape(self._pairs.shape[1], -1, vectors.shape[-1])
+
+    def _store(self, directions: Array, images: Array) -> None:
+        end, capacity = self._n_added + directions.shape[1], self._pairs.shape[2]
+        if capacity < min(end, self._limit):
+            more = list(self._pairs.shape)
+            more[2] = min(2 * end, self._limit) - capacity
+            self._pairs = np.concatenate([self._pairs, np.empty(more)], axis=2)
+        slots = np.arange(self._n_added, end) % self._limit
+        self._pairs[:, :, slots] = directions, images
+        self._directions, self._images = self._pairs[:, :, :end]
+        self._n_added = end
+
+
+def _overlaps(vectors: Array, others: Array) -> Array:
+    return product(vectors, others.swapaxes(1, 2))
+
+
+def _dots(vectors: Array, others: Array) -> Array:
+    return np.add.reduce(vectors * others, axis=2)
