@@ -11,12 +11,11 @@ from time import perf_counter
 
 import numpy as np
 from recovery_methods import (
+    PARTS,
     basis_pursuit,
     omp,
     ours,
-    polish_alone,
     splicing,
-    srk_alone,
 )
 from recovery_problems import (
     WIDE_SETS,
@@ -44,7 +43,7 @@ def is_recovered(found, coef):
     return np.linalg.norm(found - coef) <= 1e-4 * np.linalg.norm(coef)
 
 
-def share_found(found, coef):
+def fraction_found(found, coef):
     return np.mean(found[coef != 0] != 0)
 
 
@@ -91,7 +90,7 @@ def exact(seeds):
 
 
 def noisy(seeds):
-    print_header("Share of the support found", "X", "AR(1)", "k", "SNR", *PEERS)
+    print_header("Fraction of the support found", "X", "AR(1)", "k", "SNR", *PEERS)
     for m, n, correlation, size, snr in [
         (100, 400, 0, 20, 100),
         (100, 400, 0, 10, 2),
@@ -106,16 +105,16 @@ def noisy(seeds):
     ]:
         make = partial(synthetic, m, n, correlation, size, "±1", snr)
         label = f"{m}×{n}", correlation, size, snr
-        print_means(label, make, size, PEERS.values(), share_found, seeds)
+        print_means(label, make, size, PEERS.values(), fraction_found, seeds)
 
 
 def planted_in_real(seeds):
-    print_header("Share of 5 planted columns found", "X", "SNR", *PEERS)
+    print_header("Fraction of 5 planted columns found", "X", "SNR", *PEERS)
     for name in WIDE_SETS:
         X = standardised(load(f"wide_{name}")[0])
         for snr in (100, 5):
             make = partial(planted, X, 5, snr)
-            print_means((name, snr), make, 5, PEERS.values(), share_found, seeds)
+            print_means((name, snr), make, 5, PEERS.values(), fraction_found, seeds)
 
 
 def compressible(seeds):
@@ -164,9 +163,8 @@ def exhaustive(seeds):
 
 
 def ablation(seeds):
-    methods = {"SRK alone": srk_alone, "Polish alone": polish_alone, "Both": ours}
-    print_header("Ablation, five starts each", "Problem", "Measure", *methods)
-    methods = [partial(method, n_init=5) for method in methods.values()]
+    methods = PARTS | {"Default fit": ours}
+    print_header("Ablation, one start each", "Problem", "Measure", *methods)
     for m, n, correlation, size, kind, snr in [
         (100, 400, 0, 35, "Gaussian", np.inf),
         (100, 400, 0, 25, "±1", np.inf),
@@ -176,9 +174,9 @@ def ablation(seeds):
     ]:
         make = partial(synthetic, m, n, correlation, size, kind, snr)
         label = f"{m}×{n}, AR(1) {correlation}, k = {size}, {kind}, SNR {snr}"
-        judge = share_found if snr < np.inf else is_recovered
-        measure = "share found" if snr < np.inf else "exact recovery"
-        print_means((label, measure), make, size, methods, judge, seeds)
+        judge = fraction_found if snr < np.inf else is_recovered
+        measure = "fraction found" if snr < np.inf else "exact recovery"
+        print_means((label, measure), make, size, methods.values(), judge, seeds)
 
 
 def cv_speed(seeds):

@@ -1,19 +1,23 @@
 """The methods of the recovery benchmark. Each returns coefficients."""
 
 import warnings
+from functools import partial
 
 import abess
 import numpy as np
 from scipy.optimize import linprog
-from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import OrthogonalMatchingPursuit
 
 from skkaczmarz import SparseKaczmarzRegressor
 from skkaczmarz._data.memory import MemoryStore
 from skkaczmarz._design.design import Design
 from skkaczmarz._solvers.progress import Progress
-from skkaczmarz._solvers.search.solve import Options, make_problems
-from skkaczmarz._solvers.search.starts import resume
+from skkaczmarz._solvers.search.candidates import vamp_candidates
+from skkaczmarz._solvers.search.local_search import local_search
+from skkaczmarz._solvers.search.problem import Candidate, Options
+from skkaczmarz._solvers.search.solve import prepare
+from skkaczmarz._solvers.search.srk import LONG_SCHEDULE, srk_candidates
+from skkaczmarz._solvers.search.starts import propose
 
 
 def ours(X, y, size, seed, **options):
@@ -38,27 +42,32 @@ def basis_pursuit(X, y, size, seed):
     return np.subtract(*np.split(parts, 2))
 
 
-def srk_alone(X, y, size, seed, n_init):
-    """Stop each start after its first round: SRK, refitted and pruned."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ConvergenceWarning)
-        return ours(X, y, size, seed, n_init=n_init, max_iter=1)
-
-
-def polish_alone(X, y, size, seed, n_init):
-    """Give each start random columns in place of those that SRK proposes."""
-    rng, n = np.random.default_rng(seed), X.shape[1]
+def one_start(start, improve, X, y, size, seed):
+    """Run one start of the search, with or without its local search."""
+    rng = np.random.default_rng(seed)
     store = MemoryStore(X, y[:, np.newaxis], None)
     design = Design.measure(store, alpha=0.0, fit_intercept=True)
-    options = Options(np.zeros(n, bool), False, False, n_init, 1)
+    options = Options(np.zeros(X.shape[1], bool), False, False, 1, 1)
     defaults = SparseKaczmarzRegressor()
-    (problem,) = make_problems(
+    data = prepare(
         design, size, options, Progress(defaults.max_iter, defaults.tol), rng
     )
-    best = problem.empty()
-    for _ in range(n_init):
-        subset = resume(problem, rng.choice(n, size, replace=False)).subset
-        best = subset if subset.objective < best.objective else best
-        if best.exact:
-            break
-    return design.to_coef(problem.expand(best))[0]
+    problem = data.problem(np.array([0]), size)
+    subset, _ = propose(problem, start, rng)
+    if improve:
+        subset = local_search(problem, subset).subset
+    return design.to_coef(problem.expand(subset))[0]
+
+
+def random_columns(problem, rng):
+    yield Candidate(rng.choice(problem.design.n_columns, problem.size, replace=False))
+
+
+srk = partial(srk_candidates, LONG_SCHEDULE, None)
+PARTS = {
+    "SRK": partial(one_start, srk, False),
+    "VAMP": partial(one_start, vamp_candidates, False),
+    "Random + swaps": partial(one_start, random_columns, True),
+    "SRK + swaps": partial(one_start, srk, True),
+    "VAMP + swaps": partial(one_start, vamp_candidates, True),
+}

@@ -1,10 +1,36 @@
-"""Sparse problems, and brute-force references for their best subsets."""
+"""Sparse problems, their fits, and brute-force references for their best subsets."""
 
 from itertools import combinations
 
 import numpy as np
+import pytest
+from scipy import sparse
 from scipy.optimize import nnls
 from scipy.signal import lfilter
+
+from skkaczmarz import SparseKaczmarzRegressor
+from skkaczmarz._data.memory import MemoryStore
+from skkaczmarz._design.design import Design
+from skkaczmarz._solvers.progress import Progress
+from skkaczmarz._solvers.search.solve import Options
+
+FORMATS = pytest.mark.parametrize("stored", [np.asarray, sparse.csr_array])
+
+
+def fit(X, y, size, weights=None, **options):
+    options.setdefault("random_state", 0)
+    return SparseKaczmarzRegressor(size, **options).fit(X, y, weights)
+
+
+def chosen(model):
+    return np.flatnonzero(model.support_).tolist()
+
+
+def solver_inputs(X, Y):
+    """Return the design, options and progress of a default fit."""
+    design = Design.measure(MemoryStore(X, Y, None), alpha=0.0, fit_intercept=True)
+    options = Options(np.zeros(X.shape[1], bool), False, False, None, 1)
+    return design, options, Progress(1000, 1e-10)
 
 
 def planted(m, n, size, seed=0, *, signs=False, correlation=0.0, noise=0.0):
@@ -33,6 +59,8 @@ def refit(
 ):
     """Return the best coefficients that are zero outside ``columns``."""
     columns, coef = list(columns), np.zeros(X.shape[1])
+    if not columns:  # SciPy's nnls would crash
+        return coef
     A = _standard_form(X[:, columns], weights, fit_intercept)
     A = np.vstack([A, np.sqrt(alpha) * np.eye(len(columns))])
     b = np.pad(_standard_form(y, weights, fit_intercept), (0, len(columns)))

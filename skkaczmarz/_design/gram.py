@@ -2,6 +2,7 @@
 
 import threading
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 
@@ -77,6 +78,17 @@ class Gram:
         self._remember(found)
         return np.array([found[j] for j in wanted]).reshape(-1, self.design.n_columns)
 
+    def whole(self) -> Array:
+        """Return all of H, whatever its size, and keep it."""
+        with self._lock:
+            if self._whole is None:
+                self._form_whole()
+            return cast(Array, self._whole)
+
+    def _form_whole(self) -> None:
+        self._whole = self._products(np.arange(self.design.n_columns), square=True)
+        self._rows.clear()
+
     def _suits_rows(self, width: int) -> bool:
         """Tell whether whole rows cost little more than a block. They can be reused."""
         n = self.design.n_columns
@@ -97,8 +109,7 @@ class Gram:
             if self._whole is None and self._whole_fits:
                 self._work_done += self._cost(height, width)
                 if n <= FEW_COLUMNS or self._work_done >= self._cost(n // 2, n):
-                    self._whole = self._products(np.arange(n), square=True)
-                    self._rows.clear()
+                    self._form_whole()
             return self._whole
 
     def _cost(self, height: int, width: int) -> float:

@@ -157,30 +157,31 @@ cdef class Tableau:
 
     def descend_each(
         self,
-        const double[:, ::1] correlations,
-        const Py_ssize_t[::1] sizes,
+        const double[:, :, :] correlations,
+        Py_ssize_t size,
         const Py_ssize_t[:, ::1] starts,
         double tol,
     ):
-        """Enter each single target's start, and swap while that gains a fraction ``tol``.
+        """For each c and its start: reset, enter, and swap while that gains enough.
 
-        Return the subsets, which like the starts are rows padded with −1, and what is
-        explained before and after the swaps. The objectives begin at 1.
+        That is the fraction ``tol`` of an objective that begins at 1. Return the subsets,
+        which like the starts are rows padded with −1, and what each explained before and
+        after its swaps.
         """
-        cdef Py_ssize_t target, count = correlations.shape[0]
+        cdef Py_ssize_t run, count = starts.shape[0]
         cdef Py_ssize_t[:, ::1] subsets = np.full((count, len(self.rows)), -1, np.intp)
         cdef double[:, ::1] explained = np.zeros((2, count))
         cdef double last
         with nogil:
-            for target in range(count):
-                self.values[:, 0] = correlations[target]
-                self.clear(sizes[target])
-                self.add_all(starts[target])
-                explained[0, target], last = self.explained, -INFINITY
+            for run in range(count):
+                self.values[:] = correlations[run]
+                self.clear(size)
+                self.add_all(starts[run])
+                explained[0, run], last = self.explained, -INFINITY
                 while self.explained > last + self.tie:
-                    last = explained[1, target] = self.explained
-                    subsets[target, :] = -1
-                    subsets[target, : self.n_members] = self.members[: self.n_members]
+                    last = explained[1, run] = self.explained
+                    subsets[run, :] = -1
+                    subsets[run, : self.n_members] = self.members[: self.n_members]
                     if last < 1:
                         self.swap_if_above(tol * (1 - last) + self.tie)
         return np.asarray(subsets), np.asarray(explained)

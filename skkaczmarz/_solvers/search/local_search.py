@@ -52,7 +52,14 @@ def local_search(problem: Problem, subset: Subset) -> Outcome:
     """Run the rounds of a start after its first, which gave ``subset``."""
     history = [0.0 if subset.exact else 1.0]
     by_gradient = _rows_are_costly(problem)
-    while history[-1] > problem.tol and len(history) < problem.max_rounds:
+    progress = problem.progress
+    while history[-1] > problem.tol and len(history) < progress.max_iter:
+        if progress.cancelled:
+            break
+        if not problem.refits_are_cheap:
+            progress.report(
+                f"round {len(history)}, relative objective {subset.objective:.6g}"
+            )
         better = _gradient_round(problem, subset) if by_gradient else subset
         if not better.beats(subset, problem.tol) and _rows_fit(problem):
             key, by_gradient = subset.columns.tobytes(), False

@@ -1,5 +1,6 @@
 """The best-subset problem: minimise ‖b − A x‖² + penalty with at most k non-zeros."""
 
+import threading
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -10,6 +11,9 @@ from ..._design.design import Design
 from ..._design.gram import FEW_COLUMNS, Gram
 from ..._design.row_sample import RowSample
 from ..._utils.typing import Array
+from ..progress import Progress
+from ..vamp.proposals import Proposals
+from .linalg import squared_norms, top_indices
 
 # A Gram matrix cannot tell a column from a dependent one if its pivot, the squared
 # norm of its part orthogonal to the others, is below this.
@@ -20,6 +24,8 @@ NEGLIGIBLE = 1e-14
 RESOLUTION = 1e-13
 # A refit of fewer multiplications than this costs less than a stage of SRK.
 CHEAP_REFIT = 2**25
+# The least weight of a target in a joint objective, which keeps it from underflowing.
+MIN_TARGET_WEIGHT = 1e-100
 
 
 class Subset(NamedTuple):
@@ -42,26 +48,85 @@ class Subset(NamedTuple):
         return self.objective + self.rounding_bound < bar
 
 
+class Candidate(NamedTuple):
+    """Columns worth a refit, and the row projections that their start has made."""
+
+    columns: Array
+    n_steps: int = 0
+
+
+class Options(NamedTuple):
+    """What the user asks of the search, besides the size."""
+
+    forced: Array  # a mask of the columns
+    positive: bool
+    joint: bool
+    n_init: int | None  # None lets the search decide
+    n_threads: int
+
+
+class SearchData:
+    """What all targets, sizes and starts of one fit share. Threads may use it."""
+
+    def __init__(
+        self, design: Design, sample: RowSample, options: Options, progress: Progress
+    ) -> None:
+        self.design, self.sample, self.gram = design, sample, Gram(design)
+        self.options, self.progress = options, progress
+        origin = np.zeros((design.n_targets, design.n_columns))
+        self.correlations, _ = design.gradient(origin)  # Aᵀb, a row for each target
+        self._vamp: list[Proposals | None] = []
+        self._lock = threading.Lock()
+
+    def vamp(self) -> Proposals | None:
+        """Return VAMP on the rows, factorised at the first call, if they allow it."""
+        with self._lock:
+            if not self._vamp:
+                self.progress.report("factorising the rows")
+                self._vamp.append(Proposals.if_possible(self.design))
+            return self._vamp[0]
+
+    def problem(self, targets: Array, size: int) -> "Problem":
+        """Return the choice of one support for these targets."""
+        norms = self.design.target_norms[targets]
+        weights = np.maximum(norms / norms.max(), MIN_TARGET_WEIGHT)
+        weights /= np.linalg.norm(weights)
+        correlations = np.ascontiguousarray(self.correlations[targets].T * weights)
+        return Problem(self, targets, weights, correlations, self.options.forced, size)
+
+
 @dataclass(frozen=True)
 class Problem:
     """Choose at most ``size`` columns, ``forced`` among them, for some targets."""
 
-    gram: Gram
-    sample: RowSample
+    data: SearchData
     targets: Array  # the design's targets that share this support
     target_weights: Array  # of unit norm: b times this keeps the targets in proportion
-    correlations: Array  # Aᵀb times the target_weights, (n_columns, n_targets)
+    correlations: Array  # Aᵀb times those weights, (n_columns, n_targets)
     forced: Array  # a mask of the columns
     size: int
-    positive: bool
-    tol: float
-    max_rounds: int
     # Where a round of swaps led from each support, since many starts reach the same.
     visited: dict[bytes, Subset] = field(default_factory=dict, init=False)
 
     @property
     def design(self) -> Design:
-        return self.gram.design
+        return self.data.design
+
+    @property
+    def gram(self) -> Gram:
+        return self.data.gram
+
+    @property
+    def positive(self) -> bool:
+        return self.data.options.positive
+
+    @property
+    def progress(self) -> Progress:
+        return self.data.progress
+
+    @property
+    def tol(self) -> float:
+        return self.progress.tol
 
     @cached_property
     def n_optional(self) -> int:
@@ -95,7 +160,14 @@ class Problem:
         x[:, subset.columns] = (subset.x / self.target_weights).T
         return x
 
+    def largest_columns(self, x: Array, count: int) -> Array:
+        """Return the forced columns and those where the rows of x are largest."""
+        scores = squared_norms(x.T * self.target_weights, self.positive)
+        scores[self.design.scale == 0] = -np.inf
+        scores[self.forced] = np.inf
+        return top_indices(scores, min(count, self.max_width))
+
     def gradient(self, subset: Subset) -> Array:
-        """Return Aᵀr times the target_weights, from the true residual, in one pass."""
+        """Return Aᵀr times the targets' weights, from the true residual r."""
         design = self.design.for_targets(self.targets)
         return design.gradient(self.expand(subset))[0].T * self.target_weights

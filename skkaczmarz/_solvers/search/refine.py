@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.linalg import lapack
 
-from ..._design.design import reciprocal
+from ..._design.design import Design, reciprocal
 from ..._design.moments import EPS
 from ..._utils.typing import Array
 from .linalg import variances
@@ -56,11 +56,15 @@ def _is_well_conditioned(problem: Problem, subset: Subset) -> bool:
 
 def _rounding(problem: Problem, subset: Subset) -> float:
     """Return the objective that rounding in the data would leave of an exact fit."""
-    design, targets = problem.design, problem.targets
+    from_columns = problem.design.column_noise[subset.columns] @ np.abs(subset.x)
+    of_targets = target_noise(problem.design)[problem.targets] * problem.target_weights
+    return float(np.sum((ROUNDING_MARGIN * (from_columns + of_targets)) ** 2))
+
+
+def target_noise(design: Design) -> Array:
+    """Return the rounding in each target, relative to its centred norm."""
     sizes = design.target_moments.norms(False) * reciprocal(design.target_norms)
-    noise = design.column_noise[subset.columns] @ np.abs(subset.x)
-    noise += np.finfo(design.store.dtype).eps * sizes[targets] * problem.target_weights
-    return ROUNDING_MARGIN**2 * float(noise @ noise)
+    return np.finfo(design.store.dtype).eps * sizes
 
 
 def _add_tiny_coefficients(problem: Problem, subset: Subset) -> Array:

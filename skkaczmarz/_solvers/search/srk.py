@@ -17,8 +17,7 @@ from numpy.random import Generator
 
 from ..._design.design import Design
 from ..._utils.typing import Array
-from .linalg import squared_norms, top_indices
-from .problem import Problem, Subset
+from .problem import Candidate, Problem, Subset
 
 
 class Schedule(NamedTuple):
@@ -30,16 +29,10 @@ class Schedule(NamedTuple):
     first_step: int = 1  # the j of the first weight 1/√j
 
 
-# The first two starts are short, for most problems are easy.
-SHORT_SCHEDULES = (Schedule(0.25, (1.0, 0.3, 0.05), 2.0), Schedule(1.0, (0.5,), 2.0))
-# The others take turns. Low relaxation suits coefficients of equal size, high
-# relaxation suits mixed sizes near the limit of recovery, and a falling one, noise.
-LONG_SCHEDULES = (
-    Schedule(0.5, (1.4,), 12.0),
-    Schedule(0.75, (0.5,), 12.0),
-    Schedule(0.25, (1.0, 0.5, 0.1), 12.0),
-    Schedule(1.5, (0.25,), 24.0),
-)
+# The first run is short, as most problems are easy. Falling relaxation damps noise.
+SHORT_SCHEDULE = Schedule(slack=0.25, relaxations=(1.0, 0.3, 0.05), sweeps=2.0)
+# The later runs differ from each other only in their rows.
+LONG_SCHEDULE = Schedule(slack=1.0, relaxations=(0.5,), sweeps=12.0)
 # S always holds at least this many more columns than the support.
 MIN_SLACK = 2
 # Fewer steps than this cost less than the refit that follows them.
@@ -52,16 +45,6 @@ MIN_SAMPLE_ROWS, SAMPLE_ROWS_PER_COLUMN, SAMPLE_OVERSAMPLING = 2048, 4, 24
 SWEEP_STEPS_PER_COLUMN, LONG_SWEEP_STEPS_PER_COLUMN = 4, 16
 # With few rows, a sweep still needs this many steps for each slot in the support.
 MIN_SWEEP_STEPS_PER_SLOT = 5
-
-
-def choose_schedule(index: int) -> Schedule:
-    """Return the schedule of a start."""
-    later = index - len(SHORT_SCHEDULES)
-    return (
-        SHORT_SCHEDULES[index]
-        if later < 0
-        else LONG_SCHEDULES[later % len(LONG_SCHEDULES)]
-    )
 
 
 def count_useful_rows(design: Design, size: int) -> int:
@@ -82,50 +65,40 @@ def count_start_steps(problem: Problem, schedule: Schedule) -> int:
     return max(ceil(stage), MIN_STAGE_STEPS) * len(schedule.relaxations)
 
 
-class SRKRun:
-    """One run of SRK for each target, from zero or from an earlier fit."""
+def count_support(problem: Problem, schedule: Schedule) -> int:
+    """Return the size that S shrinks to."""
+    slack = max(ceil(schedule.slack * problem.size), MIN_SLACK)
+    return min(problem.size + slack, problem.design.n_columns)
 
-    def __init__(
-        self, problem: Problem, schedule: Schedule, origin: Subset | None
-    ) -> None:
-        self.problem, self.schedule = problem, schedule
-        self.n_steps = 0
-        slack = max(ceil(schedule.slack * problem.size), MIN_SLACK)
-        self._width = min(problem.size + slack, problem.design.n_columns)
-        self._stage_steps = count_start_steps(problem, schedule) // len(
-            schedule.relaxations
-        )
-        # The paper drops one column from S a step. Here S is down to size within a
-        # stage, or at once if an earlier fit has ranked the columns.
-        self._dropped_per_step = ceil(
-            problem.design.n_columns / (1 if origin else self._stage_steps)
-        )
-        self._x = problem.expand(origin or problem.empty())
-        self._inside = np.ones(self._x.shape, np.uint8)
 
-    def stages(self, rng: Generator) -> Iterator[Array]:
-        """Yield the columns of the largest entries after each stage worth a refit."""
-        problem, relaxations = self.problem, self.schedule.relaxations
-        for stage, relaxation in enumerate(relaxations):
-            self._advance(stage * self._stage_steps, relaxation, rng)
-            if problem.refits_are_cheap or stage == len(relaxations) - 1:
-                scores = squared_norms(
-                    self._x.T * problem.target_weights, problem.positive
-                )
-                scores[problem.design.scale == 0] = -np.inf
-                scores[problem.forced] = np.inf
-                yield top_indices(scores, min(self._width, problem.max_width))
+def srk_candidates(
+    schedule: Schedule, origin: Subset | None, problem: Problem, rng: Generator
+) -> Iterator[Candidate]:
+    """Yield the columns of the largest entries after each stage worth a refit."""
+    x = problem.expand(origin or problem.empty())
+    n_stages, width = len(schedule.relaxations), count_support(problem, schedule)
+    for stage, n_steps in enumerate(run_srk(problem, schedule, x, rng), 1):
+        if problem.refits_are_cheap or stage == n_stages:
+            yield Candidate(problem.largest_columns(x, width), n_steps)
 
-    def _advance(self, start: int, relaxation: float, rng: Generator) -> None:
-        problem, sample = self.problem, self.problem.sample
-        n, forced = problem.design.n_columns, problem.forced.view(np.uint8)
-        for taken, drawn in sample.draws(self._stage_steps, rng):
-            steps = np.arange(start + taken, start + taken + len(drawn), dtype=np.intp)
-            off_weights = 1 / np.sqrt(steps + self.schedule.first_step)
-            sizes = np.maximum(n - self._dropped_per_step * (steps + 1), self._width)
-            for target, x, inside in zip(
-                problem.targets, self._x, self._inside, strict=True
-            ):
-                state = relaxation, x, inside, forced, problem.positive
+
+def run_srk(
+    problem: Problem, schedule: Schedule, x: Array, rng: Generator
+) -> Iterator[int]:
+    """Move each target's row of x in place. Yield the steps so far after each stage."""
+    sample, n = problem.data.sample, problem.design.n_columns
+    stage_steps = count_start_steps(problem, schedule) // len(schedule.relaxations)
+    # The paper drops one column from S a step. Here S is down to size within a stage,
+    # or at once if an earlier fit has ranked the columns.
+    dropped_per_step = n if x.any() else ceil(n / stage_steps)
+    width, supports = count_support(problem, schedule), np.ones(x.shape, np.uint8)
+    constraints = problem.forced.view(np.uint8), problem.positive
+    for stage, relaxation in enumerate(schedule.relaxations):
+        for taken, drawn in sample.draws(stage_steps, rng):
+            steps = stage * stage_steps + taken + np.arange(len(drawn), dtype=np.intp)
+            off_weights = 1 / np.sqrt(steps + schedule.first_step)
+            sizes = np.maximum(n - dropped_per_step * (steps + 1), width)
+            for target, *iterate in zip(problem.targets, x, supports, strict=True):
+                state = relaxation, *iterate, *constraints
                 sample.project_weighted(drawn, target, off_weights, sizes, *state)
-                self.n_steps += len(drawn)
+        yield (stage + 1) * stage_steps * len(x)

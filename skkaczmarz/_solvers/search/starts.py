@@ -1,50 +1,78 @@
-"""Independent starts of the search, and when to stop adding more."""
+"""Multi-start local search: which starts a problem gets, and when to stop."""
 
-from collections.abc import Iterator, Sequence
-from itertools import islice
+from collections.abc import Callable, Iterator
+from functools import partial
+from itertools import chain, islice, repeat
 from math import log
+from typing import TypeAlias
 
 import numpy as np
+from numpy.random import Generator
 
 from ..._design.gram import FEW_COLUMNS
 from ..._utils.threads import map_on_threads
 from ..._utils.typing import Array
+from .candidates import (
+    correlated_candidates,
+    pursuit_candidates,
+    random_candidates,
+    vamp_candidates,
+)
 from .local_search import Outcome, local_search
-from .problem import Problem, Subset
-from .srk import LONG_SCHEDULES, Schedule, SRKRun, choose_schedule, count_start_steps
+from .problem import Candidate, Problem, Subset
+from .srk import LONG_SCHEDULE, SHORT_SCHEDULE, count_start_steps, srk_candidates
 from .working_set import refit_and_prune
 
 # With n_init="auto" a search may do this much work, counted in entries of X read,
 AUTO_WORK = 2**28
 # but keeps the number of its starts within these limits.
 MIN_STARTS, MAX_STARTS = 3, 32
-# Rows are ample at this many per k·log(n/k), about twice what recovery needs.
-AMPLE_ROWS = 3
+# The work of a local search, per column of the support and entry of X.
+LOCAL_SEARCH_WORK = 0.25
+# A problem is large if that work pays for fewer starts than this.
+FEW_STARTS = 8
+# Rows per k·log(n/k). ℓ1 minimisation needs about the first number, and so does a short
+# run of SRK. With the second, one start nearly always finds the support.
+ENOUGH_ROWS, AMPLE_ROWS = 2, 3
 # A search ends once this fraction of its starts, or two, agree on the best objective.
 # With scarce rows, several starts can agree on a wrong support.
 AGREEING_IF_AMPLE, AGREEING_IF_SCARCE = 1 / 8, 1 / 3
-# A problem is large if the budget pays for fewer starts than this. If it also has
-# ample rows, it gets a single start, since that nearly always finds the support.
-FEW_STARTS = 8
-# The work of a local search, per column of the support and entry of X.
-LOCAL_SEARCH_WORK = 0.25
+# Those rules assume full columns, or at least this many entries in each per log(n).
+AMPLE_COLUMN_ENTRIES = 4
+# With more columns than this, random subsets cover too little of them.
+MAX_COLUMNS_FOR_RANDOM = 64
+# For a smaller support, VAMP costs as much as ten other starts and does no better.
+MIN_VAMP_SIZE = 25
+
+# Proposes supports. The best of them, refitted and pruned, begins a local search.
+Start: TypeAlias = Callable[[Problem, Generator], Iterator[Candidate]]
 
 
-def run_start(
-    problem: Problem,
-    schedule: Schedule,
-    seed: Sequence[int],
-    origin: Subset | None = None,
-) -> Outcome:
-    """Run SRK, refit and prune after its stages, and improve the best subset."""
-    run, best = SRKRun(problem, schedule, origin), origin or problem.empty()
-    for columns in run.stages(np.random.default_rng(seed)):
-        subset = refit_and_prune(problem, columns)
+def list_starts(problem: Problem) -> Iterator[Start]:
+    """Yield starts without end, the likeliest to succeed for its cost first."""
+    if problem.progress.cancelled:  # the targets not yet reached still need a model
+        return repeat(correlated_candidates)
+    leading: list[Start] = [partial(srk_candidates, SHORT_SCHEDULE, None)]
+    if is_narrow(problem):
+        leading.append(random_candidates)
+    if _has_thin_columns(problem):
+        leading.append(pursuit_candidates)
+    if suits_vamp(problem):
+        position = 0 if has_scarce_rows(problem, ENOUGH_ROWS) else 1
+        leading.insert(position, vamp_candidates)
+    return chain(leading, repeat(partial(srk_candidates, LONG_SCHEDULE, None)))
+
+
+def propose(problem: Problem, start: Start, rng: Generator) -> tuple[Subset, int]:
+    """Return the best of a start's candidates, and the steps that it took."""
+    best, n_steps = problem.empty(), 0
+    for candidate in start(problem, rng):
+        subset, n_steps = refit_and_prune(problem, candidate.columns), candidate.n_steps
         if subset.beats(best, 0):
             best = subset
         if best.exact:
             break
-    return local_search(problem, best)._replace(n_steps=run.n_steps)
+    return best, n_steps
 
 
 def resume(problem: Problem, columns: Array) -> Outcome:
@@ -60,56 +88,77 @@ def run_starts(
     A start depends only on the seed and its index. The caller may stop early.
     """
 
-    def run(index: int) -> Outcome:
-        return run_start(problem, choose_schedule(index), (seed, index))
+    def run(numbered: tuple[int, Start]) -> Outcome:
+        index, start = numbered
+        subset, n_steps = propose(problem, start, np.random.default_rng((seed, index)))
+        return local_search(problem, subset)._replace(n_steps=n_steps)
 
-    indices = iter(range(n_init or _count_affordable_starts(problem)))
-    while batch := list(islice(indices, n_threads)):
+    count = n_init or _count_auto_starts(problem)
+    starts = zip(range(count), list_starts(problem), strict=False)
+    while batch := list(islice(starts, n_threads)):
         yield from map_on_threads(run, batch, n_threads)
 
 
-def best_outcome(
+def best_outcomes(
     problem: Problem, outcomes: Iterator[Outcome], stop_on_agreement: bool
-) -> Outcome:
-    """Return the first of the best outcomes, with the steps of all that were read."""
+) -> Iterator[Outcome]:
+    """After each outcome read, yield the first of the best, with the steps of all."""
     best, tol = next(outcomes), problem.tol
     n_steps, n_agreeing = best.n_steps, 1
-    fraction = AGREEING_IF_AMPLE if _has_ample_rows(problem) else AGREEING_IF_SCARCE
-    enough = max(fraction * _count_affordable_starts(problem), 2)
-    while not (best.subset.exact or (stop_on_agreement and n_agreeing >= enough)):
-        outcome = next(outcomes, None)
-        if outcome is None:
-            break
+    fraction = AGREEING_IF_SCARCE if _is_hard(problem) else AGREEING_IF_AMPLE
+    enough = max(fraction * _count_auto_starts(problem), 2)
+    while True:
+        yield best._replace(n_steps=n_steps)
+        agreed = stop_on_agreement and n_agreeing >= enough
+        if best.subset.exact or agreed or problem.progress.cancelled:
+            return
+        if (outcome := next(outcomes, None)) is None:
+            return
         n_steps += outcome.n_steps
         if outcome.subset.beats(best.subset, tol):
             best, n_agreeing = outcome, 1
         elif not best.subset.beats(outcome.subset, tol):
             n_agreeing += 1
-    return best._replace(n_steps=n_steps)
 
 
-def count_path_starts(problem: Problem) -> int:
-    """Return the starts from zero that ``n_init="auto"`` adds at a size of a path.
-
-    With scarce rows, too small a size picks wrong columns, and larger ones keep them.
-    """
-    cheap = _count_affordable_starts(problem) >= FEW_STARTS
-    return int(cheap and not _has_ample_rows(problem))
+def suits_vamp(problem: Problem) -> bool:
+    """Where rows are scarce, factorising them costs about one local search."""
+    return problem.size >= MIN_VAMP_SIZE and has_scarce_rows(problem)
 
 
-def _count_affordable_starts(problem: Problem) -> int:
+def is_narrow(problem: Problem) -> bool:
+    return problem.design.n_columns <= MAX_COLUMNS_FOR_RANDOM
+
+
+def is_large(problem: Problem) -> bool:
+    return _count_affordable_starts(problem) < FEW_STARTS
+
+
+def has_scarce_rows(problem: Problem, factor: float = AMPLE_ROWS) -> bool:
+    m, n = problem.design.store.n_weighted_rows, problem.design.n_columns
+    return m < factor * problem.size * log(n / problem.size)
+
+
+def _has_thin_columns(problem: Problem) -> bool:
+    """Tell whether X is wide and mostly zero, with few entries in a column."""
+    store, n = problem.design.store, problem.design.n_live_columns
+    few = min(AMPLE_COLUMN_ENTRIES * log(n), store.n_rows / 2)
+    return store.n_rows < n and store.n_entries < few * n
+
+
+def _is_hard(problem: Problem) -> bool:
+    return has_scarce_rows(problem) or _has_thin_columns(problem)
+
+
+def _count_auto_starts(problem: Problem) -> int:
     """Return the most starts for ``n_init="auto"``. Only shapes count, never time."""
-    m, n = problem.design.store.n_weighted_rows, problem.design.n_columns
-    steps = count_start_steps(problem, LONG_SCHEDULES[0]) * len(problem.targets)
-    rows_read = min(m, n) if n <= FEW_COLUMNS else m
-    affordable = AUTO_WORK / (
-        n * (steps + LOCAL_SEARCH_WORK * problem.size * rows_read)
-    )
-    if affordable < FEW_STARTS and _has_ample_rows(problem):
+    if is_large(problem) and not _is_hard(problem):
         return 1
-    return min(max(int(affordable), MIN_STARTS), MAX_STARTS)
+    return min(max(int(_count_affordable_starts(problem)), MIN_STARTS), MAX_STARTS)
 
 
-def _has_ample_rows(problem: Problem) -> bool:
+def _count_affordable_starts(problem: Problem) -> float:
     m, n = problem.design.store.n_weighted_rows, problem.design.n_columns
-    return m >= AMPLE_ROWS * problem.size * log(n / problem.size)
+    steps = count_start_steps(problem, LONG_SCHEDULE) * len(problem.targets)
+    rows_read = min(m, n) if n <= FEW_COLUMNS else m
+    return AUTO_WORK / (n * (steps + LOCAL_SEARCH_WORK * problem.size * rows_read))

@@ -8,7 +8,7 @@ from ..._kernels.exchange import Tableau
 from ..._utils.typing import Array
 from .linalg import solve_triangle
 from .problem import MIN_PIVOT, NEGLIGIBLE, Problem, Subset
-from .tabu import TabuSearch
+from .tabu import MAX_EXPLAINED, TabuSearch
 
 
 def refit_and_prune(problem: Problem, columns: Array) -> Subset:
@@ -16,6 +16,27 @@ def refit_and_prune(problem: Problem, columns: Array) -> Subset:
     working_set = WorkingSet(problem, columns)
     working_set.enter(working_set.columns)
     return working_set.best()
+
+
+def descend_each(
+    problem: Problem, correlations: Array, starts: Array
+) -> tuple[Array, Array]:
+    """Swap from each row of ``starts`` to a local minimum, weighing all columns.
+
+    Each has its own matrix of ``correlations``, with a row for each column. Return
+    the subsets as rows padded with −1, and the objectives before and after the swaps.
+    """
+    (forced,) = problem.forced.nonzero()
+    starts = np.hstack([np.tile(forced, (len(starts), 1)), starts])
+    capacity = max(starts.shape[1], problem.size)
+    tableau = _make_tableau(
+        problem, problem.gram.whole(), problem.forced, correlations.shape[2], capacity
+    )
+    subsets, explained = tableau.descend_each(
+        correlations, problem.n_optional, starts, problem.tol
+    )
+    objectives = np.where(explained < MAX_EXPLAINED, np.maximum(1 - explained, 0), 1)
+    return subsets[:, : problem.size], objectives
 
 
 class WorkingSet:
@@ -27,15 +48,9 @@ class WorkingSet:
         self._forced = problem.forced[self.columns]
         self._block = np.ascontiguousarray(problem.gram.block(self.columns))
         self._correlations = problem.correlations[self.columns]
-        width, n_targets = self._correlations.shape
-        tableau = Tableau(
-            self._block,
-            self._forced.view(np.uint8),
-            n_targets,
-            width,
-            problem.positive,
-            MIN_PIVOT,
-            NEGLIGIBLE,
+        width = len(self.columns)
+        tableau = _make_tableau(
+            problem, self._block, self._forced, len(problem.targets), width
         )
         tableau.reset(self._correlations, problem.n_optional)
         n_outside = max(width - problem.size, 0)
@@ -68,3 +83,10 @@ class WorkingSet:
         objective = 1 - np.vdot(x, 2 * correlations - block @ x) + EPS * np.vdot(x, x)
         rounding_bound = self.problem.gram.rounding * float(np.vdot(x, x))
         return Subset(columns, x, max(float(objective), 0.0), rounding_bound)
+
+
+def _make_tableau(
+    problem: Problem, block: Array, forced: Array, n_targets: int, capacity: int
+) -> Tableau:
+    mask, tolerances = forced.view(np.uint8), (MIN_PIVOT, NEGLIGIBLE)
+    return Tableau(block, mask, n_targets, capacity, problem.positive, *tolerances)

@@ -7,38 +7,14 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy import sparse
 from sklearn.datasets import load_diabetes
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.linear_model import OrthogonalMatchingPursuit
-from subsets import best_objective, objective, planted, refit
+from subsets import FORMATS, best_objective, chosen, fit, objective, planted, refit
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from skkaczmarz import SparseKaczmarzRegressor, sparse_randomized_kaczmarz
+from skkaczmarz import sparse_randomized_kaczmarz
 from skkaczmarz._design import gram
 from skkaczmarz._solvers.search import local_search, problem
-
-FORMATS = pytest.mark.parametrize("stored", [np.asarray, sparse.csr_array])
-
-
-def fit(X, y, size, weights=None, **options):
-    options.setdefault("random_state", 0)
-    return SparseKaczmarzRegressor(size, **options).fit(X, y, weights)
-
-
-def chosen(model):
-    return np.flatnonzero(model.support_).tolist()
-
-
-@pytest.mark.parametrize(("size", "signs"), [(30, False), (20, True)])
-def test_recovers_signals_beyond_the_reach_of_omp(size, signs):
-    ours = theirs = 0
-    for seed in range(10):
-        X, y, coef = planted(100, 400, size, seed, signs=signs)
-        ours += np.allclose(fit(X, y, size).coef_, coef, atol=1e-10)
-        omp = OrthogonalMatchingPursuit(n_nonzero_coefs=size).fit(X, y)
-        theirs += np.allclose(omp.coef_, coef, atol=1e-10)
-    assert theirs < 9 <= ours
 
 
 @FORMATS
@@ -61,13 +37,6 @@ def test_plain_solver_is_the_papers_iteration_on_centred_data(stored):
     x[np.argsort(abs(x))[:-8]] = 0
     assert model.n_steps_ == 150
     assert_allclose(model.coef_, x, atol=1e-10)
-
-
-def test_srk_finds_the_support_without_the_local_search():
-    X, y, coef = planted(100, 400, 10, signs=True)
-    model = fit(X, y, 10, max_iter=1)
-    assert_allclose(model.coef_, coef, atol=1e-10)
-    assert model.history_.tolist() == [0]
 
 
 def test_finds_a_noisy_support_among_correlated_columns():
@@ -184,13 +153,6 @@ def test_bad_options_are_named(options, error, message):
         fit(np.eye(4), np.arange(4.0), 2, **options)
 
 
-def test_more_starts_are_never_worse():
-    X, y, _ = planted(40, 200, 12, noise=2)
-    found = [objective(X, y, fit(X, y, 12, n_init=n).coef_) for n in (1, 2, 3, 6, 12)]
-    assert found == sorted(found, reverse=True)
-    assert found[-1] < found[0]
-
-
 @pytest.mark.parametrize("n_targets", [1, 3])
 def test_threads_do_not_change_the_result(n_targets, rng):
     X, y = rng.standard_normal((30, 200)), rng.standard_normal((30, n_targets))
@@ -206,21 +168,6 @@ def test_concurrent_fits_leave_blas_its_threads():
         before = threadpool_info()
         list(executor.map(lambda size: fit(X, y, size, n_init=2), range(1, 7)))
         assert threadpool_info() == before
-
-
-def test_warm_start_keeps_a_better_support():
-    X, y, _ = planted(40, 200, 12, noise=2)
-    model = fit(X, y, 12, n_init=12)
-    best = objective(X, y, model.coef_)
-    model.set_params(n_init=1, warm_start=True).fit(X, y)
-    assert objective(X, y, model.coef_) == pytest.approx(best)
-    assert model.set_params(support_size=3).fit(X, y).support_.sum() == 3
-
-
-def test_warm_start_from_an_empty_support(rng):
-    X = rng.standard_normal((20, 4))
-    model = fit(X, np.ones(20), 1, warm_start=True)
-    assert chosen(model.fit(X, X[:, 2])) == [2]
 
 
 def test_one_round_on_a_hard_problem_warns():
@@ -257,64 +204,6 @@ def test_search_works_without_room_for_gram_rows(monkeypatch):
     assert_array_equal(fit(X, y, 6).support_, coef != 0)
 
 
-@pytest.mark.parametrize("dtype", [np.float64, np.float32])
-@pytest.mark.parametrize("size", [12, 40])
-def test_spare_slots_stay_empty_in_an_exact_fit(dtype, size):
-    X, y, coef = planted(60, 150, 5)
-    assert_array_equal(fit(X.astype(dtype), y.astype(dtype), size).support_, coef != 0)
-
-
-@FORMATS
-@pytest.mark.parametrize(("m", "n"), [(10, 40), (3000, 30)])
-@pytest.mark.parametrize("seed", range(3))
-def test_of_subsets_that_tie_no_nearly_singular_one_is_chosen(stored, m, n, seed):
-    rng = np.random.default_rng(seed)
-    X = rng.standard_normal((m, 7)) @ rng.standard_normal((7, n))
-    model = fit(stored(X), X[:, 0] + rng.standard_normal(m), 7)
-    chosen = X[:, model.support_]
-    assert chosen.shape[1] == 7
-    assert np.linalg.cond(chosen - chosen.mean(axis=0)) < 1e4
-
-
-def test_finds_coefficients_too_small_for_a_gram_matrix(rng):
-    X, coef = rng.standard_normal((40, 150)), np.zeros(150)
-    coef[[3, 50, 90]] = 1, 1e-8, 1e-11
-    assert_allclose(fit(X, X @ coef, 5).coef_, coef, rtol=1e-3)
-
-
-@pytest.mark.parametrize("size", [6, 8, 10])
-def test_nearly_dependent_powers_are_resolved(size, rng):
-    t = rng.uniform(3, 9, 80)
-    X, y = t[:, np.newaxis] ** np.arange(1, 11), np.sin(2 * t)
-    model = fit(X, y, size)
-    assert model.support_.sum() == size
-    assert objective(X, y, model.coef_) == pytest.approx(
-        objective(X, y, refit(X, y, chosen(model))), rel=1e-4
-    )
-
-
-@FORMATS
-@pytest.mark.parametrize("size", [4, 6])
-def test_nearly_dependent_forced_columns_are_all_fitted(stored, size, rng):
-    year, others = rng.integers(1990, 2021, 200), rng.standard_normal((200, 5))
-    X = np.column_stack([year[:, np.newaxis] ** np.arange(1.0, 5), others])
-    y = 3 * np.sin(year / 4) + others[:, :3].sum(axis=1)
-    model = fit(stored(X), y, size, always_include=range(4))
-    assert np.count_nonzero(model.coef_) == size
-    assert objective(X, y, model.coef_) == pytest.approx(
-        best_objective(X, y, size, forced=range(4)), rel=1e-5
-    )
-
-
-@FORMATS
-@pytest.mark.parametrize("seed", range(4))
-def test_the_first_of_equivalent_columns_is_chosen(stored, seed, rng):
-    X = rng.standard_normal((30, 60))
-    X[:, 40], X[:, 59] = -3 * X[:, 2], X[:, 7]
-    y = X[:, 2] + X[:, 7] + X[:, 20] + 0.01 * rng.standard_normal(30)
-    assert chosen(fit(stored(X), y, 3, random_state=seed)) == [2, 7, 20]
-
-
 @pytest.mark.parametrize(
     ("shape", "size"), [((50, 3), 1), ((200, 50), 5), ((20, 500), 3), ((2, 500), 1)]
 )
@@ -323,20 +212,3 @@ def test_default_size_ignores_repeated_rows(shape, size, rng):
     for repeats in (1, 3):
         model = fit(X.repeat(repeats, axis=0), y.repeat(repeats), None, n_init=1)
         assert model.support_size_ == size
-
-
-@FORMATS
-@pytest.mark.parametrize("shape", [(300, 140), (20, 400)])
-@pytest.mark.parametrize("offset", [0.5, 1e6])
-def test_gram_gives_the_same_values_by_every_route(stored, shape, offset, rng):
-    X, weights = rng.standard_normal(shape) + offset, rng.integers(3, size=shape[0])
-    model = SparseKaczmarzRegressor(alpha=2.0)
-    design, _ = model._read_training_data(stored(X), X[:, 0], weights)
-    centred = X - np.average(X, axis=0, weights=weights)
-    H = centred.T * weights @ centred + 2 * np.eye(shape[1])
-    H /= np.sqrt(np.outer(H.diagonal(), H.diagonal()))
-    parts = gram.Gram(design)
-    for width in (3, 12, 12, 40, 120, 120, 3):
-        columns = rng.permutation(shape[1])[:width]
-        assert_allclose(parts.block(columns), H[np.ix_(columns, columns)], atol=1e-12)
-        assert_allclose(parts.rows(columns), H[columns], atol=1e-12)

@@ -1,0 +1,62 @@
+"""The fits of many targets, each on its own support."""
+
+import numpy as np
+
+from ..._utils.typing import Array
+from .problem import NEGLIGIBLE, RESOLUTION, Problem
+from .refine import ROUNDING_MARGIN, target_noise
+
+# Up to this variance inflation, one step of iterative refinement is as accurate as QR.
+MAX_INFLATION = 1e8
+# A column whose loss would raise the objective by less may only fit rounding.
+MIN_LOSS = 1e-11
+
+
+def fit_supports(group: Problem, supports: Array) -> tuple[Array, Array]:
+    """Return x on all columns, and a mask of the targets that ``refine`` must settle.
+
+    ``supports`` has a row for each target, padded with −1. The normal equations are
+    solved, and corrected once by the gradient of the true residual.
+    """
+    design, used = group.design.for_targets(group.targets), supports >= 0
+    inverses, rows = _inverse_blocks(group, supports), used.nonzero()[0]
+    x = np.zeros((len(supports), design.n_columns))
+
+    def correct(gradient: Array) -> Array:
+        """Add H[S, S]⁻¹ g[S] to x, and return how far that lowers the objective."""
+        g = np.take_along_axis(gradient, supports, 1) * used
+        step = np.einsum("tij,tj->ti", inverses, g)
+        x[rows, supports[used]] += step[used]
+        return np.einsum("ti,ti->t", step, g)
+
+    correct(group.correlations.T)
+    gradient, objectives = design.gradient(x)
+    objectives -= correct(gradient)
+    values = np.take_along_axis(x, supports, 1)
+    inflations = np.diagonal(inverses, axis1=1, axis2=2)
+    clear = (inflations > 0) & (inflations < MAX_INFLATION)
+    clear &= values**2 > MIN_LOSS * inflations
+    if group.positive:
+        clear &= values > 0
+    return x, (used & ~clear).any(axis=1) | _may_lack_columns(group, x, objectives)
+
+
+def _inverse_blocks(group: Problem, supports: Array) -> Array:
+    """Return each H[S, S]⁻¹, with the identity in the padding."""
+    used, identity = supports >= 0, np.eye(supports.shape[1])
+    blocks = group.gram.whole()[supports[:, :, np.newaxis], supports[:, np.newaxis]]
+    blocks = np.where(used[:, :, np.newaxis] & used[:, np.newaxis], blocks, identity)
+    # The ridge keeps a dependent column, let in by rounding, from raising an error.
+    return np.linalg.inv(blocks + NEGLIGIBLE * identity)
+
+
+def _may_lack_columns(group: Problem, x: Array, objectives: Array) -> Array:
+    """Mark the inexact fits with a free slot, which H may be too coarse to fill."""
+    design = group.design
+    noise = np.abs(x) @ design.column_noise + target_noise(design)[group.targets]
+    inexact = objectives > (ROUNDING_MARGIN * noise) ** 2
+    n_idle = np.count_nonzero(group.forced & (design.scale == 0))
+    has_room = np.count_nonzero(x, axis=1) < group.size - n_idle
+    if group.positive:  # signs leave many slots free
+        has_room &= objectives <= RESOLUTION
+    return inexact & has_room
