@@ -11,16 +11,19 @@ from ._functions.classic import (
     randomized_kaczmarz,
     sparse_randomized_kaczmarz,
 )
+from ._functions.recovery import RecoveryResult, recover_sparse
 
 __version__ = "0.1.0"
 
 __all__ = [
     "KaczmarzRegressor",
     "KaczmarzResult",
+    "RecoveryResult",
     "SparseKaczmarzRegressor",
     "SparseKaczmarzRegressorCV",
     "SupportSizeDisplay",
     "randomized_kaczmarz",
+    "recover_sparse",
     "sparse_randomized_kaczmarz",
     "support_path",
 ]

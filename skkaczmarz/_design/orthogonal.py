@@ -1,10 +1,11 @@
 """A x = b rotated so that its rows are orthogonal, from the smaller Gram matrix."""
 
 from collections.abc import Callable
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
+from .._data.operator import Operator
 from .._data.standardised import StandardisedRows
 from .._data.store import Block
 from .._utils.threads import call_interruptibly
@@ -15,25 +16,30 @@ from .moments import EPS
 
 # The largest Gram matrix. Its eigendecomposition takes 2 GB, and about a minute.
 MAX_ORDER = 8192
-# A smaller one is decomposed too quickly for Ctrl-C to need a thread.
-MIN_INTERRUPTIBLE_ORDER = 512
+# A zero eigenvalue stays below this many times the rounding of the largest one's sum.
+EIGENVALUE_ROUNDING = 16
 # Rotated rows of up to this many entries are stored, which saves a product each way.
 MAX_STORED_ENTRIES = 2**22
+# A matrix is factorised if the cube of its shorter side is at most this many times its
+# entries. Beyond that, the thousands of products of inner iterations cost less.
+MAX_WORK_PER_ENTRY = 2**11
 
 # Maps vectors, held as the rows of an array, to vectors.
 Product: TypeAlias = Callable[[Array], Array]
 
 
 class OrthogonalSystem(NamedTuple):
-    """UᵀA x = Uᵀb, where AAᵀ = U diag(eigenvalues) Uᵀ. Threads may share it."""
+    """UᴴA x = Uᴴb, where AAᴴ = U diag(eigenvalues) Uᴴ. Threads may share it."""
 
-    eigenvalues: Array  # (rank,), the squared norms of the rotated rows
-    forward: Product  # by UᵀA
-    adjoint: Product  # by AᵀU
-    targets: Array  # Uᵀb, (n_targets, rank)
-    unreachable: Array  # (n_targets,), the squared norm of b outside the range of A
-    n_rows: float  # of A: the number of independent noise terms
+    eigenvalues: Array  # the positive ones, ascending; a single one if all are equal
+    # For x and the indices of its targets: Uᴴ(b − A x), and the squared norm of the
+    # rest of b − A x, which is outside the range of A.
+    residuals: Callable[[Array, Array], tuple[Array, Array]]
+    adjoint: Product  # by AᴴU
+    rank: int
+    n_rows: float  # of A: the number of independent terms of noise
     n_columns: int
+    dtype: np.dtype[Any]
 
 
 def can_orthogonalise(design: Design) -> bool:
@@ -50,12 +56,9 @@ def orthogonalise(design: Design) -> OrthogonalSystem:
 
 def positive_eigenpairs(gram: Array, length: int) -> tuple[Array, Array]:
     """Return the eigenpairs above rounding, for a Gram matrix of vectors this long."""
-    if len(gram) < MIN_INTERRUPTIBLE_ORDER:
-        values, vectors = np.linalg.eigh(gram)
-    else:
-        values, vectors = call_interruptibly(np.linalg.eigh, gram)
-    rounding = EPS * (len(gram) + length**0.5) * values[-1]
-    first = np.searchsorted(values, 16 * rounding, side="right")
+    values, vectors = call_interruptibly(np.linalg.eigh, gram, flops=4 * len(gram) ** 3)
+    rounding = EIGENVALUE_ROUNDING * EPS * length**0.5 * values[-1]
+    first = np.searchsorted(values, rounding, side="right")
     return values[first:], vectors[:, first:]
 
 
@@ -65,36 +68,42 @@ def _from_columns(design: Design) -> OrthogonalSystem:
     values, vectors = positive_eigenpairs(Gram(design).block(live), design.n_free_rows)
     origin = np.zeros((design.n_targets, design.n_columns))
     correlations, squares = design.gradient(origin)
-    targets = correlations[:, live] @ vectors / np.sqrt(values)
+    b = correlations[:, live] @ vectors / np.sqrt(values)
+    unreachable = np.maximum(squares - np.sum(b**2, axis=1), 0)
     vectors *= np.sqrt(values)
-    return OrthogonalSystem(
-        values,
-        lambda x: x @ vectors,
-        lambda z: z @ vectors.T,
-        targets,
-        np.maximum(squares - np.sum(targets**2, axis=1), 0),
-        design.n_free_rows,
-        len(live),
-    )
+    products = lambda x: x @ vectors, lambda z: z @ vectors.T
+    return _with_rotated_targets(design, values, *products, b, unreachable)
 
 
 def _from_rows(design: Design) -> OrthogonalSystem:
-    A, b = weighted_rows(design)
+    A, targets = weighted_rows(design)
     values, vectors = positive_eigenpairs(A.row_gram(), A.shape[1])
-    targets = b @ vectors
-    unreachable = np.sum((b - targets @ vectors.T) ** 2, axis=1)
-    rest = targets, unreachable, design.n_free_rows, A.shape[1]
+    b = targets @ vectors
+    unreachable = np.sum((targets - b @ vectors.T) ** 2, axis=1)
     if A.sparse or len(values) * A.shape[1] > MAX_STORED_ENTRIES:
-        return OrthogonalSystem(
-            values,
+        products = (
             lambda x: A.dot(x) @ vectors,
             lambda z: A.transposed_dot(z @ vectors.T),
-            *rest,
         )
-    rotated = A.transposed_dot(vectors.T)
-    return OrthogonalSystem(
-        values, lambda x: x @ rotated.T, lambda z: z @ rotated, *rest
-    )
+    else:
+        rotated = A.transposed_dot(vectors.T)
+        products = lambda x: x @ rotated.T, lambda z: z @ rotated
+    return _with_rotated_targets(design, values, *products, b, unreachable)
+
+
+def _with_rotated_targets(
+    design: Design,
+    values: Array,
+    forward: Product,
+    adjoint: Product,
+    b: Array,
+    unreachable: Array,
+) -> OrthogonalSystem:
+    def residuals(x: Array, targets: Array) -> tuple[Array, Array]:
+        return b[targets] - forward(x), unreachable[targets]
+
+    shape = design.n_free_rows, design.n_live_columns
+    return OrthogonalSystem(values, residuals, adjoint, len(values), *shape, b.dtype)
 
 
 def weighted_rows(design: Design) -> tuple[StandardisedRows, Array]:
@@ -116,3 +125,48 @@ def _weighted_targets(
     roots = np.sqrt(weights[kept])
     b = standardisation.targets(block.y[kept]) * roots[:, np.newaxis]
     return block.first_row + kept, roots, b
+
+
+def orthogonalise_operator(A: Operator, b: Array) -> OrthogonalSystem | None:
+    """Return the system of one target, or None if that needs too large a factorisation.
+
+    Each residual is formed before it is rotated, so that the rounding errors of the
+    factorisation are relative to it and not to b.
+    """
+    m, n = A.shape
+    adjoint: Product
+    if A.row_square is not None:
+        values, rank = np.array([A.row_square]), m
+        rotate, adjoint = lambda r: r, A.adjoint_dot
+    elif A.matrix is None or min(m, n) ** 3 > MAX_WORK_PER_ENTRY * A.matrix.size:
+        return None
+    else:
+        values, rotate, adjoint = _factorise_matrix(A)
+        rank = len(values)
+
+    def residuals(x: Array, targets: Array) -> tuple[Array, Array]:
+        residual = b - A.dot(x[0])
+        rotated = rotate(residual)
+        outside = np.vdot(residual, residual).real - np.vdot(rotated, rotated).real
+        return rotated[np.newaxis], np.array([max(outside, 0)])
+
+    return OrthogonalSystem(
+        values, residuals, lambda z: adjoint(z[0])[np.newaxis], rank, m, n, A.dtype
+    )
+
+
+def _factorise_matrix(A: Operator) -> tuple[Array, Product, Product]:
+    """Return the eigenvalues, and the products of one vector by Uᴴ and by AᴴU."""
+    values, vectors = positive_eigenpairs(A.smaller_gram(), max(A.shape))
+    if A.shape[0] <= A.shape[1]:
+        return (
+            values,
+            lambda r: (r.conj() @ vectors).conj(),
+            lambda z: A.adjoint_dot(vectors @ z),
+        )
+    roots = np.sqrt(values)
+    return (
+        values,
+        lambda r: (A.adjoint_dot(r).conj() @ vectors).conj() / roots,
+        lambda z: vectors @ (roots * z),
+    )

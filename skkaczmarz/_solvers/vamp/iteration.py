@@ -14,79 +14,94 @@ on Information Theory 65(10), 2019. Fletcher and Schniter, "Learning and free en
 for vector approximate message passing", ICASSP 2017.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
+from ..._design.moments import EPS
 from ..._utils.typing import Array
-from .prior import Posterior, Prior, denoise, squared
+from .prior import Posterior, Prior, denoise, squared_norms
 from .projection import Projection
 
 # The correction divides by 1 − d, and the next projection by d.
 MIN_DIVERGENCE, MAX_DIVERGENCE = 1e-9, 0.95
-# The least ridge, relative to the mean eigenvalue.
-MIN_RIDGE = 1e-8
-# The fraction of ‖b‖² that counts as noise at the start.
-INITIAL_NOISE = 0.1
+# The first ridge, relative to the median eigenvalue: a tenth of b counts as noise.
+INITIAL_RIDGE = 0.1
+# The estimate of σ² is a difference, which may be negative. It falls by at most this.
+MAX_NOISE_FALL = 10
 
 
 class State(NamedTuple):
     """Independent runs on one matrix, which share their products. One row a run."""
 
-    targets: Array  # the index of each run's b, which has unit norm
+    targets: Array  # the index of each run's b
     u: Array
     t: Array
     noise: Array  # σ²
     damping: Array  # the weight of the new u and t, in (0, 1]
     prior: Prior
 
-    def of_runs(self, runs: Array) -> "State":
-        return State._make([*(x[runs] for x in self[:-1]), self.prior.of_runs(runs)])
+
+class Round(NamedTuple):
+    """What a round finds, besides the next state."""
+
+    posterior: Posterior
+    step: Array  # p
+    tau: Array
+    misfit: Array  # −log likelihood of b − A u, but for a constant
 
 
 def start(
-    projection: Projection,
-    targets: Array,
-    make_prior: Callable[[Array], Prior],
-    damping: float,
+    projection: Projection, targets: Array, prior: Prior, damping: float
 ) -> State:
-    """Return runs at u = 0. ``make_prior`` gets the mean square of x that b implies."""
+    """Return runs at u = 0, with the prior scaled to the size that b implies for x."""
     spectrum, ones = projection.spectrum, np.ones(len(targets))
-    t = ones * (1 - INITIAL_NOISE) / spectrum.total(spectrum.values)
-    noise = ones * INITIAL_NOISE / spectrum.counts.sum()
-    u: Array = np.zeros((len(targets), projection.n_columns), projection.dtype)
-    return State(targets, u, t, noise, ones * damping, make_prior(t))
+    least = projection.min_ridge
+    ridge = max(INITIAL_RIDGE * spectrum.median(above=least), least)
+    u = np.zeros((len(targets), projection.n_columns), projection.dtype)
+    p, _ = projection.project(u, ridge * ones, targets)
+    dof = spectrum.total(spectrum.values / (spectrum.values + ridge))
+    # E‖p‖² = t G. The floor is for a b that is orthogonal to every column.
+    t = np.maximum(squared_norms(p), EPS**2) / dof
+    prior = prior._replace(means=prior.means * t**0.5, variances=prior.variances * t)
+    return State(targets, u, t, ridge * t, damping * ones, prior)
 
 
-def advance(projection: Projection, state: State) -> tuple[State, Posterior]:
-    """Make one round. A run that diverges may turn to NaN, without a warning."""
-    with np.errstate(all="ignore"):
-        v, tau, state = _project(projection, state)
-        posterior, prior = denoise(state.prior, v, tau)
-        return _correct(state._replace(prior=prior), v, tau, posterior), posterior
-
-
-def _project(projection: Projection, state: State) -> tuple[Array, Array, State]:
+def advance(projection: Projection, state: State) -> tuple[State, Round]:
+    """Make one round. A run that diverges may overflow."""
     spectrum, n, t = projection.spectrum, projection.n_columns, state.t
-    mean_eigenvalue = spectrum.total(spectrum.values) / spectrum.counts.sum()
-    ridge = np.maximum(state.noise / t, MIN_RIDGE * mean_eigenvalue)
+    m = spectrum.counts.sum()
+    ridge = np.maximum(state.noise / t, projection.min_ridge)
     p, dual_squares = projection.project(state.u, ridge, state.targets)
     inverses = 1 / (spectrum.values + ridge[:, np.newaxis])
     filters = spectrum.values * inverses
-    dof, a = spectrum.total(filters), spectrum.total(filters**2)
-    b, c = spectrum.total(filters * inverses), spectrum.total(inverses**2)
-    noise = np.maximum((dual_squares - t * b) / c, state.noise / 10)
-    t = np.maximum((squared(p).sum(axis=1) - noise * b) / a, t / 2)
-    tau = t * np.maximum(n * a / dof**2 - 1, 0) + noise * n * b / dof**2
+    dof, cross = spectrum.total(filters), spectrum.total(filters * inverses)
+
+    # E‖z‖² = Σ (t λ + σ²) / (λ + ridge)². Solving for σ² is a step of Fisher scoring,
+    # which has the fixed point of EM but reaches σ² = 0 at a linear rate.
+    noise = (dual_squares - t * cross) / spectrum.total(inverses**2)
+    noise = np.maximum(noise, np.maximum(state.noise / MAX_NOISE_FALL, EPS**2 / m))
+    # This is t (n / G − 1) if the ridge is σ² / t, and holds for any other ridge too.
+    spread = np.maximum(n * spectrum.total(filters**2) / dof**2 - 1, 0)
+    tau = t * spread + noise * n * cross / dof**2
+    misfit = m * np.log(squared_norms(p) + ridge * dual_squares)
+    misfit -= spectrum.total(np.log(inverses))
+
     v = state.u + (n / dof)[:, np.newaxis] * p
-    return v, tau, state._replace(t=t, noise=noise)
+    posterior, prior = denoise(state.prior, v, tau)
+    u, t = _correct(state, v, tau, posterior)
+    state = state._replace(u=u, t=t, noise=noise, prior=prior)
+    return state, Round(posterior, p, tau, misfit / 2)
 
 
-def _correct(state: State, v: Array, tau: Array, posterior: Posterior) -> State:
-    """Damp 1 / t and u / t. Damping u itself diverges more often."""
-    d = np.clip(posterior.variance / tau, MIN_DIVERGENCE, MAX_DIVERGENCE)
-    gained = state.damping * (1 - d) / (tau * d)
-    t = 1 / (gained + (1 - state.damping) / state.t)
-    u = (posterior.mean - d[:, np.newaxis] * v) / (1 - d[:, np.newaxis])
-    return state._replace(u=state.u + (gained * t)[:, np.newaxis] * (u - state.u), t=t)
+def _correct(
+    state: State, v: Array, tau: Array, posterior: Posterior
+) -> tuple[Array, Array]:
+    """Return u and t, with 1 / t and u / t damped. Damping u diverges more often."""
+    d = np.clip(posterior.variance.mean(axis=1) / tau, MIN_DIVERGENCE, MAX_DIVERGENCE)
+    kept, gained = (1 - state.damping) / state.t, state.damping / (tau * d)
+    t = 1 / (kept + gained * (1 - d))
+    u = v * (-gained * d * t)[:, np.newaxis]
+    u += posterior.mean * (gained * t)[:, np.newaxis]
+    u += state.u * (kept * t)[:, np.newaxis]
+    return u, t

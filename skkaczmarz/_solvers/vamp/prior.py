@@ -17,32 +17,52 @@ import numpy as np
 from ..._utils.typing import Array
 
 # Entries are denoised this many at a time, so that the temporaries stay in cache.
-ENTRIES_PER_CHUNK = 2**14
+ENTRIES_PER_CHUNK = 2**13
 # No weight is zero, so that its logarithm is finite.
 MIN_WEIGHT = 1e-12
 # exp is slow where it underflows, and a responsibility this small counts for nothing.
 MIN_LOG_RATIO = -200.0
+# The bumps of the bimodal prior start with this variance, relative to μ² + s².
+BUMP_VARIANCE = 0.05
+# The heavy-tailed prior starts with these relative weights and variances.
+TAIL_WEIGHTS, TAIL_VARIANCES = (0.75, 0.2, 0.05), (1, 16, 256)
 
 
 class Prior(NamedTuple):
     """The Gaussian components, each array of shape (n_components, n_runs)."""
 
     weights: Array
-    means: Array  # zeros stay zero
+    means: Array  # if all are zero, they stay so
     variances: Array
     learns_density: bool  # or else Σ wₖ is fixed
 
-    def of_runs(self, runs: Array) -> "Prior":
-        weights, means, variances = (part[:, runs] for part in self[:3])
-        return Prior(weights, means, variances, self.learns_density)
-
 
 class Posterior(NamedTuple):
-    """What v tells of x, one row a run."""
+    """What v tells of each entry of x, one row a run."""
 
     mean: Array
-    inclusion: Array  # the probability that an entry is not zero
-    variance: Array  # the mean over the entries
+    variance: Array
+    inclusion: Array  # the probability that the entry is not zero
+
+
+def gaussian_prior(densities: Array, learns_density: bool = False) -> Prior:
+    """Return the Bernoulli-Gaussian prior. Like the others, it has E|x|² = 1."""
+    weights = densities[np.newaxis]
+    return Prior(weights, np.zeros_like(weights), 1 / weights, learns_density)
+
+
+def bimodal_prior(densities: Array, learns_density: bool = False) -> Prior:
+    """Return a prior with bumps at ±μ, for entries of nearly equal size."""
+    squares = np.tile(1 / densities, (2, 1))
+    means = np.sqrt((1 - BUMP_VARIANCE) * squares) * [[1], [-1]]
+    return Prior(0.5 / squares, means, BUMP_VARIANCE * squares, learns_density)
+
+
+def heavy_tailed_prior(densities: Array, learns_density: bool = False) -> Prior:
+    """Return a scale mixture, for entries whose sizes span orders of magnitude."""
+    weights = np.outer(TAIL_WEIGHTS, densities)
+    variances = np.outer(TAIL_VARIANCES, 1 / (TAIL_VARIANCES @ weights))
+    return Prior(weights, np.zeros_like(weights), variances, learns_density)
 
 
 def squared(values: Array) -> Array:
@@ -50,52 +70,57 @@ def squared(values: Array) -> Array:
     return values.real**2 + values.imag**2 if np.iscomplexobj(values) else values**2
 
 
-def denoise(prior: Prior, v: Array, noise: Array) -> tuple[Posterior, Prior]:
+def squared_norms(vectors: Array) -> Array:
+    """Return the squared norm of each row."""
+    return np.einsum("...i,...i->...", vectors.conj(), vectors).real
+
+
+def denoise(prior: Prior, v: Array, tau: Array) -> tuple[Posterior, Prior]:
     """Return the posterior of x, and the prior after one step of EM."""
-    n_runs, n = v.shape
-    mean, inclusion = np.empty_like(v), np.empty(v.shape)
-    gains = prior.variances / (prior.variances + noise)
-    counts, first, second = np.zeros((3, *gains.shape))
-    spread = np.zeros(n_runs)
-    width = max(ENTRIES_PER_CHUNK // n_runs, ENTRIES_PER_CHUNK // 16)
-    shifted = prior.means.any()
-    for start in range(0, n, width):
+    posterior = Posterior(np.empty_like(v), np.empty(v.shape), np.empty(v.shape))
+    sums = np.zeros((3, *prior.weights.shape))
+    width = max(ENTRIES_PER_CHUNK // len(v), ENTRIES_PER_CHUNK // 16)
+    for start in range(0, v.shape[1], width):
         span = np.s_[:, start : start + width]
-        deviations = v[span] - prior.means[..., np.newaxis] if shifted else v[span]
-        squares = squared(deviations)
-        of_spike = squared(v[span]) if shifted else squares
-        r, zero = _responsibilities(prior, noise, squares, of_spike, np.iscomplexobj(v))
-        means = gains[..., np.newaxis] * deviations
-        if shifted:
-            means += prior.means[..., np.newaxis]
-            first += np.sum(r * deviations.real, axis=2)
-        mean[span], inclusion[span] = np.sum(r * means, axis=0), r.sum(axis=0)
-        counts += r.sum(axis=2)
-        second += np.sum(r * squares, axis=2)
-        spread += np.sum(r * squared(means - mean[span]), axis=(0, 2))
-        spread += np.sum(zero * squared(mean[span]), axis=1)
-    variance = (spread + noise * np.sum(counts * gains, axis=0)) / n
-    counts = np.maximum(counts, MIN_WEIGHT * n)
-    shifts = gains * first / counts
-    variances = np.maximum(gains**2 * second / counts - shifts**2, 0) + gains * noise
-    weights = counts / n
-    if not prior.learns_density:
-        weights *= prior.weights.sum(axis=0) / weights.sum(axis=0)
-    learnt = Prior(weights, prior.means + shifts, variances, prior.learns_density)
-    return Posterior(mean, inclusion, variance), learnt
+        chunk, chunk_sums = _denoise_chunk(prior, v[span], tau[:, np.newaxis])
+        sums += chunk_sums
+        for whole, part in zip(posterior, chunk, strict=True):
+            whole[span] = part
+    return posterior, _maximise(prior, tau, *sums / v.shape[1])
 
 
-def _responsibilities(
-    prior: Prior, noise: Array, squares: Array, of_spike: Array, is_complex: bool
-) -> tuple[Array, Array]:
-    """Return those of the Gaussians and of the spike, from the squared deviations."""
-    power = 1.0 if is_complex else 0.5
-    totals = prior.variances + noise
-    spike = np.maximum(1 - prior.weights.sum(axis=0), MIN_WEIGHT)
-    offsets = np.log(prior.weights / spike) + power * np.log(noise / totals)
-    odds = of_spike * (power / noise)[:, np.newaxis]
-    odds = odds - squares * (power / totals)[..., np.newaxis]
-    odds += offsets[..., np.newaxis]
+def _denoise_chunk(prior: Prior, v: Array, tau: Array) -> tuple[Posterior, list[Array]]:
+    """Return also the sums of r, r (v − μ) and r |v − μ|² for each component."""
+    weights, centres, variances = (part[..., np.newaxis] for part in prior[:3])
+    shifted = centres.any()
+    deviations = v - centres if shifted else v[np.newaxis]
+    squares = squared(deviations)
+    # The log odds of each component against the spike.
+    power, totals = 1.0 if np.iscomplexobj(v) else 0.5, variances + tau
+    spike = np.maximum(1 - weights.sum(axis=0), MIN_WEIGHT)
+    if shifted:
+        odds = squared(v) * (power / tau) - squares * (power / totals)
+    else:
+        odds = squares * (power * variances / (totals * tau))
+    odds += np.log(weights / spike) + power * np.log(tau / totals)
+    r, zero = _responsibilities(odds)
+
+    gains = variances / totals
+    means = centres + gains * deviations if shifted else gains * deviations
+    mean = _mix(r, means)
+    variance = _mix(r, squared(means - mean) + gains * tau) + zero * squared(mean)
+    counts = r.sum(axis=2)
+    first = np.sum(r * deviations.real, axis=2) if shifted else 0 * counts
+    sums = [counts, first, np.sum(r * squares, axis=2)]
+    return Posterior(mean, variance, 1 - zero), sums
+
+
+def _responsibilities(odds: Array) -> tuple[Array, Array]:
+    """Return those of the components and of the spike."""
+    if len(odds) == 1:  # one exponential does for both
+        ratio = np.exp(np.clip(odds, MIN_LOG_RATIO, -MIN_LOG_RATIO))
+        zero = 1 / (1 + ratio[0])
+        return ratio * zero, zero
     largest = np.maximum(odds.max(axis=0), 0)
     r = np.exp(np.maximum(odds - largest, MIN_LOG_RATIO))
     zero = np.exp(np.maximum(-largest, MIN_LOG_RATIO))
@@ -103,14 +128,18 @@ def _responsibilities(
     return r / total, zero / total
 
 
-def gaussian_prior(densities: Array, powers: Array, learns_density: bool) -> Prior:
-    """Return the Bernoulli-Gaussian prior whose entries have these mean squares."""
-    weights = densities[np.newaxis]
-    return Prior(weights, np.zeros_like(weights), powers / weights, learns_density)
+def _mix(responsibilities: Array, values: Array) -> Array:
+    terms = responsibilities * values
+    return terms[0] if len(terms) == 1 else terms.sum(axis=0)
 
 
-def bimodal_prior(densities: Array, powers: Array, learns_density: bool) -> Prior:
-    """Return a prior with bumps at ±μ, for entries of nearly equal size."""
-    squares = np.tile(powers / densities, (2, 1))
-    means = np.sqrt(0.95 * squares) * [[1], [-1]]
-    return Prior(np.tile(densities / 2, (2, 1)), means, 0.05 * squares, learns_density)
+def _maximise(
+    prior: Prior, tau: Array, weights: Array, first: Array, second: Array
+) -> Prior:
+    gains = prior.variances / (prior.variances + tau)
+    weights = np.maximum(weights, MIN_WEIGHT)
+    shifts = gains * first / weights
+    variances = np.maximum(gains**2 * second / weights - shifts**2, 0) + gains * tau
+    if not prior.learns_density:
+        weights *= prior.weights.sum(axis=0) / weights.sum(axis=0)
+    return Prior(weights, prior.means + shifts, variances, prior.learns_density)

@@ -1,4 +1,10 @@
-"""The regularised projection onto all rows of A x = b as one block."""
+"""The regularised projection onto all rows of A x = b as one block.
+
+    p = Aᴴz,  where  (AAᴴ + ridge I) z = b − A u
+
+For ridge = 0, u + p is the block Kaczmarz step: the solution nearest to u (Elfving,
+"Block-iterative methods for consistent and inconsistent linear equations", 1980).
+"""
 
 from typing import NamedTuple, Protocol
 
@@ -6,41 +12,53 @@ import numpy as np
 
 from ..._design.orthogonal import OrthogonalSystem
 from ..._utils.typing import Array
-from .prior import squared
+from .prior import squared_norms
+
+# Relative to the mean eigenvalue. A Gram matrix resolves none that are much smaller.
+MIN_RIDGE = 1e-12
 
 
 class Spectrum(NamedTuple):
-    """The eigenvalues of AAᵀ, zeros included, with how often each occurs."""
+    """The eigenvalues of AAᴴ, ascending and with zeros, and how often each occurs."""
 
     values: Array
     counts: Array
 
     def total(self, terms: Array) -> Array:
+        """Return the sum over the eigenvalues of terms given for each of ``values``."""
         return terms @ self.counts
+
+    def median(self, above: float) -> float:
+        """Return the median of the eigenvalues above a bound."""
+        ranks = np.cumsum(self.counts * (self.values > above))
+        return float(self.values[np.searchsorted(ranks, ranks[-1] / 2)])
 
 
 class Projection(Protocol):
+    """All that the iteration knows of A and of the targets b, which have unit norm."""
+
     spectrum: Spectrum
+    min_ridge: float
     n_columns: int
-    dtype: type
+    dtype: np.dtype
 
     def project(self, u: Array, ridge: Array, targets: Array) -> tuple[Array, Array]:
-        """Return Aᵀz and ‖z‖², where (AAᵀ + ridge I) z = b − A u."""
+        """Return p and ‖z‖² for each row of u, given the indices of their targets."""
 
 
-class FactoredProjection:
+class OrthogonalProjection:
     """With orthogonal rows, the block projection is the sum of those onto each row."""
 
     def __init__(self, system: OrthogonalSystem) -> None:
-        self.system, self.n_columns = system, system.n_columns
-        self.dtype = system.targets.dtype.type
-        rank = len(system.eigenvalues)
-        counts = np.append(np.ones(rank), max(system.n_rows - rank, 0))
-        self.spectrum = Spectrum(np.append(system.eigenvalues, 0), counts)
+        self.system, self.n_columns, self.dtype = system, system.n_columns, system.dtype
+        values = system.eigenvalues
+        counts = np.full(len(values), system.rank / len(values))
+        self._nullity = max(system.n_rows - system.rank, 0)
+        self.spectrum = Spectrum(np.append(0, values), np.append(self._nullity, counts))
+        self.min_ridge = MIN_RIDGE * float(values.mean())
 
     def project(self, u: Array, ridge: Array, targets: Array) -> tuple[Array, Array]:
-        system = self.system
-        duals = system.targets[targets] - system.forward(u)
-        duals /= system.eigenvalues + ridge[:, np.newaxis]
-        outside = system.unreachable[targets] * (self.spectrum.counts[-1] > 0)
-        return system.adjoint(duals), squared(duals).sum(axis=1) + outside / ridge**2
+        residuals, unreachable = self.system.residuals(u, targets)
+        duals = residuals / (self.system.eigenvalues + ridge[:, np.newaxis])
+        outside = unreachable / ridge**2 if self._nullity else 0
+        return self.system.adjoint(duals), squared_norms(duals) + outside

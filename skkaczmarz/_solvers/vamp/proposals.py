@@ -7,23 +7,21 @@ import numpy as np
 from ..._design.design import Design
 from ..._design.orthogonal import can_orthogonalise, orthogonalise
 from ..._utils.typing import Array
-from .iteration import advance, start
 from .prior import bimodal_prior, gaussian_prior
-from .projection import FactoredProjection
+from .projection import OrthogonalProjection
+from .runs import Runs
 
-# Suits independent columns. Correlated ones need about 0.25 to settle.
+# Suits independent columns. Runs on others lower it for themselves.
 DAMPING = 0.7
-# A run has settled when a round moves it by this fraction of its posterior spread,
-SETTLED = 0.01
-# and is exact when that spread is this small beside x.
-EXACT = 1e-4
+# The search refits, and so needs only the ranking. These tolerances fix that.
+SETTLED, EXACT = 0.02, 1e-4
 
 
 class Proposals:
     """One factorisation, for every size, target and thread. It ignores the penalty."""
 
     def __init__(self, design: Design) -> None:
-        self._projection = FactoredProjection(orthogonalise(design))
+        self._projection = OrthogonalProjection(orthogonalise(design))
         (self._live,) = design.scale.nonzero()
         self._n_columns = design.n_columns
 
@@ -42,29 +40,17 @@ class Proposals:
     ) -> Iterator[Array]:
         """Yield each round's posterior means, a row a target, in the design's units.
 
-        They end once every target has settled, is exact or has diverged, and are
+        They end once every target has settled, is exact or is given up, and are
         always finite. ``bimodal`` suits coefficients of nearly equal size.
         """
-        n = len(self._live)
-        densities = np.full(len(targets), min(size / n, 1.0))
-        make_prior = bimodal_prior if bimodal else gaussian_prior
-        state = start(
-            self._projection,
-            targets,
-            lambda t: make_prior(densities, t, False),
-            damping,
-        )
-        x, runs = np.zeros((len(targets), self._n_columns)), np.arange(len(targets))
+        densities = np.full(len(targets), min(size / len(self._live), 1.0))
+        prior = (bimodal_prior if bimodal else gaussian_prior)(densities)
+        runs = Runs(self._projection, targets, prior, damping, SETTLED)
         for _ in range(max_rounds):
-            state, (mean, _, variance) = advance(self._projection, state)
-            with np.errstate(all="ignore"):
-                squares = np.sum(mean**2, axis=1)
-                moved = np.sum((mean - x[np.ix_(runs, self._live)]) ** 2, axis=1)
-                finite = np.isfinite(squares + variance)
-                going = finite & (n * variance > EXACT**2 * squares)
-                going &= moved > (SETTLED * damping) ** 2 * n * variance
-            x[np.ix_(runs[finite], self._live)] = mean[finite]
-            yield x.copy()
-            state, runs = state.of_runs(going), runs[going]
-            if not len(runs):
+            runs.advance()
+            runs.stop_exact(EXACT)
+            x = np.zeros((len(targets), self._n_columns))
+            x[:, self._live] = runs.posterior.mean
+            yield x
+            if not len(runs.active):
                 return

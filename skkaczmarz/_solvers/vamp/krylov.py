@@ -1,0 +1,113 @@
+"""The block projection of an operator, by conjugate gradients.
+
+The eigenvalues that VAMP needs come from stochastic Lanczos quadrature (Ubaru, Chen and
+Saad, "Fast estimation of tr(f(A)) via stochastic Lanczos quadrature", 2017).
+"""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+from numpy.random import Generator
+from scipy.linalg import eigh_tridiagonal
+
+from ..._data.operator import Operator
+from ..._utils.typing import Array
+from .prior import squared_norms
+from .projection import Spectrum
+
+# Each round corrects the last, so a projection needs only this relative residual.
+INNER_TOLERANCE = 1e-4
+# The most steps of a Lanczos process. The least ridge is the one that they resolve.
+MAX_STEPS = 256
+# The error of a quadrature is about the square of this residual.
+QUADRATURE_TOLERANCE = 0.03
+# Probes have this many entries in all, which estimates a trace to about 2%,
+PROBE_ENTRIES = 2**11
+# but there are no more of them than this.
+MAX_PROBES = 16
+# The candidates for the least ridge, relative to the largest eigenvalue.
+RIDGES = np.geomspace(1e-10, 1, 41)
+
+
+class KrylovProjection:
+    """For one target. It keeps the last solution, to start the next solve from."""
+
+    def __init__(self, A: Operator, b: Array, rng: Generator) -> None:
+        self._A, self._b = A, b
+        (m, self.n_columns), self.dtype = A.shape, A.dtype
+        n_probes = min(-(-PROBE_ENTRIES // m), MAX_PROBES)
+        nodes, weights, ridges = zip(
+            *(_quadrature(A, rng) for _ in range(n_probes)), strict=True
+        )
+        values, counts = np.concatenate(nodes), np.concatenate(weights) * m / n_probes
+        order = values.argsort()
+        self.spectrum = Spectrum(values[order], counts[order])
+        self.min_ridge = max(ridges)
+        self._row_squares = A.estimate_row_squares(rng)
+        self._duals = np.zeros_like(b)
+
+    def project(self, u: Array, ridge: Array, targets: Array) -> tuple[Array, Array]:
+        A, shift = self._A, ridge.item()
+        residual = self._b - A.dot(u[0])
+        bound = INNER_TOLERANCE**2 * squared_norms(residual)
+
+        def multiply(z: Array) -> Array:
+            return A.dot(A.adjoint_dot(z)) + shift * z
+
+        # The best multiple of the last solution, in the norm that the method minimises.
+        z, image = self._duals, multiply(self._duals)
+        if (curvature := np.vdot(z, image).real) > 0:
+            factor = np.vdot(z, residual) / curvature
+            z, residual = factor * z, residual - factor * image
+        steps = conjugate_gradients(multiply, z, residual, self._row_squares + shift)
+        for count, (self._duals, squares) in enumerate(steps):
+            if squares <= bound or count > 4 * MAX_STEPS:
+                break
+        return A.adjoint_dot(self._duals)[np.newaxis], squared_norms(
+            self._duals[np.newaxis]
+        )
+
+
+def conjugate_gradients(
+    multiply: Callable[[Array], Array],
+    x: Array,
+    residual: Array,
+    diagonal: Array | float = 1.0,
+) -> Iterator[tuple[Array, float]]:
+    """Yield each iterate and its squared residual, with Jacobi's preconditioner."""
+    direction, previous = np.zeros_like(x), np.inf
+    while True:
+        yield x, float(squared_norms(residual))
+        preconditioned = residual / diagonal
+        product = float(np.vdot(residual, preconditioned).real)
+        direction = preconditioned + product / previous * direction
+        image = multiply(direction)
+        curvature = np.vdot(direction, image).real
+        if not curvature > 0:
+            return
+        length, previous = product / curvature, product
+        x, residual = x + length * direction, residual - length * image
+
+
+def _quadrature(A: Operator, rng: Generator) -> tuple[Array, Array, float]:
+    """Return Gauss nodes and weights for AAᴴ, and the least ridge that they resolve."""
+    q = rng.choice([-1.0, 1.0], A.shape[0]).astype(A.dtype) / A.shape[0] ** 0.5
+    previous, diagonal, norms = np.zeros_like(q), [], [0.0]
+    while True:
+        w = A.dot(A.adjoint_dot(q)) - norms[-1] * previous
+        diagonal.append(np.vdot(q, w).real)
+        w -= diagonal[-1] * q
+        norms.append(float(np.linalg.norm(w)))
+        exhausted = norms[-1] <= RIDGES[0] * max(diagonal)
+        if exhausted or len(diagonal) % 8 == 0:
+            nodes, vectors = eigh_tridiagonal(diagonal, norms[1:-1])
+            nodes = np.maximum(nodes, 0)
+            ridges = RIDGES * (nodes[-1] or 1.0)
+            # What conjugate gradients would leave of the probe at each ridge.
+            left = (
+                norms[-1] * vectors[0] * vectors[-1] @ (1 / np.add.outer(nodes, ridges))
+            )
+            (unresolved,) = np.nonzero(abs(left[:-1]) > QUADRATURE_TOLERANCE)
+            if exhausted or not len(unresolved) or len(diagonal) >= MAX_STEPS:
+                return nodes, vectors[0] ** 2, ridges[unresolved.max(initial=-1) + 1]
+        previous, q = q, w / norms[-1]
