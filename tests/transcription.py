@@ -1,4 +1,4 @@
-"""Algorithms 1 and 2 of the paper, line by line, as the reference for the kernels."""
+"""The paper's two algorithms and the options, line by line: the kernels' reference."""
 
 import numpy as np
 
@@ -23,6 +23,43 @@ def algorithm_2(A, b, support_size, rows, relaxation=1.0, x0=None, priority=np.a
         if u.any():
             x = x + relaxation * (b[i] - u @ x) / np.linalg.norm(u) ** 2 * u.conj()
     return x
+
+
+def row_action(
+    A,
+    b,
+    candidates,
+    support_size,
+    x0,
+    *,
+    block_size=1,
+    relaxation=1.0,
+    bounds=None,
+    quantile=None,
+):
+    """Take a step for each row of ``candidates``. A has no zero row."""
+    (m, n), x = A.shape, x0
+    sweep, limit = block_size * int(np.ceil(m / block_size)), np.inf
+    for first in range(0, len(candidates), block_size):
+        j, w = first + 1, np.full(n, 1 / np.sqrt(first + 1))
+        w[largest(abs(x), max(support_size, n - j + 1))] = 1
+        if quantile and first % sweep == 0:
+            feasible = np.clip(x, *bounds) if bounds else x
+            limit = np.quantile(distances(A, b, feasible), quantile, method="lower")
+        trusted = distances(A, b, x) <= limit * (1 + 1e-12)
+        block, weighted_distances = [], distances(w * A, b, x)
+        for drawn in candidates[first : first + block_size]:
+            fresh = [i for i in drawn if len(drawn) == 1 or i not in block]
+            if usable := [i for i in fresh if trusted[i]]:
+                block.append(max(usable, key=weighted_distances.__getitem__))
+        U = w * A[block]
+        x = x + relaxation * np.linalg.pinv(U, 1e-12) @ (b[block] - U @ x)
+        x = np.clip(x, *bounds) if bounds else x
+    return x
+
+
+def distances(A, b, x):
+    return abs(b - A @ x) / np.linalg.norm(A, axis=1)
 
 
 def largest(values, count):

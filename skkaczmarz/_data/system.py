@@ -5,12 +5,15 @@ from abc import ABC, abstractmethod
 import numpy as np
 from scipy import sparse
 
-from .._kernels import complex_rows, passes, rk, srk_dense, srk_sparse
+from .._kernels import passes, rk, srk_dense, srk_sparse
+from .._kernels.matrix_rows import MatrixRows
 from .._kernels.rows import Rows
 from .._utils.typing import Array, Matrix
 
 # With squared row norms between this and its inverse, no step overflows.
 SAFE_SQUARED_NORM = 1e100
+# The largest entry of the scaled b, which leaves room for sums of such entries.
+MAX_SCALED_TARGET = 2.0**900
 
 
 class System(ABC):
@@ -36,15 +39,17 @@ class System(ABC):
             self.sampling_weights = self._weigh(self._load(A, a_scale))
 
         b = np.asarray(b if weights is None else np.where(weights, b, 0), self.dtype)
-        self.b_scale = _power_of_two(b) if b.any() else a_scale
+        self.b_scale = self._target_scale(b) if b.any() else a_scale
         self.x_scale = self.b_scale / a_scale
         if not 0 < self.x_scale < np.inf:
             raise ValueError(
                 "The matrix and the right-hand side differ so much in magnitude that "
                 "the solution is outside the range of float64. Rescale one of them."
             )
-        self._targets = b / self.b_scale
-        self.target_norm = float(np.sqrt(self._weigh(abs(self._targets) ** 2).sum()))
+        self.targets = b / self.b_scale
+
+    def _target_scale(self, b: Array) -> float:
+        return _power_of_two(b)
 
     def _weigh(self, squares: Array) -> Array:
         if self._weights is None:
@@ -55,26 +60,6 @@ class System(ABC):
     @abstractmethod
     def _load(self, A: Matrix, a_scale: float) -> Array:
         """Take the rows of ``A / a_scale`` and return their squared norms."""
-
-    @abstractmethod
-    def residual_norm(self, x: Array) -> float:
-        """Return the norm of b - A x, with weights scaled to a maximum of 1."""
-
-    @abstractmethod
-    def project(self, order: Array, relaxation: float, x: Array) -> None:
-        """Project x, in place, onto each row in ``order``."""
-
-    @abstractmethod
-    def project_weighted(
-        self,
-        order: Array,
-        off_weights: Array,
-        sizes: Array,
-        relaxation: float,
-        x: Array,
-        inside: Array,
-    ) -> None:
-        """Project onto rows weighted off the support: see ``srk_dense``."""
 
 
 class RealSystem(System):
@@ -96,6 +81,7 @@ class RealSystem(System):
     ) -> None:
         self._shift = shift
         super().__init__(X, b, weights)
+        self.target_norm = float(np.sqrt(self._weigh(self.targets**2).sum()))
         self._forced = np.zeros(self.n_columns, np.uint8)
 
     def _load(self, A: Matrix, a_scale: float) -> Array:
@@ -105,18 +91,18 @@ class RealSystem(System):
         return passes.squared_norms(self._rows)
 
     def residual_norm(self, x: Array) -> float:
+        """Return the norm of b - A x, with weights scaled to a maximum of 1."""
         _, squares = passes.residual_products(
             self._rows,
             self._weights,
-            self._targets[:, None],
+            self.targets[:, None],
             self._inverse_scale * x[None],
         )
         return float(np.sqrt(squares[0]))
 
     def project(self, order: Array, relaxation: float, x: Array) -> None:
-        rk.project(
-            self._rows, order, self._targets[order][:, None], x[None], relaxation
-        )
+        """Project x, in place, onto each row in ``order``."""
+        rk.project(self._rows, order, self.targets[order][:, None], x[None], relaxation)
 
     def project_weighted(
         self,
@@ -127,55 +113,44 @@ class RealSystem(System):
         x: Array,
         inside: Array,
     ) -> None:
+        """Project onto rows weighted off the support: see ``srk_dense``."""
         kernel = srk_sparse if self.sparse else srk_dense
-        steps = order, self._targets[order], off_weights, sizes, relaxation
+        steps = order, self.targets[order], off_weights, sizes, relaxation
         kernel.weighted_steps(self._rows, *steps, x, inside, self._forced, False)
 
 
-class ComplexSystem(System):
-    """The system ``A x = b`` for a finite array or canonical CSR matrix A."""
+class GeneralSystem(System):
+    """The system ``A x = b``, real or complex, for the kernel that takes any option.
 
-    dtype = np.complex128
+    A is a finite array or canonical CSR matrix, in single or double precision. It is
+    copied only if it is not C-ordered, or is real in a complex system. The entries
+    of b above a ``quantile`` may be corrupted, and do not set its scale.
+    """
 
-    def __init__(self, A: Matrix, b: Array) -> None:
+    def __init__(
+        self, A: Matrix, b: Array, is_complex: bool, quantile: float | None
+    ) -> None:
+        self._quantile = quantile
+        self.dtype = np.complex128 if is_complex else np.float64
+        if is_complex:
+            A = A.astype(np.result_type(A.dtype, np.complex64), copy=False)
         super().__init__(A, b, None)
 
     def _load(self, A: Matrix, a_scale: float) -> Array:
-        data = np.require(A.data if self.sparse else A, self.dtype, ["C", "A"]).ravel()
-        self._data = data if a_scale == 1 else data / a_scale
-        if self.sparse:
-            self._columns: Array | None = np.require(A.indices, np.intc, ["C", "A"])
-            self._starts = np.require(A.indptr, np.int64, ["C", "A"])
-            self._matrix = sparse.csr_array((self._data, A.indices, A.indptr), A.shape)
-        else:
-            self._columns = None
-            self._starts = np.arange(self.n_rows + 1, dtype=np.int64) * self.n_columns
-            self._matrix = self._data.reshape(A.shape)
-        with np.errstate(over="ignore"):
-            return (abs(self._matrix) ** 2).sum(axis=1)
+        self.matrix = MatrixRows(A, 1 / a_scale)
+        return self.matrix.squared_norms
 
-    def residual_norm(self, x: Array) -> float:
-        with np.errstate(over="ignore", invalid="ignore"):
-            return float(np.linalg.norm(self._targets - self._matrix @ x))
+    def _target_scale(self, b: Array) -> float:
+        largest = _power_of_two(b)
+        if self._quantile is None:
+            return largest
+        sizes = np.maximum(abs(b.real), abs(b.imag))
+        trusted = np.quantile(sizes[sizes > 0], [self._quantile], method="lower")
+        return max(_power_of_two(trusted), largest / MAX_SCALED_TARGET)
 
-    def project(self, order: Array, relaxation: float, x: Array) -> None:
-        sizes = np.full(len(order), self.n_columns, np.intp)
-        inside = np.ones(self.n_columns, np.uint8)
-        self.project_weighted(order, np.ones(len(order)), sizes, relaxation, x, inside)
-
-    def project_weighted(
-        self,
-        order: Array,
-        off_weights: Array,
-        sizes: Array,
-        relaxation: float,
-        x: Array,
-        inside: Array,
-    ) -> None:
-        steps = order, self._targets[order], off_weights, sizes, relaxation
-        complex_rows.weighted_steps(
-            self._data, self._columns, self._starts, *steps, x, inside
-        )
+    def residuals(self, x: Array) -> Array:
+        """Return b - A x."""
+        return self.targets - self.matrix.products(x)
 
 
 def _power_of_two(values: Array) -> float:

@@ -1,41 +1,25 @@
+"""The steps of the paper, and when they stop."""
+
 import dataclasses
 import pickle
 from functools import partial
 
 import numpy as np
 import pytest
-from helpers import with_peak_bytes
+from classic_cases import (
+    EVERY_OPTION,
+    RK,
+    SIZE,
+    SRK,
+    both_fields,
+    both_layouts,
+    both_solvers,
+    literal,
+    make_system,
+)
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy import sparse
-from transcription import algorithm_1, algorithm_2
 
-from skkaczmarz import KaczmarzResult, randomized_kaczmarz, sparse_randomized_kaczmarz
-
-SIZE = 8
-RK = randomized_kaczmarz
-SRK = partial(sparse_randomized_kaczmarz, support_size=SIZE)
-
-both_solvers = pytest.mark.parametrize("solve", [RK, SRK], ids=["rk", "srk"])
-both_fields = pytest.mark.parametrize("field", [float, complex])
-both_layouts = pytest.mark.parametrize("layout", [np.asarray, sparse.csr_array])
-
-
-def literal(solve, A, b, rows, **options):
-    if solve is RK:
-        return algorithm_1(A, b, rows, **options)
-    return algorithm_2(A, b, SIZE, rows, **options)
-
-
-def make_system(field=float, shape=(90, 37), density=0.5):
-    rng = np.random.default_rng(0)
-
-    def draw(size):
-        real, imaginary = rng.standard_normal((2, *size))
-        return real if field is float else real + 1j * imaginary
-
-    A = draw(shape) * (rng.random(shape) < density)
-    x = draw(shape[1:]) * (rng.permutation(shape[1]) < 3)
-    return A, A @ x, x
+from skkaczmarz import KaczmarzResult, sparse_randomized_kaczmarz
 
 
 @both_solvers
@@ -71,7 +55,7 @@ def test_cyclic_rows_relaxation_and_start(solve, field, layout):
 @both_solvers
 @both_fields
 @both_layouts
-@pytest.mark.parametrize("rows", ["norm", "uniform", "cyclic"])
+@pytest.mark.parametrize("rows", ["norm", "uniform", "cyclic", "shuffled", "greedy"])
 def test_stops_at_the_first_check_within_rtol(solve, field, layout, rows):
     A, b, x = make_system(field)
     seen = []
@@ -99,7 +83,7 @@ def test_rows_are_drawn_by_the_rule(field, layout, rows, fraction):
 @both_solvers
 @both_fields
 @both_layouts
-@pytest.mark.parametrize("rows", ["norm", "uniform"])
+@pytest.mark.parametrize("rows", ["norm", "uniform", "shuffled"])
 def test_checks_do_not_change_the_iterates(solve, field, layout, rows):
     A, b, _ = make_system(field)
     run = partial(solve, layout(A), b, rows=rows, max_steps=100, random_state=3)
@@ -168,9 +152,10 @@ def test_result_is_frozen_and_pickles():
     [(1e100, 1), (1e-100, 1), (1e-100, 1e100), (1e100, 1e-100), (1e300, 1e300),
      (1e-300, 1e-300)],
 )  # fmt: skip
-def test_units_do_not_matter(solve, field, layout, a, c):
+@pytest.mark.parametrize("options", [{}, EVERY_OPTION], ids=["plain", "options"])
+def test_units_do_not_matter(solve, field, layout, a, c, options):
     A, b, _ = make_system(field)
-    run = partial(solve, rtol=1e-4, random_state=0)
+    run = partial(solve, rtol=1e-4, random_state=0, **options)
     plain, scaled = run(A, b), run(layout(a * A), c * b)
     assert (scaled.converged, scaled.n_steps) == (True, plain.n_steps)
     assert_allclose(scaled.x / (c / a), plain.x, atol=1e-10)
@@ -180,7 +165,9 @@ def test_units_do_not_matter(solve, field, layout, a, c):
 @both_solvers
 @both_fields
 @both_layouts
-def test_zeros(solve, field, layout):
+@pytest.mark.parametrize("options", [{}, {"block_size": 3}])
+def test_zeros(solve, field, layout, options):
+    solve = partial(solve, **options)
     A, b, x = make_system(field)
     run = partial(solve, rows="uniform", random_state=0)
     A[::3] = b[::3] = 0
@@ -195,151 +182,3 @@ def test_zeros(solve, field, layout):
     stuck = solve(layout(0 * A), b, max_steps=200)
     assert (stuck.converged, stuck.x.any()) == (False, False)
     assert stuck.residual_norm == pytest.approx(np.linalg.norm(b))
-
-
-def read_only(A):
-    A = A.copy()
-    for part in (A.data, A.indices, A.indptr) if sparse.issparse(A) else (A,):
-        part.flags.writeable = False
-    return A
-
-
-def untidy_csr(A):
-    """Store every entry, zeros too, as two halves in falling order, under int64."""
-    m, n = A.shape
-    csr = sparse.csr_array(A)
-    csr.data = np.tile(A[:, ::-1] / 2, 2).ravel()
-    csr.indices = np.tile(np.arange(n, dtype=np.int64)[::-1], 2 * m)
-    csr.indptr = 2 * n * np.arange(m + 1, dtype=np.int64)
-    return csr
-
-
-FORMS = {
-    "list": np.ndarray.tolist,
-    "object": lambda A: A.astype(object),
-    "bool": lambda A: A.astype(bool),
-    "int8": lambda A: A.astype(np.int8),
-    "float16": lambda A: A.astype(np.float16),
-    "float32": lambda A: A.astype(np.float32),
-    "complex64": lambda A: A.astype(np.complex64),
-    "big-endian": lambda A: A.astype(">f8"),
-    "fortran": np.asfortranarray,
-    "strided": lambda A: np.repeat(A, 2, axis=1)[:, ::2],
-    "unaligned": lambda A: np.frombuffer(b"0" + A.tobytes(), offset=1).reshape(A.shape),
-    "read-only": read_only,
-    "read-only csr": lambda A: read_only(sparse.csr_array(A)),
-    "integer csr": lambda A: sparse.csr_array(A.astype(int)),
-    "float32 csr": lambda A: sparse.csr_matrix(A.astype(np.float32)),
-    "untidy csr": untidy_csr,
-    "csc": sparse.csc_matrix,
-    "coo": sparse.coo_array,
-    "lil": sparse.lil_array,
-}
-
-
-@both_solvers
-@pytest.mark.parametrize("phase", [1, 1j])
-@pytest.mark.parametrize("form", FORMS)
-def test_any_form_of_input_gives_the_same_and_is_unchanged(solve, phase, form):
-    A, _, x = make_system()
-    A, b, x0, rows = (
-        1.0 * (A > 0),
-        phase * (A > 0) @ x,
-        np.cos(range(37)),
-        np.arange(25),
-    )
-    inputs = FORMS[form](A), b[:, np.newaxis], x0, rows
-    before = pickle.dumps(inputs)
-    result = solve(*inputs[:2], x0=x0, rows=rows)
-    expected = literal(solve, A, b, rows, x0=x0)
-    assert_allclose(result.x, expected, atol=1e-12)
-    assert pickle.dumps(inputs) == before
-
-
-@both_solvers
-@pytest.mark.parametrize("dtype", [np.float32, np.float64])
-def test_a_memory_map_is_not_copied(solve, dtype, tmp_path):
-    A, b, _ = make_system(shape=(1000, 500))
-    np.save(tmp_path / "A.npy", A.astype(dtype))
-    mapped = np.load(tmp_path / "A.npy", mmap_mode="r")
-    result, peak = with_peak_bytes(solve, mapped, b, rtol=0.1, random_state=0)
-    assert result.converged
-    assert peak < mapped.nbytes / 4
-
-
-def broken_csr(part, value):
-    A = sparse.csr_array(np.eye(2))
-    getattr(A, part)[-1] = value
-    return A
-
-
-@both_solvers
-@pytest.mark.parametrize(
-    ("name", "value", "error", "message"),
-    [
-        ("A", [[1, np.nan], [0, 1]], ValueError, "A contains NaN"),
-        ("A", [[1, complex(0, np.inf)], [0, 1]], ValueError, "A contains NaN"),
-        ("A", broken_csr("data", np.inf), ValueError, "A contains NaN"),
-        ("A", broken_csr("indices", 2), ValueError, "out of range"),
-        ("A", broken_csr("indices", -1), ValueError, "out of range"),
-        ("A", broken_csr("indptr", 9), ValueError, "out of range"),
-        ("A", sparse.csr_array((2, 2**40)), ValueError, "above the limit"),
-        ("A", [["1", "0"], ["0", "1"]], TypeError, "A must hold numbers"),
-        ("A", [[1, None], [0, 1]], TypeError, "A must hold numbers"),
-        ("A", [[1], [0, 1]], ValueError, "A is not a rectangular"),
-        ("A", np.ma.masked_equal(np.eye(2), 0), ValueError, "masked"),
-        ("A", [1, 2], ValueError, "two-dimensional"),
-        ("A", np.empty((2, 0)), ValueError, "not empty"),
-        ("A", 1e-300 * np.eye(2), ValueError, "outside the range of float64"),
-        ("b", [1, 2, 3], ValueError, "one entry per row"),
-        ("b", [1, np.inf], ValueError, "b contains NaN"),
-        ("b", sparse.csr_array(np.ones((2, 1))), TypeError, "b must be dense"),
-        ("x0", [1], ValueError, "one entry per column"),
-        ("x0", [1, np.nan], ValueError, "x0 contains NaN"),
-        ("rows", "random", ValueError, "rows must be one of"),
-        ("rows", [0, 2], ValueError, "rows is out of range"),
-        ("rows", [-1], ValueError, "rows is out of range"),
-        ("rows", [0.0], TypeError, "integer row indices"),
-        ("rows", [True, False], TypeError, "integer row indices"),
-        ("rows", [[0]], TypeError, "integer row indices"),
-        ("relaxation", 2, ValueError, "relaxation"),
-        ("relaxation", 0, ValueError, "relaxation"),
-        ("relaxation", "1", TypeError, "relaxation"),
-        ("max_steps", -1, ValueError, "max_steps"),
-        ("max_steps", 1e3, TypeError, "max_steps"),
-        ("rtol", np.nan, ValueError, "rtol"),
-        ("rtol", -1, ValueError, "rtol"),
-        ("check_every", 0, ValueError, "check_every"),
-        ("callback", 1, TypeError, "callback"),
-        ("random_state", "seed", TypeError, "random_state"),
-    ],
-)
-def test_bad_input_is_named(solve, name, value, error, message):
-    with pytest.raises(error, match=message):
-        solve(**{"A": np.eye(2), "b": [1, 1e100], name: value})
-
-
-@pytest.mark.parametrize("size", [0, 1.5, None, True])
-def test_bad_support_size(size):
-    with pytest.raises((TypeError, ValueError), match="support_size"):
-        sparse_randomized_kaczmarz(np.eye(2), [1, 2], size)
-
-
-def test_a_dask_array_is_not_gathered():
-    dask_array = pytest.importorskip("dask.array")
-    with pytest.raises(TypeError, match="A is a Dask collection"):
-        RK(dask_array.eye(2), [1, 2])
-
-
-def test_overflow_is_an_error():
-    with pytest.raises(ValueError, match="overflowed"):
-        RK([[1, 0], [0, 1e-10]], [1e300, 1e300], rows="cyclic")
-
-
-@both_solvers
-@both_fields
-def test_ctrl_c_ends_an_endless_run(solve, field, ctrl_c_after):
-    A, b, _ = make_system(field)
-    with pytest.raises(KeyboardInterrupt):
-        ctrl_c_after(0.02)
-        solve(A, b, rtol=0, max_steps=10**15)

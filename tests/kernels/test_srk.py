@@ -11,6 +11,7 @@ from skkaczmarz._data.system import RealSystem
 from skkaczmarz._kernels import srk_dense, srk_sparse
 from skkaczmarz._kernels.rows import Rows
 from skkaczmarz._solvers.classic.iteration import PlainIteration
+from skkaczmarz._solvers.classic.options import StepOptions
 
 
 def run_srk(rows, b, order, size, forced, by_sign=False, x0=None, n_calls=1):
@@ -85,12 +86,12 @@ def test_implicit_centring_and_weights_equal_explicit_ones(rng, layout, size):
     X[0] = b[0] = 1e300
     implicit = RealSystem(layout(X), b, shift, 7 * roots[:, 0] ** 2)
     ours, theirs = (
-        PlainIteration(system, np.random.default_rng(1), support_size=size)
+        PlainIteration(system, StepOptions(size), np.random.default_rng(1))
         for system in (implicit, explicit)
     )
     ours.advance(200)
     theirs.advance(200)
     assert_close(ours.x, theirs.x)
-    assert_close(ours.relative_residual(), theirs.relative_residual())
+    assert_close(ours.residual_norm(), theirs.residual_norm())
     assert_array_equal(ours.support, theirs.support)
     assert ours.support.sum() == (size or N)

@@ -8,6 +8,7 @@ from ..._utils.typing import Array
 from ..progress import Progress
 from ..solution import Solution, Stop
 from .iteration import PlainIteration
+from .options import StepOptions
 from .systems import plain_systems
 
 
@@ -22,7 +23,7 @@ def solve_plainly(
         design.n_columns if support_size is None else support_size, design.n_targets
     )
     runs = [
-        PlainIteration(system, rng, support_size=int(size))
+        PlainIteration(system, StepOptions(support_size=int(size)), rng)
         for system, size in zip(plain_systems(design), sizes, strict=True)
     ]
     coef = np.zeros((design.n_targets, design.n_columns))

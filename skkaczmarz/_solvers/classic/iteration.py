@@ -8,63 +8,39 @@ In RK (Strohmer and Vershynin, 2009) w is 1. In SRK (Mansour and Yılmaz, 2013) 
 on the max(support_size, n − j + 1) largest entries of x, and 1/√j elsewhere.
 """
 
-from collections.abc import Callable
-from typing import TypeAlias
+from abc import ABC, abstractmethod
 
 import numpy as np
+from numpy.random import Generator
 
-from ..._data.system import System
-from ..._kernels.sampling import Sampler
+from ..._data.system import RealSystem, System
 from ..._utils.typing import Array
+from .options import StepOptions
+from .row_choice import row_source
 
 # Matrix entries that one kernel call may visit: Ctrl-C waits for its end.
 ENTRIES_PER_CALL = 2**21
 # Steps whose rows and weights are laid out at once, few enough to stay in cache.
 STEPS_PER_CALL = 2**13
 
-ROW_RULES = ("norm", "uniform", "cyclic")
 
-# Gives the rows of the steps from ``start`` up to ``stop``, asked for in sequence.
-RowSource: TypeAlias = Callable[[int, int], Array]
+class Iteration(ABC):
+    """RK or, with a ``support_size``, SRK, which can be paused and resumed.
 
-
-class PlainIteration:
-    """RK or, with a ``support_size``, SRK, which can be resumed after any step.
-
-    ``rows`` is one of ``ROW_RULES`` or a vector of valid ``intp`` row indices, whose
-    length is the ``step_limit`` that callers must keep to. The rows taken do not depend
-    on how the steps are split between calls.
+    The length of given row indices is the ``step_limit`` that callers must keep to.
     """
 
-    def __init__(
-        self,
-        system: System,
-        rng: np.random.Generator,
-        *,
-        support_size: int | None = None,
-        rows: str | Array = "norm",
-        relaxation: float = 1.0,
-        x0: Array | None = None,
-    ) -> None:
+    block_size = 1
+    _first_residual: float  # stands in for the norm of a zero b
+
+    def __init__(self, system: System, options: StepOptions, x0: Array | None) -> None:
         n = system.n_columns
-        self.n_steps = 0
-        self.step_limit = None if isinstance(rows, str) else len(rows)
         self.system = system
-        self._support_size = n if support_size is None else min(support_size, n)
-        self._relaxation = relaxation
-        self._next_rows = _row_source(system, rows, rng)
-        self._inside = np.ones(n, np.uint8)
-        self._x: Array = np.zeros(n, system.dtype)
-        self._residual: float | None = system.target_norm
-        if x0 is not None:
-            with np.errstate(over="ignore"):
-                self._x[:] = np.asarray(x0, system.dtype) / system.x_scale
-            self._residual = None
-        self._reference = system.target_norm or self._scaled_residual() or 1.0
-        # A call costs O(n) by itself, which wide sparse rows spread over more steps.
-        self._steps_per_call = min(
-            ENTRIES_PER_CALL // (system.longest_row + 1) + 1, max(STEPS_PER_CALL, n)
-        )
+        self.n_steps = 0
+        self.step_limit = None if isinstance(options.rows, str) else len(options.rows)
+        self._support_size = min(options.support_size or n, n)
+        self._weighted = self._support_size < n
+        self._x: Array = np.zeros(n, system.dtype) if x0 is None else self._scaled(x0)
 
     @property
     def x(self) -> Array:
@@ -78,6 +54,69 @@ class PlainIteration:
             )
         return x
 
+    def advance(self, n_steps: int) -> None:
+        """Take ``n_steps`` more steps."""
+        end = self.n_steps + n_steps
+        while self.n_steps < end:
+            self.n_steps += self._take_steps(end - self.n_steps)
+
+    def has_converged(self, rtol: float, atol: float) -> bool:
+        """Tell whether ‖b − A x‖ ≤ max(atol, rtol ‖b‖)."""
+        residual, target_norm = self._judged_norms()
+        relative = residual / (target_norm or self._first_residual or 1.0)
+        return relative <= rtol or residual <= atol / self.system.b_scale
+
+    def round_up(self, n_steps: int) -> int:
+        """Round a number of steps up to whole blocks."""
+        return n_steps + -n_steps % self.block_size
+
+    @abstractmethod
+    def residual_norm(self) -> float:
+        """Return ‖b − A x‖, at the cost of one pass after any new steps."""
+
+    @abstractmethod
+    def _judged_norms(self) -> tuple[float, float]:
+        """Return the scaled norms of b − A x and b, on the rows that have to hold."""
+
+    @abstractmethod
+    def _take_steps(self, most: int) -> int:
+        """Make one kernel call, and return how many steps it took."""
+
+    def _scaled(self, x: Array) -> Array:
+        with np.errstate(over="ignore", invalid="ignore"):
+            return np.asarray(x, self.system.dtype) / self.system.x_scale
+
+    def _weight_schedule(self, count: int) -> tuple[Array, Array]:
+        """Return SRK's weight off the support, and its size, for the next steps."""
+        j = np.arange(self.n_steps + 1, self.n_steps + count + 1, dtype=np.intp)
+        sizes = np.maximum(self._support_size, self.system.n_columns + 1 - j)
+        return 1 / np.sqrt(j), sizes
+
+
+class PlainIteration(Iteration):
+    """The paper's steps on a real system, with rows that are chosen without x."""
+
+    system: RealSystem
+
+    def __init__(
+        self,
+        system: RealSystem,
+        options: StepOptions,
+        rng: Generator,
+        x0: Array | None = None,
+    ) -> None:
+        super().__init__(system, options, x0)
+        self._relaxation = options.relaxation
+        self._next_rows = row_source(system, options.rows, rng)
+        self._inside = np.ones(system.n_columns, np.uint8)
+        self._residual = system.target_norm if x0 is None else None
+        self._first_residual = 0.0 if system.target_norm else self._judged_norms()[0]
+        # A call costs O(n) by itself, which wide sparse rows spread over more steps.
+        self._steps_per_call = min(
+            ENTRIES_PER_CALL // (system.longest_row + 1) + 1,
+            max(STEPS_PER_CALL, system.n_columns),
+        )
+
     @property
     def support(self) -> Array:
         """The mask of S at its final size: the largest entries of the iterate."""
@@ -86,46 +125,22 @@ class PlainIteration:
         return mask
 
     def residual_norm(self) -> float:
-        """Return ‖b − A x‖, at the cost of one pass after any new steps."""
-        return self._scaled_residual() * self.system.b_scale
+        return self._judged_norms()[0] * self.system.b_scale
 
-    def relative_residual(self) -> float:
-        """Return ‖b − A x‖ over ‖b‖ or, if b is zero, over the first residual."""
-        return self._scaled_residual() / self._reference
-
-    def advance(self, n_steps: int) -> None:
-        """Take ``n_steps`` more steps."""
-        end = self.n_steps + n_steps
-        while self.n_steps < end:
-            self._step_to(min(self.n_steps + self._steps_per_call, end))
-
-    def _step_to(self, stop: int) -> None:
-        system, n = self.system, self.system.n_columns
-        order = self._next_rows(self.n_steps, stop)
-        if self._support_size == n:
-            system.project(order, self._relaxation, self._x)
-        else:
-            j = np.arange(self.n_steps + 1, stop + 1, dtype=np.intp)
-            sizes = np.maximum(self._support_size, n + 1 - j)
-            system.project_weighted(
-                order, 1 / np.sqrt(j), sizes, self._relaxation, self._x, self._inside
-            )
-        self.n_steps, self._residual = stop, None
-
-    def _scaled_residual(self) -> float:
+    def _judged_norms(self) -> tuple[float, float]:
         if self._residual is None:
             self._residual = self.system.residual_norm(self._x)
-        return self._residual
+        return self._residual, self.system.target_norm
 
-
-def _row_source(
-    system: System, rows: str | Array, rng: np.random.Generator
-) -> RowSource:
-    if not isinstance(rows, str):
-        return lambda start, stop: rows[start:stop]
-    if rows == "cyclic":
-        return lambda start, stop: np.arange(start, stop, dtype=np.intp) % system.n_rows
-    # In a zero matrix every step is skipped, whichever row is drawn.
-    by_norm = rows == "norm" and system.sampling_weights.any()
-    sampler = Sampler(system.sampling_weights if by_norm else np.ones(system.n_rows))
-    return lambda start, stop: sampler.draw(stop - start, rng)
+    def _take_steps(self, most: int) -> int:
+        count = min(most, self._steps_per_call)
+        order = self._next_rows(self.n_steps, self.n_steps + count)
+        if self._weighted:
+            schedule = self._weight_schedule(count)
+            self.system.project_weighted(
+                order, *schedule, self._relaxation, self._x, self._inside
+            )
+        else:
+            self.system.project(order, self._relaxation, self._x)
+        self._residual = None
+        return count
