@@ -1,7 +1,6 @@
 """The columns of a wide sparse X that hold values, so that the others cost nothing."""
 
 from dataclasses import dataclass
-from functools import reduce
 
 import numpy as np
 from scipy import sparse
@@ -13,6 +12,8 @@ from .store import Block, Store
 MAX_NARROW_COLUMNS = 2**14
 # Dropping columns copies the indices of X, which must at least halve the vectors.
 MAX_KEPT_FRACTION = 0.5
+# Sorting or searching for one index costs about this many entries of a table.
+TABLE_ENTRIES_PER_SEARCH = 64
 
 
 @dataclass(frozen=True)
@@ -29,11 +30,7 @@ class ColumnSubset:
     @classmethod
     def occupied(cls, X: Matrix) -> "ColumnSubset":
         """Return the columns in which a CSR array stores entries."""
-        if X.nnz < X.shape[1]:
-            return cls(np.unique(X.indices).astype(np.intp), X.shape[1])
-        mask = np.zeros(X.shape[1], bool)
-        mask[X.indices] = True
-        return cls(np.flatnonzero(mask), X.shape[1])
+        return cls(_union([X.indices], X.shape[1]), X.shape[1])
 
     @property
     def is_whole(self) -> bool:
@@ -43,7 +40,7 @@ class ColumnSubset:
         """Return X on these columns. Unless they are all, X is CSR; it shares data."""
         if self.is_whole:
             return X
-        if X.nnz < self.n_total:
+        if TABLE_ENTRIES_PER_SEARCH * X.nnz < self.n_total:
             positions = self.indices.searchsorted(X.indices)
         else:
             positions = self.spread(np.arange(len(self.indices), dtype=np.intc))
@@ -72,14 +69,24 @@ def drop_empty_columns(store: Store, *kept: Array) -> tuple[Store, ColumnSubset]
     if store.sparse and n > MAX_NARROW_COLUMNS:
         most = MAX_KEPT_FRACTION * n
         # The first block often shows that a pass over the rest is needless.
-        indices = reduce(np.union1d, kept, store.run(0, _occupied))
+        indices = _union([store.run(0, _occupied), *kept], n)
         if len(indices) <= most and len(store.bounds) > 2:
-            indices = reduce(np.union1d, store.map(_occupied), indices)
+            indices = _union([indices, *store.map(_occupied)], n)
         if len(indices) <= most:
             subset = ColumnSubset(indices if len(indices) else np.arange(1), n)
             narrow = store.transformed(subset.select, n_columns=len(subset.indices))
             return narrow, subset
     return store, ColumnSubset.whole(n)
+
+
+def _union(parts: list[Array], n_total: int) -> Array:
+    """Return the different indices in ascending order."""
+    if TABLE_ENTRIES_PER_SEARCH * sum(map(len, parts)) < n_total:
+        return np.unique(np.concatenate(parts)).astype(np.intp)
+    mask = np.zeros(n_total, bool)
+    for indices in parts:
+        mask[indices] = True
+    return np.flatnonzero(mask)
 
 
 def _occupied(block: Block) -> Array:

@@ -10,7 +10,9 @@ from .columns import MAX_NARROW_COLUMNS, ColumnSubset
 from .memory import row_spans
 
 
-def multiply(X: Matrix, coef: Array, check: Callable[[Array], None]) -> Array:
+def multiply(
+    X: Matrix, coef: Array, check: Callable[[Array], None] = lambda values: None
+) -> Array:
     """Return ``X @ coef.T``, having shown all of X's values to ``check``.
 
     X is an array, which is converted a block at a time, or a canonical CSR array.

@@ -114,7 +114,8 @@ def _lazy_map(
 ) -> Iterator[Iterator[Any]]:
     """Give each job's result in order, and cancel those whose results are not read."""
     numbers = range(len(progresses))
-    if min(n_threads, len(numbers)) <= 1:
+    n_threads = min(n_threads, len(numbers))
+    if n_threads <= 1:
         yield map(run, numbers)
         return
     job = as_worker(

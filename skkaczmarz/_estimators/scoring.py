@@ -7,6 +7,7 @@ import numpy as np
 from sklearn.base import BaseEstimator
 
 from .._data.containers import count_rows, take_rows
+from .._data.multiply import multiply
 from .._design.design import Design
 from .._utils.typing import Array
 from .convergence import warn
@@ -33,7 +34,7 @@ class DefaultScorer:
         weights = weights / weights.max()
         step, errors = max(PREDICTIONS_AT_ONCE // y.size, 1), []
         for group in np.split(coefs, range(step, len(coefs), step)):
-            products = X @ group.reshape(-1, X.shape[1]).T
+            products = multiply(X, group.reshape(-1, X.shape[1]))
             predictions = products.reshape(len(y), len(group), -1)
             predictions += [design.intercept(coef) for coef in group]
             with np.errstate(over="ignore"):

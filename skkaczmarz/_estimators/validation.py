@@ -58,8 +58,8 @@ def _open_dask_store(X: DaskArray, y: Any, weights: Any) -> tuple[Store, bool]:
         raise ValueError(f"y must be a vector or have columns, got shape {y.shape}.")
     _check_length(y, len(X))
     y_is_vector = y.ndim == 1
-    check_dask_width(X)
     check_coefficient_count(X.shape[1], 1 if y_is_vector else y.shape[1])
+    check_dask_width(X)
     if is_dask_array(y):
         y = as_checked_rows(y, _check_target_values)
     if is_dask_array(weights):

@@ -114,7 +114,8 @@ def map_in_order(
 
     The caller is one of the threads: woken for each result, it would displace another.
     """
-    if min(n_threads, len(items)) <= 1:
+    n_threads = min(n_threads, len(items))
+    if n_threads <= 1:
         yield from map(function, items)
         return
     futures: deque[Future[Result]] = deque(Future() for _ in items)
@@ -133,7 +134,7 @@ def map_in_order(
             pass
 
     try:
-        for _ in range(min(n_threads, len(items)) - 1):
+        for _ in range(n_threads - 1):
             _start_thread(work, daemon=False)
         while futures:
             while not futures[0].done() and run_next(Exception):  # Ctrl-C gets through
@@ -147,7 +148,8 @@ def map_on_threads(
     function: Callable[[Item], Result], items: Sequence[Item], n_threads: int
 ) -> list[Result]:
     """Map long jobs with joblib, which tells their passes to start no more threads."""
-    if min(n_threads, len(items)) <= 1:
+    n_threads = min(n_threads, len(items))
+    if n_threads <= 1:
         return list(map(function, items))
     jobs = map(joblib.delayed(as_worker(function)), items)
     return joblib.Parallel(n_threads, backend="threading")(jobs)

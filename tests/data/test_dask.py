@@ -347,6 +347,7 @@ def test_an_xarray_on_dask_may_hold_the_targets():
     assert_same_model(clone(SUBSET).fit(halves(X), lazy), clone(SUBSET).fit(X, y))
 
 
+@pytest.mark.skipif(not hasattr(da, "array_expr_enabled"), reason="Dask is too old")
 def test_query_planning():
     script = """
 import dask, numpy as np

@@ -50,7 +50,7 @@ def test_n_jobs_does_not_change_the_result(make, shape):
     X, y = noisy_problem(*shape)
     Y = np.column_stack([y, np.sin(y)])
     expected = make(n_jobs=1).fit(X, Y)
-    for n_jobs in (3, -1):
+    for n_jobs in (3, -1, 10**6):
         assert_same_fit(make(n_jobs=n_jobs).fit(X, Y), expected)
 
 
