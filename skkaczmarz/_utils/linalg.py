@@ -42,6 +42,17 @@ def solve_triangular(
     return solution
 
 
+def cholesky_upper(matrix: Array) -> tuple[Array, bool]:
+    """Return R with Rᵀ R = ``matrix``, and whether that failed, which leaves no R."""
+    if len(matrix) ** 3 / 3 <= FLOPS_PER_PANEL:
+        triangle, status = linalg.lapack.dpotrf(matrix)
+        return triangle, bool(status)
+    try:
+        return call_interruptibly(np.linalg.cholesky, matrix.T).T, False
+    except np.linalg.LinAlgError:
+        return matrix, True
+
+
 def invert_upper(triangle: Array) -> Array:
     """Return the inverse of a non-singular upper triangular float64 matrix.
 

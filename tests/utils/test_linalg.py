@@ -29,6 +29,12 @@ def test_solve_triangular(triangle, rng, shape, trans):
     assert_allclose(found, expected, atol=1e-13)
 
 
+def test_cholesky_upper(triangle):
+    found, failed = ours.cholesky_upper(triangle.T @ triangle)
+    assert_allclose(np.abs(found), np.abs(triangle), atol=1e-12)
+    assert not failed and ours.cholesky_upper(-np.eye(150))[1]
+
+
 def test_invert_upper(triangle):
     assert_allclose(ours.invert_upper(triangle) @ triangle, np.eye(150), atol=1e-13)
 
