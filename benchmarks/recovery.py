@@ -7,7 +7,6 @@ prints Markdown tables. Those on real data read the folder named by SKKACZMARZ_D
 
 import argparse
 from functools import partial
-from time import perf_counter
 
 import numpy as np
 from recovery_methods import (
@@ -18,29 +17,30 @@ from recovery_methods import (
     splicing,
 )
 from recovery_problems import (
+    MAX_EXHAUSTIVE_COLUMNS,
     WIDE_SETS,
     data_folder,
     exhaustive_optima,
     gaussian,
+    is_recovered,
     load,
     plant,
     small_tables,
     standardised,
+    synthetic,
 )
+from recovery_speed import coding, cv_speed
+from scipy import sparse
 from sklearn.linear_model import LassoCV, OrthogonalMatchingPursuitCV
 from sklearn.metrics import r2_score
-from sklearn.model_selection import GridSearchCV, KFold, cross_val_predict
+from sklearn.model_selection import KFold, cross_val_predict
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from timing import describe_hardware, print_header, print_row
 
-from skkaczmarz import SparseKaczmarzRegressor, SparseKaczmarzRegressorCV
+from skkaczmarz import SparseKaczmarzRegressorCV
 
 PEERS = {"Ours": ours, "OMP": omp, "abess": splicing}
-
-
-def is_recovered(found, coef):
-    return np.linalg.norm(found - coef) <= 1e-4 * np.linalg.norm(coef)
 
 
 def fraction_found(found, coef):
@@ -64,12 +64,6 @@ def print_means(label, make, size, methods, judge, seeds, digits=2):
     print_row(*label, *(f"{mean:.{digits}f}" for mean in np.mean(marks, axis=0)))
 
 
-def synthetic(m, n, correlation, size, kind, snr, rng):
-    X = gaussian(m, n, correlation, rng)
-    magnitudes = rng.standard_normal(size) if kind == "Gaussian" else np.ones(size)
-    return X, *plant(X, magnitudes, snr, rng)
-
-
 def planted(X, size, snr, rng):
     return X, *plant(X, np.ones(size), snr, rng)
 
@@ -80,8 +74,7 @@ def power_law(decay, snr, rng):
 
 
 def exact(seeds):
-    methods = {"Ours, n_init=50": partial(ours, n_init=50), "ℓ1": basis_pursuit}
-    methods = {"Ours": ours} | methods | PEERS
+    methods = {"Ours": ours, "ℓ1": basis_pursuit} | PEERS
     print_header("Exact recovery, 100×400, no noise", "Coefficients", "k", *methods)
     for kind, sizes in {"Gaussian": (30, 35, 40), "±1": (20, 25, 30)}.items():
         for size in sizes:
@@ -122,11 +115,11 @@ def compressible(seeds):
     for decay, size in [(0.75, 10), (1, 10), (1, 20), (1.5, 20)]:
         for snr in (np.inf, 100):
             make, label = partial(power_law, decay, snr), (decay, snr, size)
-            print_means(label, make, size, PEERS.values(), relative_error, seeds, 4)
+            print_means(label, make, size, PEERS.values(), relative_error, seeds, 3)
 
 
 def real(seeds):
-    """Ours is the worst of the seeds; the peers draw nothing."""
+    """Ours is the worst of three seeds; the peers draw nothing."""
     sizes = (3, 5, 10)
     title = "Residual sum of squares on real y, over that of the better peer"
     print_header(title, "Set", *(f"k = {size}" for size in sizes))
@@ -137,29 +130,46 @@ def real(seeds):
         Z, ratios = standardised(X), []
         floor = 1e-20 * len(y) * y.var()  # some sets have an exact fit
         for size in np.minimum(sizes, Z.shape[1]).tolist():
-            own = [residual_squares(X, y, ours(X, y, size, s)) for s in seeds]
+            own = [residual_squares(X, y, ours(X, y, size, s)) for s in seeds[:3]]
             peers = [residual_squares(Z, y, f(Z, y, size, 0)) for f in (omp, splicing)]
             ratios.append(f"{max(*own, floor) / max(min(peers), floor):.3f}")
         print_row(file.stem, *ratios)
 
 
+def thin_columns(seeds):
+    """One problem for every eight seeds. OMP gets X dense and standardised."""
+    title = "Residual sum of squares over OMP's, 300×100,000 CSR, k = 10, SNR 100"
+    print_header(title, "Entries a column", "Median", "Worst")
+    for entries in (1, 3, 10):
+        ratios = []
+        for seed in seeds[::8]:
+            rng = np.random.default_rng(seed)
+            X = sparse.random_array(
+                (300, 100_000), density=entries / 300, rng=rng
+            ).tocsr()
+            y, _ = plant(X, rng.standard_normal(10), 100, rng)
+            own, Z = residual_squares(X, y, ours(X, y, 10, seed)), standardised(X)
+            ratios.append(own / residual_squares(Z, y, omp(Z, y, 10, seed)))
+        print_row(entries, f"{np.median(ratios):.2f}", f"{max(ratios):.2f}")
+
+
 def exhaustive(seeds):
-    """Each draw of the columns is fitted with ten of the seeds."""
-    print_header("Fits at the exhaustive optimum, k = 1 to 7", "Table", "Fits", *PEERS)
+    """The wider tables have one draw of their columns for every ten seeds."""
+    title = "Problems solved to the exhaustive optimum, k = 1 to 7"
+    print_header(title, "Table", "Problems", *PEERS)
     hits, sizes = {}, range(1, 8)
-    for first in range(0, len(seeds), 10):
-        for name, X, y in small_tables(np.random.default_rng(seeds[first])):
+    for seed in seeds[::10]:
+        for name, X, y in small_tables(np.random.default_rng(seed)):
+            if name in hits and X.shape[1] < MAX_EXHAUSTIVE_COLUMNS:
+                continue  # all its columns again
             Z = standardised(X)
             for size, least in zip(sizes, exhaustive_optima(X, y, sizes), strict=True):
-                fits = [ours(Z, y, size, seed) for seed in seeds[first : first + 10]]
-                fits += [f(Z, y, min(size, Z.shape[1]), 0) for f in (omp, splicing)]
-                *own, by_omp, by_abess = (
-                    residual_squares(Z, y, coef) <= least * (1 + 1e-8) for coef in fits
-                )
-                hits.setdefault(name, []).extend((hit, by_omp, by_abess) for hit in own)
+                fits = [f(Z, y, min(size, Z.shape[1]), seed) for f in PEERS.values()]
+                found = np.array([residual_squares(Z, y, coef) for coef in fits])
+                hits.setdefault(name, []).append(found <= least * (1 + 1e-8))
     hits["all"] = np.concatenate(list(hits.values()))
     for name, rows in hits.items():
-        print_row(name, len(rows), *(f"{mean:.3f}" for mean in np.mean(rows, axis=0)))
+        print_row(name, len(rows), *np.sum(rows, axis=0))
 
 
 def ablation(seeds):
@@ -177,29 +187,6 @@ def ablation(seeds):
         judge = fraction_found if snr < np.inf else is_recovered
         measure = "fraction found" if snr < np.inf else "exact recovery"
         print_means((label, measure), make, size, methods.values(), judge, seeds)
-
-
-def cv_speed(seeds):
-    """Twenty sizes and five folds, on one problem for every 20 seeds."""
-    columns = "CV, s", "Grid, s", "Speed-up", "CV, held-out R²", "Grid, held-out R²"
-    print_header("SparseKaczmarzRegressorCV and GridSearchCV", "Problem", *columns)
-    sizes = list(range(1, 21))
-    for m, n, correlation in [(100, 400, 0.5), (1000, 100, 0.8)]:
-        records = []
-        for seed in seeds[::20]:
-            rng = np.random.default_rng(seed)
-            X, y, _ = synthetic(m + 2000, n, correlation, 10, "Gaussian", 10, rng)
-            single = SparseKaczmarzRegressor(random_state=seed)
-            for model in (
-                SparseKaczmarzRegressorCV(sizes, random_state=seed),
-                GridSearchCV(single, {"support_size": sizes}),
-            ):
-                start = perf_counter()
-                model.fit(X[:m], y[:m])
-                records.append((perf_counter() - start, model.score(X[m:], y[m:])))
-        times, scores = np.reshape(records, (-1, 2, 2)).mean(axis=0).T
-        cells = *times.round(2), f"{times[1] / times[0]:.1f}×", *scores.round(3)
-        print_row(f"{m}×{n}, AR(1) {correlation}", *cells)
 
 
 def held_out(seeds):
@@ -228,8 +215,10 @@ TABLES = {
     "planted": planted_in_real,
     "compressible": compressible,
     "real": real,
+    "thin": thin_columns,
     "exhaustive": exhaustive,
     "ablation": ablation,
+    "coding": coding,
     "cv-speed": cv_speed,
     "held-out": held_out,
 }

@@ -6,7 +6,7 @@ from functools import partial
 import abess
 import numpy as np
 from scipy.optimize import linprog
-from sklearn.linear_model import OrthogonalMatchingPursuit
+from sklearn.linear_model import OrthogonalMatchingPursuit, lars_path
 
 from skkaczmarz import SparseKaczmarzRegressor
 from skkaczmarz._data.memory import MemoryStore
@@ -40,6 +40,11 @@ def basis_pursuit(X, y, size, seed):
     costs, options = np.ones(2 * X.shape[1]), {"presolve": False}
     parts = linprog(costs, A_eq=np.hstack([X, -X]), b_eq=y, options=options).x
     return np.subtract(*np.split(parts, 2))
+
+
+def homotopy(X, y, size, seed):
+    """Solve the same by following the Lasso's path to its end: faster on large X."""
+    return lars_path(X, y, method="lasso", max_iter=20 * len(X), return_path=False)[2]
 
 
 def one_start(start, improve, X, y, size, seed):

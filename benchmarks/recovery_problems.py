@@ -7,8 +7,10 @@ from pathlib import Path
 import numpy as np
 from scipy import signal, sparse
 from sklearn import datasets
+from sklearn.feature_extraction.image import extract_patches_2d
 
 WIDE_SETS = ("riboflavin", "eyedata", "gasoline", "wheat", "leukemia", "colon")
+MAX_EXHAUSTIVE_COLUMNS = 20
 
 
 def data_folder():
@@ -52,8 +54,37 @@ def plant(X, magnitudes, snr, rng):
     return y + y.std() / np.sqrt(snr) * rng.standard_normal(len(y)), coef
 
 
+def synthetic(m, n, correlation, size, kind, snr, rng):
+    """Return X, y and its coefficients, whose ``kind`` is "Gaussian" or "±1"."""
+    X = gaussian(m, n, correlation, rng)
+    magnitudes = rng.standard_normal(size) if kind == "Gaussian" else np.ones(size)
+    return X, *plant(X, magnitudes, snr, rng)
+
+
+def is_recovered(found, coef):
+    return np.linalg.norm(found - coef) <= 1e-4 * np.linalg.norm(coef)
+
+
+def overcomplete_cosines(side):
+    """Return four times as many unit cosine atoms as a square patch has pixels."""
+    waves = np.cos(np.pi * np.outer(np.arange(side), np.arange(2 * side)) / (2 * side))
+    waves[:, 1:] -= waves[:, 1:].mean(axis=0)
+    waves /= np.linalg.norm(waves, axis=0)
+    return np.kron(waves, waves)
+
+
+def image_patches(side, count, seed):
+    """Return centred patches of scikit-learn's photograph of China, as columns."""
+    grey = datasets.load_sample_image("china.jpg").mean(axis=2) / 255
+    patches = extract_patches_2d(
+        grey, (side, side), max_patches=count, random_state=seed
+    )
+    Y = patches.reshape(count, -1).T
+    return Y - Y.mean(axis=0)
+
+
 def small_tables(rng):
-    """Yield named real tables; of a wider one, 20 columns drawn at random."""
+    """Yield named real tables; of a wider one, some columns drawn at random."""
     yield "diabetes", *datasets.load_diabetes(return_X_y=True, scaled=False)
     for name in ("wine", "breast_cancer"):
         table = getattr(datasets, f"load_{name}")().data
@@ -66,7 +97,7 @@ def small_tables(rng):
 
 
 def _some_columns(X, rng):
-    return X[:, np.sort(rng.permutation(X.shape[1])[:20])]
+    return X[:, np.sort(rng.permutation(X.shape[1])[:MAX_EXHAUSTIVE_COLUMNS])]
 
 
 def exhaustive_optima(X, y, sizes):

@@ -6,9 +6,10 @@ from typing import cast
 
 import numpy as np
 
+from .._data.centring import MAX_IMPLICIT_CENTRING
 from .._data.products import centred_products
 from .._utils.typing import Array
-from .design import MAX_IMPLICIT_CENTRING, Design
+from .design import Design
 from .moments import EPS
 
 # Rows of H may take this many entries, or this fraction of X's if that is more.
