@@ -1,4 +1,6 @@
-"""Few-angle tomography: a sparse matrix, fewer rays than pixels, and positive=True.
+"""A 128×128 scan with noise and wild rays, beside filtered back-projection (FBP).
+
+Needs scikit-image.
 
 Usage: python docs/examples/tomography.py [picture.png]
 """
@@ -7,60 +9,88 @@ import sys
 
 import matplotlib.pyplot as plt
 import numpy as np
-from scipy import sparse
+from scipy import ndimage, sparse
+from skimage.data import shepp_logan_phantom
+from skimage.transform import iradon, radon, resize
 
-from skkaczmarz import KaczmarzRegressor
+from skkaczmarz import randomized_kaczmarz
 
-SIDE, N_ANGLES, NOISE, ALPHA = 64, 12, 0.01, 0.1
-
-
-def phantom(u, v):
-    """Return the density of a pipe that holds four rods, at these points."""
-    radius = np.hypot(u, v / 0.85)
-    density = 1.0 * ((radius > 0.76) & (radius < 0.88))
-    for across, up, size, value in [
-        (-0.35, 0.2, 0.17, 0.8),
-        (0.3, 0.3, 0.1, 1.0),
-        (0.25, -0.25, 0.2, 0.5),
-        (-0.2, -0.4, 0.07, 1.0),
-    ]:
-        density += value * (np.hypot(u - across, v - up) < size)
-    return density
+SIDE, N_ANGLES, NOISE, WILD = 128, 90, 0.01, 0.05
+ANGLES = np.linspace(0, 180, N_ANGLES, endpoint=False)
 
 
-def projection(u, v, angle):
-    """Return the rays of one view: each pixel is shared by its two nearest rays."""
-    position = (u * np.cos(angle) + v * np.sin(angle)) * (SIDE - 1) / 2
-    ray, share = np.divmod(position - position.min(), 1)
-    rays = np.concatenate([ray, ray + 1]).astype(int)
-    pixels = np.tile(np.arange(len(u)), 2)
-    return sparse.csr_array((np.concatenate([1 - share, share]), (rays, pixels)))
+def view(degrees):
+    """Return the rays of one angle: each pixel is shared by its two nearest rays."""
+    down, across = np.indices((SIDE, SIDE)).reshape(2, -1) - SIDE // 2
+    angle = np.radians(degrees)
+    position = SIDE // 2 + across * np.cos(angle) - down * np.sin(angle)
+    rays = np.floor(position).astype(int) + np.array([[0], [1]])
+    hit = (rays >= 0) & (rays < SIDE) & (np.hypot(down, across) < SIDE // 2)
+    entries = (1 - abs(position - rays))[hit], (rays[hit], hit.nonzero()[1])
+    return sparse.csr_array(entries, shape=(SIDE, SIDE**2))
 
 
-u, v = (axis.ravel() for axis in np.meshgrid(*2 * [np.linspace(-1, 1, SIDE)]))
-truth = phantom(u, v)
-angles = np.linspace(0, np.pi, N_ANGLES, endpoint=False)
-X = sparse.vstack([projection(u, v, angle) for angle in angles], format="csr")
-y = X @ truth
-y += NOISE * y.std() * np.random.default_rng(0).standard_normal(len(y))
-print(f"{X.shape[0]} rays from {N_ANGLES} angles, {X.shape[1]} pixels")
+def error(image):
+    return np.linalg.norm(image - truth) / np.linalg.norm(truth)
 
-images = {"The object": truth}
-for positive in (False, True):
-    model = KaczmarzRegressor(
-        alpha=ALPHA, fit_intercept=False, positive=positive, random_state=0
-    ).fit(X, y)
-    error = np.linalg.norm(model.coef_ - truth) / np.linalg.norm(truth)
-    title = f"positive={positive}: error {error:.0%}"
-    images[title] = model.coef_
-    print(title)
 
-figure, axes = plt.subplots(1, 3, figsize=(9, 3), layout="constrained")
-for ax, (title, image) in zip(axes, images.items(), strict=True):
-    shown = ax.imshow(image.reshape(SIDE, SIDE), cmap="RdBu_r", vmin=-1, vmax=1)
-    ax.set(title=title, xticks=[], yticks=[])
-figure.colorbar(shown, ax=axes, label="density")
+def best_fbp(sinograms):
+    """Favour the peer: take the sinogram and filter that come closest to the truth."""
+    filters = "ramp", "shepp-logan", "cosine", "hamming", "hann"
+    images = (iradon(s, ANGLES, filter_name=f) for s in sinograms for f in filters)
+    return min((image.clip(0) for image in images), key=error)
+
+
+def kaczmarz(quantile):
+    result = randomized_kaczmarz(
+        A,
+        sinogram.T.ravel(),
+        rows="shuffled",
+        relaxation=0.2,
+        bounds=(0, None),
+        quantile=quantile,
+        max_steps=100 * A.shape[0],
+        random_state=0,
+    )
+    return result.x.reshape(SIDE, SIDE)
+
+
+# The data come from scikit-image's projector, which A only approximates.
+rng = np.random.default_rng(0)
+truth = resize(shepp_logan_phantom(), (SIDE, SIDE))
+exact = radon(truth, ANGLES)
+sinogram = exact + NOISE * np.sqrt(np.mean(exact**2)) * rng.standard_normal(exact.shape)
+wild = rng.permutation(exact.size).reshape(exact.shape) < WILD * exact.size
+sinogram[wild] += exact.max() * rng.uniform(0.5, 1, wild.sum())
+A = sparse.vstack([view(angle) for angle in ANGLES], format="csr")
+
+# The usual defence for FBP: replace the rays that are far above the local median.
+medians = [ndimage.median_filter(sinogram, size) for size in (3, 5, (1, 5))]
+cleaned = [np.where(sinogram - m > exact.max() / 4, m, sinogram) for m in medians]
+
+images = {
+    "Shepp–Logan phantom": truth,
+    "FBP": best_fbp([sinogram]),
+    "FBP, outliers replaced": best_fbp(cleaned),
+    "Kaczmarz": kaczmarz(None),
+    "Kaczmarz, quantile=0.94": kaczmarz(0.94),
+}
+figure, axes = plt.subplots(1, 5, figsize=(12, 3.5), layout="constrained")
+for ax, (name, image) in zip(axes, images.items(), strict=True):
+    ax.imshow(image, cmap="gray", vmin=0, vmax=0.6)
+    ax.set(title=name, xticks=[], yticks=[])
+    if image is not truth:
+        ax.set_xlabel(f"relative error {error(image):.2f}")
+        print(f"{name}: {ax.get_xlabel()}")
+figure.supxlabel(
+    f"{SIDE}×{SIDE} pixels, {N_ANGLES} angles, {NOISE:.0%} noise, "
+    f"{WILD:.0%} wild rays. All are clipped at 0, and drawn from 0 to 0.6.\n"
+    "Both methods are tuned on this image. "
+    "FBP: the best of five filters and three medians. "
+    "Kaczmarz: 100 shuffled sweeps, relaxation 0.2.",
+    fontsize="medium",
+)
 if len(sys.argv) > 1:
-    figure.savefig(sys.argv[1], dpi=100)
+    figure.savefig(sys.argv[1], dpi=90)
 else:
     plt.show()
