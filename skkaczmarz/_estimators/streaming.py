@@ -145,8 +145,11 @@ class BaseStreaming(BaseKaczmarz, ABC):
             )
         if weightless or is_negligible(fit.design, stream):
             return None
-        dtype = np.result_type(self.coef_, fit.dtype)
-        return replace(fit, dtype=dtype, y_is_vector=self.coef_.ndim == 1)
+        dtype = np.result_type(self.coef_, fit.dtype)  # that of all chunks, if stacked
+        design = replace(fit.design, dtype=dtype)
+        return replace(
+            fit, design=design, dtype=dtype, y_is_vector=self.coef_.ndim == 1
+        )
 
     def _check_unchanged(self, name: str, earlier: float) -> None:
         if float(getattr(self, name)) != earlier:
@@ -165,10 +168,8 @@ class BaseStreaming(BaseKaczmarz, ABC):
         chunk = Chunk.following(stream, fit.design)
         progress = Progress(int(self.max_iter), float(self.tol))
         rng = as_generator(stream.get("seed", self.random_state))
-        fit, call = (
-            replace(fit, design=chunk),
-            Call(chunk, stream, previous, progress, rng),
-        )
+        fit = replace(fit, design=chunk)
+        call = Call(chunk, stream, previous, progress, rng)
         _warn_if_unlike_fit(call)
         update, solution = self._learn(fit, call)
         self._set_attributes(self._model(fit, solution.coef))

@@ -98,7 +98,8 @@ def count_steps(chunk: Chunk, sample: RowSample) -> float:
     """Return the steps that are due to the chunk's fraction of trace(AᵀA)."""
     n_typical_rows = sample.total_weight / chunk.data_trace * chunk.n_rows_seen
     most = MAX_EXTRA_STEPS * len(sample.sampling_weights)
-    return STEPS_PER_ROW * float(min(n_typical_rows, most))
+    # A first chunk is due a whole number, which rounding must not push to the next.
+    return round(STEPS_PER_ROW * float(min(n_typical_rows, most)), 8)
 
 
 def decayed_relaxation(chunk: Chunk) -> float:

@@ -7,12 +7,14 @@ for monotone missing data, 1957).
 """
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
-from scipy import linalg
 
 from ..._design.design import Design
 from ..._design.factor import append_rows
+from ..._design.moments import EPS
+from ..._utils.threads import call_interruptibly
 from ..._utils.typing import Array
 from .chunk import Chunk
 from .earlier import earlier_equations
@@ -115,8 +117,19 @@ class Candidates:
         if size == len(trial):
             return known
         scale = np.r_[chunk.standardisation.target_scale, chunk.scale[self.eligible]]
-        basis = linalg.orth(np.vstack([known, trial[:size, :size]]) * scale)
-        inverse = linalg.pinv(basis[size:], atol=MIN_SPREAD * fraction**0.5)
-        explained = basis[:size] @ (inverse @ trial[:size, size:])
+        rows = np.vstack([known, trial[:size, :size]]) * scale
+        basis, _, _ = _truncated_svd(rows, EPS * len(rows) * np.linalg.norm(rows))
+        # Regress the columns on trial on that basis, in the trial's rows.
+        U, spreads, Vt = _truncated_svd(basis[size:], MIN_SPREAD * fraction**0.5)
+        explained = basis[:size] @ (Vt.T / spreads) @ (U.T @ trial[:size, size:])
         unexplained = trial[size:] * (max(1 - fraction, 0) / fraction) ** 0.5
         return np.vstack([np.hstack([known, explained]), unexplained])
+
+
+def _truncated_svd(matrix: Array, cutoff: float) -> tuple[Array, Array, Array]:
+    """Return the thin SVD without the singular values up to ``cutoff``."""
+    svd = partial(np.linalg.svd, full_matrices=False)
+    flops = 10 * matrix.size * min(matrix.shape)
+    U, values, Vt = call_interruptibly(svd, matrix, flops=flops)
+    kept = values > cutoff
+    return U[:, kept], values[kept], Vt[kept]

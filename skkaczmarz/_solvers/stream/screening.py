@@ -23,8 +23,6 @@ from .state import Stream
 
 # SRK needs a support larger than the true one. It gets this multiple.
 SUPPORT_MULTIPLE = 1.5
-# The mean takes this many iterates from every run of as many steps as columns.
-SNAPSHOTS = 2
 
 
 def learn(
@@ -46,7 +44,7 @@ def learn(
         weights = np.where(inside, 1, off_weights)
         x += average.absorb_outliers(chunk, weights * x) / weights
         steps = average.count_steps(chunk, sample)
-        n_runs = ceil(SNAPSHOTS * steps / n)
+        n_runs = ceil(steps / n)  # so that the mean costs about one entry a step
         run_steps = ceil(steps / n_runs)
         relaxation = average.decayed_relaxation(chunk) * steps / (n_runs * run_steps)
         total = np.zeros(x.shape)
