@@ -1,72 +1,91 @@
-"""The models kept in pickles/. Run this file to store a new format, never an old one.
+"""The models kept in pickles/. Run this file to store the current format.
 
-    python tests/stored_models.py <format number>
+    python tests/stored_models.py
 
-Use the oldest supported NumPy, whose pickles every later one reads.
+Use the oldest supported NumPy, whose pickles every later one reads. The folder of a
+released format never changes, and this refuses to overwrite one.
 """
 
 import pickle
-import sys
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
+from sklearn.base import BaseEstimator, clone
 
 from skkaczmarz import (
     KaczmarzRegressor,
     SparseKaczmarzRegressor,
     SparseKaczmarzRegressorCV,
 )
+from skkaczmarz._solvers.stream.state import FORMAT
 
 FOLDER = Path(__file__).parent / "pickles"
+HASHED_COLUMNS = 16_400  # just wide enough for the empty ones to be left out
 
-# The estimator, the method that fits it, the shape of X, and the method that goes on.
+
+class Case(NamedTuple):
+    """An estimator, how it is fitted before it is stored, and how it goes on."""
+
+    estimator: BaseEstimator
+    shape: tuple[int, int]
+    begin: str = "fit"
+    resume: str = "fit"
+    since: int = 1  # the first format that stores it
+    n_targets: int = 1
+    hashed: bool = False  # X is sparse, among empty columns, some new in each chunk
+
+    def chunk(self, seed, n_rows=None):
+        rng = np.random.RandomState(seed)  # its numbers never change
+        X = rng.standard_normal((n_rows or self.shape[0], self.shape[1]))
+        y = X[:, [0, 2, 5]] @ [3.0, -2.0, 1.5] + 4 + 0.1 * rng.standard_normal(len(X))
+        if self.n_targets > 1:
+            y = np.column_stack([y, *(y + X[:, 1 : self.n_targets].T)])
+        if not self.hashed:
+            return pd.DataFrame(X).add_prefix("x"), y
+        X[:, 6 + seed :: 3] = 0
+        spread = np.zeros((len(X), HASHED_COLUMNS))
+        spread[:, np.linspace(0, HASHED_COLUMNS - 1, X.shape[1], dtype=int)] = X
+        return sparse.csr_array(spread), y
+
+    def fitted(self):
+        model = clone(self.estimator).set_params(random_state=0)
+        return getattr(model, self.begin)(*self.chunk(seed=0))
+
+    def predictions(self, model):
+        """Return what the model predicts now, and after going on with more rows."""
+        X_new, _ = self.chunk(seed=2, n_rows=5)
+        now = model.predict(X_new)
+        return now, getattr(model, self.resume)(*self.chunk(seed=1)).predict(X_new)
+
+
+STREAM = {"begin": "partial_fit", "resume": "partial_fit"}
 MODELS = {
-    "tall": (KaczmarzRegressor(alpha=0.5), "fit", (60, 6), "partial_fit"),
-    "wide": (KaczmarzRegressor(warm_start=True), "fit", (12, 30), "fit"),
-    "stream": (KaczmarzRegressor(), "partial_fit", (40, 6), "partial_fit"),
-    "wide_stream": (KaczmarzRegressor(), "partial_fit", (200, 520), "partial_fit"),
-    "sparse": (SparseKaczmarzRegressor(3, warm_start=True), "fit", (40, 25), "fit"),
-    "sparse_stream": (
-        SparseKaczmarzRegressor(3),
-        "partial_fit",
-        (40, 12),
-        "partial_fit",
+    "tall": Case(KaczmarzRegressor(alpha=0.5), (60, 6), resume="partial_fit"),
+    "wide": Case(KaczmarzRegressor(warm_start=True), (12, 30)),
+    "stream": Case(KaczmarzRegressor(), (40, 6), **STREAM),
+    "wide_stream": Case(KaczmarzRegressor(), (200, 520), **STREAM),
+    "hashed_stream": Case(
+        KaczmarzRegressor(alpha=0.5), (40, 12), **STREAM, since=2, hashed=True
     ),
-    "sparse_wide_stream": (
-        SparseKaczmarzRegressor(3),
-        "partial_fit",
-        (200, 520),
-        "partial_fit",
-    ),
-    "sparse_cv": (SparseKaczmarzRegressorCV([1, 3, 5], cv=3), "fit", (40, 12), "fit"),
+    "sparse": Case(SparseKaczmarzRegressor(3, warm_start=True), (40, 25)),
+    "sparse_stream": Case(SparseKaczmarzRegressor(3), (40, 12), **STREAM),
+    "sparse_wide_stream": Case(SparseKaczmarzRegressor(3), (200, 520), **STREAM),
+    "sparse_cv": Case(SparseKaczmarzRegressorCV([1, 3, 5], cv=3), (40, 12)),
 }
-
-
-def make_chunk(shape, seed):
-    rng = np.random.RandomState(seed)  # its numbers never change
-    X = rng.standard_normal(shape)
-    y = X[:, [0, 2, 5]] @ [3.0, -2.0, 1.5] + 4 + 0.1 * rng.standard_normal(len(X))
-    return pd.DataFrame(X).add_prefix("x"), y
-
-
-def predictions(model, name):
-    """Return what the model predicts now, and after going on with more rows."""
-    _, _, shape, resume = MODELS[name]
-    X_new, _ = make_chunk((5, shape[1]), seed=2)
-    now = model.predict(X_new)
-    return now, getattr(model, resume)(*make_chunk(shape, seed=1)).predict(X_new)
 
 
 def store(folder):
     folder.mkdir(parents=True)
     expected = {}
-    for name, (model, method, shape, _) in MODELS.items():
-        getattr(model.set_params(random_state=0), method)(*make_chunk(shape, seed=0))
+    for name, case in MODELS.items():
+        model = case.fitted()
         (folder / f"{name}.pickle").write_bytes(pickle.dumps(model, protocol=4))
-        expected[name] = predictions(model, name)
+        expected[name] = case.predictions(model)
     np.savez(folder / "predictions.npz", **expected)
 
 
 if __name__ == "__main__":
-    store(FOLDER / sys.argv[1])
+    store(FOLDER / str(FORMAT))

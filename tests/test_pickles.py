@@ -1,14 +1,21 @@
 """Estimators stored by any release load, predict and resume as they did."""
 
+import io
 import pickle
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from sklearn.base import clone
-from stored_models import FOLDER, MODELS, make_chunk, predictions
+from stored_models import FOLDER, MODELS
 
-STORED = sorted(FOLDER.glob("*/*.pickle"))
+from skkaczmarz._solvers.stream.state import FORMAT, Stream
+
+STORED = [
+    (version, name)
+    for name, case in MODELS.items()
+    for version in range(case.since, FORMAT + 1)
+]
 
 
 class PublicNamesOnly(pickle.Unpickler):
@@ -17,23 +24,38 @@ class PublicNamesOnly(pickle.Unpickler):
         return super().find_class(module, name)
 
 
-def test_every_model_is_stored():
-    assert {path.stem for path in STORED} == set(MODELS)
+def load(version, name):
+    return pickle.loads((FOLDER / str(version) / f"{name}.pickle").read_bytes())
 
 
-@pytest.mark.parametrize("path", STORED, ids=lambda p: f"{p.parent.name}-{p.stem}")
-def test_stored_model_predicts_and_resumes(path):
-    model = pickle.loads(path.read_bytes())
+def state_keys(model):
+    return {*vars(model), *getattr(model, "_stream", ())} - set(model.get_params())
+
+
+def test_every_stored_model_is_tested():
+    found = {(int(path.parent.name), path.stem) for path in FOLDER.glob("*/*.pickle")}
+    assert found == set(STORED)
+
+
+@pytest.mark.parametrize(("version", "name"), STORED)
+def test_stored_model_predicts_and_resumes(version, name):
+    model = load(version, name)
     assert clone(model).get_params() == model.get_params()
-    with np.load(path.parent / "predictions.npz") as expected:
-        assert_allclose(predictions(model, path.stem), expected[path.stem], rtol=1e-7)
+    with np.load(FOLDER / str(version) / "predictions.npz") as expected:
+        assert_allclose(MODELS[name].predictions(model), expected[name], rtol=1e-7)
 
 
 @pytest.mark.parametrize("name", MODELS)
-def test_new_pickles_name_no_private_module(name, tmp_path):
-    model, method, shape, _ = MODELS[name]
-    X, y = make_chunk(shape, seed=0)
-    model = getattr(clone(model), method)(X, y)
-    (tmp_path / "model").write_bytes(pickle.dumps(model))
-    with open(tmp_path / "model", "rb") as file:
-        assert_allclose(PublicNamesOnly(file).load().predict(X), model.predict(X))
+def test_a_new_pickle_has_the_current_format_and_no_private_class(name):
+    model, (X, _) = MODELS[name].fitted(), MODELS[name].chunk(seed=2)
+    assert state_keys(model) == state_keys(load(FORMAT, name))
+    loaded = PublicNamesOnly(io.BytesIO(pickle.dumps(model))).load()
+    assert_allclose(loaded.predict(X), model.predict(X))
+
+
+@pytest.mark.parametrize("name", [n for n in MODELS if n.endswith("stream")])
+def test_a_resumed_stream_is_stored_in_the_current_format(name):
+    case = MODELS[name]
+    stream = load(case.since, name).partial_fit(*case.chunk(seed=1))._stream
+    assert stream["format"] == FORMAT
+    assert stream.keys() <= Stream.__annotations__.keys()
