@@ -161,6 +161,7 @@ cdef class Tableau:
         Py_ssize_t size,
         const Py_ssize_t[:, ::1] starts,
         double tol,
+        Py_ssize_t max_swaps,
     ):
         """For each c and its start: reset, enter, and swap while that gains enough.
 
@@ -168,7 +169,7 @@ cdef class Tableau:
         which like the starts are rows padded with −1, and what each explained before and
         after its swaps.
         """
-        cdef Py_ssize_t run, count = starts.shape[0]
+        cdef Py_ssize_t _, run, count = starts.shape[0]
         cdef Py_ssize_t[:, ::1] subsets = np.full((count, len(self.rows)), -1, np.intp)
         cdef double[:, ::1] explained = np.zeros((2, count))
         cdef double last
@@ -178,7 +179,9 @@ cdef class Tableau:
                 self.clear(size)
                 self.add_all(starts[run])
                 explained[0, run], last = self.explained, -INFINITY
-                while self.explained > last + self.tie:
+                for _ in range(max_swaps + 1):
+                    if not self.explained > last + self.tie:
+                        break
                     last = explained[1, run] = self.explained
                     subsets[run, :] = -1
                     subsets[run, : self.n_members] = self.members[: self.n_members]

@@ -76,7 +76,7 @@ def test_each_target_of_a_batch_descends_to_a_local_minimum(normal_equations):
     H, c, explained = normal_equations
     starts = np.array([[5, 6, -1, -1], [-1] * 4, [0, 1, 2, 3]], np.intp)
     subsets, (before, after) = make_tableau(H, 5).descend_each(
-        np.tile(c, (3, 1, 1)), 4, starts, 0.0
+        np.tile(c, (3, 1, 1)), 4, starts, 0.0, 100
     )
     assert_array_equal((subsets >= 0).sum(axis=1), [4, 4, 4])
     assert before[2] == pytest.approx(explained(range(4)))

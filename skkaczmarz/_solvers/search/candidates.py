@@ -9,6 +9,7 @@ from numpy.random import Generator
 
 from .linalg import squared_norms, top_indices
 from .problem import Candidate, Problem
+from .srk import LONG_SCHEDULE, srk_candidates
 from .working_set import descend_each, refit_and_prune
 
 # VAMP's ranking is refitted with this fraction more columns than the support has.
@@ -26,7 +27,8 @@ def vamp_candidates(problem: Problem, rng: Generator) -> Iterator[Candidate]:
     message passing projects onto all rows as one block, so it counts a step for each.
     """
     vamp, n_steps = problem.data.vamp(), 0
-    if vamp is None:
+    if vamp is None:  # the rows are too many to factorise
+        yield from srk_candidates(LONG_SCHEDULE, None, problem, rng)
         return
     for bimodal in (False, True):
         rounds = vamp.iterates(problem.targets, problem.size, bimodal=bimodal)

@@ -4,13 +4,14 @@ import numpy as np
 from scipy.linalg import lapack
 from scipy.optimize import nnls
 
+from ..._utils.linalg import invert_upper
 from ..._utils.typing import Array
 
 # Ten times the default, at which SciPy's nnls would give up and raise.
 NNLS_ROUNDS_PER_COLUMN = 30
 
 
-def solve_triangle(triangle: Array, right: Array, positive: bool) -> Array:
+def solve_triangle(triangle: Array, right: Array, positive: bool = False) -> Array:
     """Minimise ‖R x − right‖ for each column of ``right``, given the upper triangle."""
     if not len(triangle):
         return right
@@ -24,7 +25,7 @@ def solve_triangle(triangle: Array, right: Array, positive: bool) -> Array:
 
 def variances(triangle: Array) -> Array:
     """Return the diagonal of (RᵀR)⁻¹, given the upper triangle R."""
-    return squared_norms(lapack.dtrtri(triangle)[0])
+    return squared_norms(invert_upper(triangle))
 
 
 def top_indices(scores: Array, count: int) -> Array:

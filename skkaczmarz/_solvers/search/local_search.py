@@ -13,9 +13,9 @@ working set, and runs a tabu search there.
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack
 
 from ..._kernels.exchange import best_swap_gains
+from ..._utils.linalg import cholesky_upper, invert_upper, product
 from ..._utils.typing import Array
 from .linalg import squared_norms, top_indices
 from .problem import MIN_PIVOT, NEGLIGIBLE, Problem, Subset
@@ -51,8 +51,7 @@ class Projection(NamedTuple):
 def local_search(problem: Problem, subset: Subset) -> Outcome:
     """Run the rounds of a start after its first, which gave ``subset``."""
     history = [0.0 if subset.exact else 1.0]
-    by_gradient = _rows_are_costly(problem)
-    progress = problem.progress
+    by_gradient, progress = _rows_are_costly(problem), problem.progress
     while history[-1] > problem.tol and len(history) < progress.max_iter:
         if progress.cancelled:
             break
@@ -129,10 +128,8 @@ def _signed_round(problem: Problem, subset: Subset) -> Subset:
         gains[-1, ~problem.forced] = -np.inf
     swaps = top_indices(gains.ravel(), SPARE_CANDIDATES)
     slots, entering_columns = np.unravel_index(swaps, gains.shape)
-    working_set, best = (
-        WorkingSet(problem, np.union1d(columns, entering_columns)),
-        subset,
-    )
+    working_set = WorkingSet(problem, np.union1d(columns, entering_columns))
+    best = subset
     for slot, entering in zip(slots, entering_columns, strict=True):
         kept = columns[np.arange(len(columns)) != slot]
         fit = working_set.fit(np.union1d(kept, entering), MIN_PIVOT)
@@ -195,8 +192,8 @@ def _exchange(
 def _project(problem: Problem, columns: Array) -> Projection:
     rows, inverse_factor = problem.gram.rows(columns), np.empty((0, 0))
     if len(columns):
-        inverse_factor = lapack.dtrtri(lapack.dpotrf(rows[:, columns])[0])[0]
-    coordinates = inverse_factor.T @ rows
+        inverse_factor = invert_upper(cholesky_upper(rows[:, columns])[0])
+    coordinates = product(inverse_factor.T, rows)
     pivots = problem.design.diagonal - squared_norms(coordinates.T)
     return Projection(rows, inverse_factor, coordinates, pivots)
 
@@ -208,13 +205,11 @@ def _weigh_swaps(problem: Problem, subset: Subset) -> tuple[Array, Array]:
     """
     columns, x = subset.columns, np.ascontiguousarray(subset.x)
     rows, inverse_factor, coordinates, pivots = _project(problem, columns)
-    gradient, variances = (
-        problem.correlations - rows.T @ x,
-        squared_norms(inverse_factor),
-    )
+    gradient = problem.correlations - rows.T @ x
+    variances = squared_norms(inverse_factor)
     forced, positive = problem.forced[columns], problem.positive
     gains = best_swap_gains(
-        inverse_factor @ coordinates,
+        product(inverse_factor, coordinates),
         variances,
         x,
         forced.view(np.uint8),

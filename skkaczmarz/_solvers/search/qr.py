@@ -1,9 +1,13 @@
 """Fits and exchanges on a QR factorisation, where a Gram matrix is too coarse."""
 
+from typing import Any
+
 import numpy as np
 
 from ..._design.factor import triangular_factor
 from ..._design.moments import EPS
+from ..._utils.linalg import product
+from ..._utils.threads import call_interruptibly
 from ..._utils.typing import Array
 from .linalg import solve_triangle, squared_norms, top_indices, variances
 from .problem import Problem, Subset
@@ -24,13 +28,13 @@ class QRWorkingSet:
     def fit(self, columns: Array) -> Subset:
         """Return the best x on some of the columns, with its true objective."""
         A, size = self._take(columns), len(columns)
-        factor = _triangle(np.hstack([A, self._b]))[:size]
+        factor = _qr(np.hstack([A, self._b]), "r")[:size]
         x = solve_triangle(factor[:, :size], factor[:, size:], self.problem.positive)
         return Subset(columns, x, float(np.sum((self._b - A @ x) ** 2)))
 
     def losses(self, subset: Subset) -> Array:
         """Return the rise of the objective if each column alone were dropped."""
-        triangle = _triangle(self._take(subset.columns))
+        triangle = _qr(self._take(subset.columns), "r")
         return squared_norms(subset.x) / variances(triangle)
 
     def exchange(self, subset: Subset) -> Subset:
@@ -41,9 +45,8 @@ class QRWorkingSet:
         while True:
             columns, forced = subset.columns, self.problem.forced[subset.columns]
             fewer = [np.delete(columns, slot) for slot in np.flatnonzero(~forced)]
-            bases = (
-                [columns] if len(fewer) < self.problem.n_optional else [columns, *fewer]
-            )
+            has_room = len(fewer) < self.problem.n_optional
+            bases = [columns] if has_room else [columns, *fewer]
             fits = (
                 self.fit(np.union1d(base, self._best_addition(base))) for base in bases
             )
@@ -67,17 +70,15 @@ class QRWorkingSet:
 
     def _project(self, columns: Array) -> tuple[Array, Array]:
         """Return a mask of the columns outside this span, and their gradients."""
-        basis, triangle = np.linalg.qr(self._take(columns))
-        coordinates = basis.T @ self._A
-        rest = self._A - basis @ coordinates
+        basis, triangle = _qr(self._take(columns), "reduced")
+        coordinates = product(basis.T, self._A)
+        rest = self._A - product(basis, coordinates)
         norms, noise = np.linalg.norm(rest, axis=0), self.problem.design.column_noise
-        inherited = noise[columns] @ np.abs(
-            solve_triangle(triangle, coordinates, False)
-        )
+        inherited = noise[columns] @ np.abs(solve_triangle(triangle, coordinates))
         new = norms > INDEPENDENCE_MARGIN * (noise[self.columns] + inherited)
         residual = self._b - basis @ (basis.T @ self._b)
         return new, (rest[:, new] / norms[new]).T @ residual
 
 
-def _triangle(A: Array) -> Array:
-    return np.asarray(np.linalg.qr(A, mode="r"))
+def _qr(A: Array, mode: str) -> Any:
+    return call_interruptibly(np.linalg.qr, A, mode, flops=2 * A.size * A.shape[1])

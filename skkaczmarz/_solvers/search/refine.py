@@ -3,10 +3,10 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.linalg import lapack
 
 from ..._design.design import Design, reciprocal
 from ..._design.moments import EPS
+from ..._utils.linalg import cholesky_upper
 from ..._utils.typing import Array
 from .linalg import variances
 from .local_search import local_search, spanned_columns
@@ -50,7 +50,7 @@ def _prefer_first_columns(problem: Problem, subset: Subset, spanned: Array) -> S
 
 
 def _is_well_conditioned(problem: Problem, subset: Subset) -> bool:
-    triangle, failed = lapack.dpotrf(problem.gram.block(subset.columns))
+    triangle, failed = cholesky_upper(problem.gram.block(subset.columns))
     return not failed and variances(triangle).max() <= MILD_INFLATION
 
 
@@ -75,9 +75,8 @@ def _add_tiny_coefficients(problem: Problem, subset: Subset) -> Array:
         return subset.columns
     gradient = np.ascontiguousarray(problem.gradient(subset) / subset.objective**0.5)
     of_residual = replace(problem, correlations=gradient, forced=forced)
-    found = local_search(
-        of_residual, refit_and_prune(of_residual, subset.columns)
-    ).subset
+    start = refit_and_prune(of_residual, subset.columns)
+    found = local_search(of_residual, start).subset
     return np.union1d(subset.columns, found.columns)
 
 

@@ -95,6 +95,8 @@ def run_starts(
 
     count = n_init or _count_auto_starts(problem)
     starts = zip(range(count), list_starts(problem), strict=False)
+    if suits_vamp(problem):  # the first may be exact long before the second has failed
+        yield run(next(starts))
     while batch := list(islice(starts, n_threads)):
         yield from map_on_threads(run, batch, n_threads)
 

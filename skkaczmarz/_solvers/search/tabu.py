@@ -21,8 +21,9 @@ class TabuSearch:
     """Moves on a tableau, and the best subset that they have passed through."""
 
     def __init__(self, tableau: Tableau, size: int, n_outside: int) -> None:
-        self.best: list[int] = []
+        self.best: frozenset[int] = frozenset()
         self._tableau, self._record = tableau, -1.0
+        self._earlier_bests: set[frozenset[int]] = set()
         # Short tenures in a small tableau, which would otherwise run out of moves.
         self._tenures = min(TENURE, n_outside // 2), min(TENURE, size) // 2
 
@@ -53,5 +54,9 @@ class TabuSearch:
         explained = self._tableau.explained
         if not self._record + NEGLIGIBLE < explained < MAX_EXPLAINED:
             return False
-        self.best, self._record = self._tableau.subset(), explained
+        # Rounding can raise a subset's value at each visit, and renew the patience.
+        if (subset := frozenset(self._tableau.subset())) in self._earlier_bests:
+            return False
+        self._earlier_bests.add(subset)
+        self.best, self._record = subset, explained
         return True

@@ -5,10 +5,14 @@ from scipy.linalg import lapack
 
 from ..._design.moments import EPS
 from ..._kernels.exchange import Tableau
+from ..._utils.linalg import cholesky_upper
 from ..._utils.typing import Array
 from .linalg import solve_triangle
 from .problem import MIN_PIVOT, NEGLIGIBLE, Problem, Subset
 from .tabu import MAX_EXPLAINED, TabuSearch
+
+# A descent needs a swap or two for each slot. Only rounding makes it go on and on.
+MAX_SWAPS_PER_SLOT = 50
 
 
 def refit_and_prune(problem: Problem, columns: Array) -> Subset:
@@ -33,7 +37,11 @@ def descend_each(
         problem, problem.gram.whole(), problem.forced, correlations.shape[2], capacity
     )
     subsets, explained = tableau.descend_each(
-        correlations, problem.n_optional, starts, problem.tol
+        correlations,
+        problem.n_optional,
+        starts,
+        problem.tol,
+        MAX_SWAPS_PER_SLOT * problem.size,
     )
     objectives = np.where(explained < MAX_EXPLAINED, np.maximum(1 - explained, 0), 1)
     return subsets[:, : problem.size], objectives
@@ -74,7 +82,7 @@ class WorkingSet:
             self._block[positions][:, positions],
             self._correlations[positions],
         )
-        triangle, failed = lapack.dpotrf(block)
+        triangle, failed = cholesky_upper(block)
         if failed or triangle.diagonal().min() ** 2 < min_pivot:
             return self.problem.empty()
         projected = lapack.dtrtrs(triangle, correlations, trans=1)[0]
