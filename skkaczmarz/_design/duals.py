@@ -39,10 +39,10 @@ def sweep(
     return x, duals, sums
 
 
-def lift(design: Design, duals: Array) -> tuple[Array, Array]:
+def to_primal(design: Design, duals: Array) -> tuple[Array, Array]:
     """Return Aᵀ z and b · z."""
     shape = (len(duals), design.n_columns + 1)
-    sums = design.store.total(_add_lifted, shape, design.standardisation, duals)
+    sums = design.store.total(_add_primal, shape, design.standardisation, duals)
     return sums[:, :-1] * design.scale, sums[:, -1]
 
 
@@ -77,7 +77,7 @@ def _unweighted(block: Block, duals: Array) -> Array:
     return np.ascontiguousarray(own.T)
 
 
-def _add_lifted(
+def _add_primal(
     block: Block, out: Array, standardisation: Standardisation, duals: Array
 ) -> None:
     own, origin = (

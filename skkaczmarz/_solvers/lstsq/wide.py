@@ -1,8 +1,12 @@
-"""Shuffled Kaczmarz sweeps with Gearhart–Koshy acceleration, for wide designs.
+"""Shuffled Kaczmarz sweeps with Gearhart and Koshy's (1989) acceleration, for wide X.
 
 With all columns on one scale, [A, √ridge I] is a consistent system whose solution of
-least norm is the answer. A sweep that moves the point by d also tells how far the
-solution lies along d, so the error can be made orthogonal to every such move.
+least norm x* is the answer. A sweep that moves x by d, in steps sᵢ, also tells how far
+x* lies along d:
+
+    (x* − x)·d = (Σ‖sᵢ‖² + ‖d‖²) / 2.
+
+So the error can be made orthogonal to all recent moves (Rieger, 2023).
 """
 
 from typing import NamedTuple
@@ -11,7 +15,7 @@ import numpy as np
 from numpy.random import Generator
 
 from ..._design.design import Design, reciprocal
-from ..._design.duals import lift, residual_norms, sweep
+from ..._design.duals import residual_norms, sweep, to_primal
 from ..._design.moments import EPS
 from ..._utils.typing import Array
 from ..progress import Progress
@@ -46,9 +50,12 @@ def solve(
 ) -> Sweeps:
     """Sweep from zero or from the duals of an earlier fit, which may be any."""
     design = design.with_common_scale(design.scale > 0)
-    last_round = len(progress.history) + max_sweeps
+    spare_rounds = max(progress.rounds_left - max_sweeps, 0)
     while True:
-        sweeps = _run(design, duals, progress, last_round - len(progress.history), rng)
+        run = _Run(design, duals, progress)
+        while progress.rounds_left > spare_rounds and run.is_running():
+            run.sweep(rng)
+        sweeps = run.finish()
         if not (sweeps.converged and _has_drifted(design, sweeps, progress.tol)):
             return sweeps
         duals = sweeps.duals
@@ -63,73 +70,79 @@ def _has_drifted(design: Design, sweeps: Sweeps, tol: float) -> bool:
     if not design.alpha:
         return False
     x, duals = design.from_coef(sweeps.coef), sweeps.duals
-    drift = row_norms(x - lift(design, duals)[0])
+    drift = row_norms(x - to_primal(design, duals)[0])
     rounding = ROUNDING_MARGIN * EPS * design.n_live_columns**0.5 * row_norms(duals)
     allowed = max(COEF_SLACK * tol, HARMLESS_DRIFT) * row_norms(x)
     return bool((drift > allowed + rounding).any())
 
 
-def _run(
-    design: Design,
-    duals: Array | None,
-    progress: Progress,
-    max_sweeps: int,
-    rng: Generator,
-) -> Sweeps:
-    ridge, n = float(design.penalty.max()), design.n_columns
-    point = _start(design, ridge, duals)  # x and the duals, side by side
-    best, least = point.copy(), np.full(len(point), np.inf)
-    moves = _Moves(point.shape, n, ridge)
-    settled, restarted_at = np.zeros(len(point), bool), np.zeros(len(point))
-    for _ in range(max_sweeps):
-        x, z, (squares, travelled) = sweep(
-            design, ridge, point[:, :n], point[:, n:], rng
+class _Run:
+    """Sweeps from one start. A point holds x, then its duals, for each target."""
+
+    def __init__(self, design: Design, duals: Array | None, progress: Progress) -> None:
+        self._design, self._progress, self._n = design, progress, design.n_columns
+        self._ridge = float(design.penalty.max())
+        self._point = self._start(duals)
+        self._best, self._least = self._point.copy(), np.full(design.n_targets, np.inf)
+        self._moves = _Moves(self._point.shape, self._n, self._ridge)
+        self._settled, self._diverged = np.zeros(design.n_targets, bool), False
+
+    def is_running(self) -> bool:
+        return not (self._settled.all() or self._diverged)
+
+    def sweep(self, rng: Generator) -> None:
+        design, point, least, moving = (
+            self._design,
+            self._point,
+            self._least,
+            ~self._settled,
         )
-        progress.n_steps += design.store.n_weighted_rows
+        x, z, (squares, travelled) = sweep(
+            design, self._ridge, point[:, : self._n], point[:, self._n :], rng
+        )
         swept, residual = np.hstack([x, z]), np.sqrt(squares)
-        improved = ~settled & (residual < least)
-        best[improved], least[improved] = swept[improved], residual[improved]
-        stale = residual < RESTART_REDUCTION * restarted_at
-        moves.forget(stale)
-        restarted_at = np.where(stale, residual, np.maximum(residual, restarted_at))
-        point += moves.accelerate((swept - point) * ~settled[:, np.newaxis], travelled)
-        measure, floor = _judge(design, least, best[:, :n], moves.amplification)
-        progress.record(measure.max())
-        settled |= (measure <= progress.tol / 2) | (least <= floor / 2)
-        if settled.all() or (residual > DIVERGENCE * least)[~settled].any():
-            break
-    x, z = np.ascontiguousarray(best[:, :n]), best[:, n:].copy()
-    converged = settled.all() and _verify(design, x, z, moves.amplification, progress)
-    return Sweeps(design.to_coef(x), z, bool(converged))
+        improved = moving & (residual < least)
+        self._best[improved], least[improved] = swept[improved], residual[improved]
+        self._moves.forget_if_stale(residual)
+        point += self._moves.accelerate(
+            (swept - point) * moving[:, np.newaxis], travelled
+        )
+        measure, floor = self._judge(least)
+        self._settled |= (measure <= self._progress.tol / 2) | (least <= floor / 2)
+        self._diverged = bool((residual > DIVERGENCE * least)[~self._settled].any())
+        self._progress.n_steps += design.store.n_weighted_rows
+        self._progress.record(measure.max(), self._coef)
 
+    def finish(self) -> Sweeps:
+        """Judge by the true residual, which bounds the error of the fitted values."""
+        x, duals = (part.copy() for part in np.hsplit(self._best, [self._n]))
+        if not self._settled.all():
+            return Sweeps(self._coef(), duals, False)
+        residual = residual_norms(self._design, self._ridge, x, duals)
+        measure, floor = self._judge(residual)
+        self._progress.amend(measure.max())
+        converged = (measure <= self._progress.tol) | (residual <= floor)
+        return Sweeps(self._coef(), duals, bool(converged.all()))
 
-def _start(design: Design, ridge: float, duals: Array | None) -> Array:
-    """Return the best multiple of the duals, which is never worse than zero."""
-    shape = (design.n_targets, design.store.n_rows)
-    if duals is None or duals.shape != shape:
-        return np.zeros((shape[0], design.n_columns + shape[1]))
-    x, along = lift(design, duals)
-    factor = along * reciprocal(row_norms(x) ** 2 + ridge * row_norms(duals) ** 2)
-    return factor[:, np.newaxis] * np.hstack([x, duals])
+    def _coef(self) -> Array:
+        return self._design.to_coef(self._best[:, : self._n])
 
+    def _start(self, duals: Array | None) -> Array:
+        """Return the best multiple of the duals, which is never worse than zero."""
+        shape = (self._design.n_targets, self._design.store.n_rows)
+        if duals is None or duals.shape != shape:
+            return np.zeros((shape[0], self._n + shape[1]))
+        x, along = to_primal(self._design, duals)
+        squares = row_norms(x) ** 2 + self._ridge * row_norms(duals) ** 2
+        return (along * reciprocal(squares))[:, np.newaxis] * np.hstack([x, duals])
 
-def _judge(
-    design: Design, residual: Array, x: Array, amplification: Array
-) -> tuple[Array, Array]:
-    """Return the stopping measure, and the residual that rounding alone explains."""
-    terms = row_norms(x * design.column_norms * design.scale)
-    floor = np.minimum(ROUNDING_MARGIN * EPS * (1 + terms), MAX_ROUNDING_ERROR)
-    return stopping_measure(residual, amplification * residual, row_norms(x)), floor
-
-
-def _verify(
-    design: Design, x: Array, duals: Array, amplification: Array, progress: Progress
-) -> bool:
-    """Judge by the true residual, which bounds the error of the fitted values."""
-    residual = residual_norms(design, design.penalty.max(), x, duals)
-    measure, floor = _judge(design, residual, x, amplification)
-    progress.amend(measure.max())
-    return bool(((measure <= progress.tol) | (residual <= floor)).all())
+    def _judge(self, residual: Array) -> tuple[Array, Array]:
+        """Return the stopping measure, and the residual that rounding explains."""
+        x = self._best[:, : self._n]
+        terms = row_norms(x * self._design.column_norms * self._design.scale)
+        floor = np.minimum(ROUNDING_MARGIN * EPS * (1 + terms), MAX_ROUNDING_ERROR)
+        x_error = self._moves.amplification * residual
+        return stopping_measure(residual, x_error, row_norms(x)), floor
 
 
 class _Moves:
@@ -140,22 +153,24 @@ class _Moves:
         affordable = WINDOW_BYTES // (8 * n_targets * length)
         self._limit = min(max(affordable, MIN_WINDOW), MAX_WINDOW)
         self._moves = np.zeros((n_targets, MIN_WINDOW, length))
-        self._n_added = 0
+        self._n_added, self._largest_residual = 0, np.zeros(n_targets)
         self._n_columns = n_columns
-        self._metric = np.where(np.arange(length) < n_columns, 1.0, ridge)
+        self._weights = np.where(np.arange(length) < n_columns, 1.0, ridge)
         # The most that x has moved for a unit change of the residual.
         self.amplification = np.zeros(n_targets)
 
-    def forget(self, targets: Array) -> None:
-        self._moves[targets] = 0
+    def forget_if_stale(self, residual: Array) -> None:
+        stale = residual < RESTART_REDUCTION * self._largest_residual
+        self._moves[stale] = 0
+        self._largest_residual = np.maximum(residual, self._largest_residual * ~stale)
 
     def accelerate(self, move: Array, travelled: Array) -> Array:
         """Return the step of least error, from a sweep's move and Σ‖projection‖²."""
-        along = (travelled + move**2 @ self._metric) / 2
+        along = (travelled + move**2 @ self._weights) / 2
         earlier = self._moves[:, : self._n_added]
-        overlaps = earlier @ (move * self._metric)[:, :, np.newaxis]
+        overlaps = earlier @ (move * self._weights)[:, :, np.newaxis]
         move = move - (overlaps.swapaxes(1, 2) @ earlier)[:, 0]
-        factor = reciprocal(np.sqrt(move**2 @ self._metric))
+        factor = reciprocal(np.sqrt(move**2 @ self._weights))
         move *= factor[:, np.newaxis]
         x, z = np.hsplit(move, [self._n_columns])
         self.amplification = np.maximum(self.amplification, row_norms(x) * row_norms(z))
