@@ -1,7 +1,8 @@
-"""Lawson and Hanson's active-set method, with many columns moving at a time.
+"""Lawson and Hanson's (1974) active-set method, with many columns moving at a time.
 
-The point stays in the orthant and its objective never rises. Each round solves one
-face. Columns enter by their slopes and leave by a search along the projected step.
+A round fits the passive set P by row projections, which gives z, and moves x ≥ 0 to the
+best of some points max(x + t (z − x), 0), so the objective never rises. Columns enter P
+by their gradients, and leave it when they reach zero.
 """
 
 import numpy as np
@@ -10,26 +11,28 @@ from ..._design.design import Design
 from ..._design.moments import EPS
 from ..._utils.typing import Array
 from ..solution import Stop
-from .faces import MIN_TOL, FaceSolver, Point, best_point
-
-# While columns still enter, a face is solved to this fraction of the steepest slope.
-LOOSENESS = 1e-3
-# How far above its typical size the rounding in a slope is expected to stay.
-ROUNDING_MARGIN = 16
+from .passive_fit import (
+    INEXACTNESS,
+    MIN_TOL,
+    ROUNDING_MARGIN,
+    PassiveFitter,
+    Point,
+    best_point,
+)
 
 
 class ActiveSet:
     """The search for one target. ``ties`` is set if other minimisers may be shorter."""
 
     def __init__(
-        self, design: Design, start: Array, faces: FaceSolver, first_batch: int = 0
+        self, design: Design, start: Array, fitter: PassiveFitter, first_batch: int = 0
     ) -> None:
         self.point = best_point(design, np.stack([0 * start, np.maximum(start, 0)]))
         self.ties: Array | None = None
-        self.stop = Stop.TOLERANCE  # of the last solve
-        self._design, self._faces, self._progress = design, faces, faces.progress
-        self._tol = faces.progress.tol
-        self._accuracy = np.inf  # to which the point solves its own face
+        self.stop = Stop.TOLERANCE  # of the last fit
+        self._design, self._fitter, self._progress = design, fitter, fitter.progress
+        self._tol = fitter.progress.tol
+        self._accuracy = np.inf  # to which the point fits its own passive set
         self._batch = first_batch or design.n_columns
         self._untried = design.scale > 0  # since the objective last fell
 
@@ -38,73 +41,98 @@ class ActiveSet:
         self._spare_rounds = max(self._progress.rounds_left - max_rounds, 0)
         while find_ties or not self.point.fits_exactly(self._tol):
             waiting = self._untried & (self.point.x == 0)
-            slopes, noise = self.point.slopes, self._noise()
-            if (clear := waiting & (slopes > noise)).any():
-                accuracy = max(LOOSENESS * slopes[clear].max(), self._tol)
-                entering = self._steepest(clear)
+            gradient, noise = self.point.gradient, self._noise()
+            if (downhill := waiting & (gradient > noise)).any():
+                accuracy = max(INEXACTNESS * gradient[downhill].max(), self._tol)
+                entering = self._steepest(downhill)
             elif self._accuracy > self._tol:
                 accuracy, entering = self._tol, np.zeros_like(waiting)
-            elif (doubtful := waiting & (slopes >= -noise)).any():
-                # A column nearly in the span of the face can gain much on a slope
-                # that is lost in the noise. Only a solve with it can tell.
-                accuracy, entering = self._tol, self._steepest(doubtful)
+            elif (undecided := waiting & (gradient >= -noise)).any():
+                # A column nearly in the span of the passive set can gain much on a
+                # gradient that is lost in the noise. Only a trial fit with it can tell.
+                accuracy, entering = self._tol, self._steepest(undecided)
             else:
                 return True
-            if not self._try_columns(entering, accuracy, on_trial=not clear.any()):
+            if not self._enter(entering, accuracy, is_trial=not downhill.any()):
                 return False
         return True
 
     def _noise(self) -> float:
-        """Return the size below which the sign of a slope means nothing."""
-        x, slopes, _ = self.point
+        """Return the size below which the sign of a gradient means nothing."""
+        x, gradient, _ = self.point
         terms = 1 + x @ np.sqrt(self._design.diagonal)
-        unsolved = np.abs(slopes[x > 0]).max(initial=0)
+        unsolved = np.abs(gradient[x > 0]).max(initial=0)
         accuracy = self._accuracy if self._accuracy < np.inf else self._tol
         return max(accuracy, 2 * unsolved, ROUNDING_MARGIN * EPS * terms)
 
     def _steepest(self, columns: Array) -> Array:
-        slopes = self.point.slopes
-        return columns & (slopes >= np.sort(slopes[columns])[-self._batch :][0])
+        gradient = self.point.gradient
+        return columns & (gradient >= np.sort(gradient[columns])[-self._batch :][0])
 
-    def _try_columns(self, entering: Array, accuracy: float, on_trial: bool) -> bool:
-        """Free these columns, then shrink the face until its minimiser is feasible."""
-        before, face = self.point.objective, entering | (self.point.x > 0)
-        useless = None
-        while self._progress.rounds_left > self._spare_rounds:
-            goal = self._faces.solve(self._design, face, self.point.x, accuracy)
-            reached = best_point(self._design, goal[np.newaxis])
-            stop, done = self._faces.stop, True
-            if useless is None:
-                # More columns cannot fit worse. If they seem to, the face is singular
-                # to rounding and the trial says nothing about them.
-                rose = on_trial and self._has_fallen(reached.objective, before)
-                if rose and np.count_nonzero(entering) > 1:
-                    self._progress.record(self.point.violation)
-                    self._note_outcome(entering, before, useless=False)
-                    return True
-                useless = stop.converged and not self._has_fallen(
-                    before, reached.objective
-                )
-            if not stop.converged and not reached.objective < self.point.objective:
-                if self._accuracy == np.inf and self.point.x.any():
-                    # The start's face is too nearly singular. Those built up from
-                    # zero, by the columns that gain most, seldom are.
-                    self.point = best_point(self._design, 0 * goal[np.newaxis])
-                    self._progress.record(self.point.violation)
-                    return True
-                self.stop = stop
-            elif self._is_feasible(goal):
-                self.point, self.stop = self._clipped(reached), stop
-            elif on_trial and useless and entering.any():
-                self.ties = face
-            else:
-                face, done = self._advance(face, goal), False
-            self._progress.record(self.point.violation)
-            if done:
+    def _enter(self, entering: Array, accuracy: float, is_trial: bool) -> bool:
+        """Free these columns and reach a feasible fit, if the rounds suffice."""
+        before, passive = self.point.objective, entering | (self.point.x > 0)
+        if (goal := self._fit(passive, accuracy)) is None:
+            return False
+        rose = is_trial and self._has_fallen(goal.objective, before)
+        if rose and np.count_nonzero(entering) > 1:
+            # More columns cannot fit worse. If they seem to, the set is singular to
+            # rounding and the trial says nothing about them.
+            self._fitter.end_round(self._design, self.point)
+            self._choose_next_batch(entering, before, useless=False)
+            return True
+        useless = self._fitter.stop.converged and not self._has_fallen(
+            before, goal.objective
+        )
+        is_tie = is_trial and useless and bool(entering.any())
+        while not self._restarts(goal):
+            if self._settles(goal, passive if is_tie else None):
+                self._fitter.end_round(self._design, self.point)
                 self._accuracy = accuracy
-                self._note_outcome(entering, before, useless)
+                self._choose_next_batch(entering, before, useless)
                 return True
-        return False
+            passive = self._search_projected(passive, goal.x)
+            self._fitter.end_round(self._design, self.point)
+            if (goal := self._fit(passive, accuracy)) is None:
+                return False
+        return True
+
+    def _fit(self, passive: Array, accuracy: float) -> Point | None:
+        """Return the minimiser on these columns, or None if no round is left."""
+        if self._progress.rounds_left <= self._spare_rounds:
+            return None
+        x = self._fitter.fit(self._design, passive, self.point.x, accuracy)
+        return best_point(self._design, x[np.newaxis])
+
+    def _has_failed(self, goal: Point) -> bool:
+        return not (
+            self._fitter.stop.converged or goal.objective < self.point.objective
+        )
+
+    def _restarts(self, goal: Point) -> bool:
+        """Go back to zero if the start's own passive set is too nearly singular to fit.
+
+        A set that is built up from zero, by the columns that gain most, seldom is.
+        """
+        if not (
+            self._has_failed(goal) and self._accuracy == np.inf and self.point.x.any()
+        ):
+            return False
+        self.point = best_point(self._design, 0 * goal.x[np.newaxis])
+        self._fitter.end_round(self._design, self.point)
+        return True
+
+    def _settles(self, goal: Point, ties: Array | None) -> bool:
+        """Take the goal if it is feasible; tell whether no column has to leave."""
+        if self._has_failed(goal):
+            self.stop = self._fitter.stop
+        elif self._is_feasible(goal.x):
+            self.point, self.stop = self._clipped(goal), self._fitter.stop
+        elif ties is not None:
+            self.ties = ties
+        else:
+            return False
+        return True
 
     def _has_fallen(self, before: float, after: float) -> bool:
         tol = max(self._tol, MIN_TOL)
@@ -120,8 +148,8 @@ class ActiveSet:
             return point
         return best_point(self._design, np.maximum(point.x, 0)[np.newaxis])
 
-    def _advance(self, face: Array, goal: Array) -> Array:
-        """Move towards the goal, holding columns at zero; return the face that is left.
+    def _search_projected(self, passive: Array, goal: Array) -> Array:
+        """Move towards the goal, holding columns at zero; return the set that is left.
 
         The steps tried are the whole one and those that stop 1, 2, 4, … columns.
         """
@@ -133,9 +161,9 @@ class ActiveSet:
         steps = steps[:, np.newaxis]
         candidates = np.maximum(x + steps * (goal - x), 0) * (stops > steps)
         self.point = best_point(self._design, candidates)
-        return face & ((self.point.x > 0) | (goal > 0))
+        return passive & ((self.point.x > 0) | (goal > 0))
 
-    def _note_outcome(self, entering: Array, before: float, useless: bool) -> None:
+    def _choose_next_batch(self, entering: Array, before: float, useless: bool) -> None:
         n_entering = int(np.count_nonzero(entering))
         if self._has_fallen(before, self.point.objective):
             self._untried, self.ties = self._design.scale > 0, None

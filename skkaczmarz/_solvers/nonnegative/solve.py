@@ -1,71 +1,88 @@
 """The least-squares or ridge solution of least norm with no coefficient below zero."""
 
-from dataclasses import replace
-from itertools import zip_longest
-
 import numpy as np
 from numpy.random import Generator
 
 from ..._design.design import Design
 from ..._utils.typing import Array
+from ..lstsq import tall
+from ..lstsq.extended import solve as extended
+from ..lstsq.solve import count_column_sweeps
 from ..lstsq.stopping import MAX_ROUNDING_ERROR
 from ..progress import Progress
 from ..solution import Solution, Start, Stop
-from . import ridge_path
+from ..targets import solve_each_target
+from . import many_targets, ridge_path
 from .active_set import ActiveSet
-from .faces import FaceSolver
+from .passive_fit import PassiveFitter
 
-# The search alone ends in 5 to 80 rounds on most tall data. Where it drags on, it
-# takes hundreds, and the path some dozens.
-PATIENCE = 100
+# The active-set method alone ends in 5 to 80 rounds on most tall data. Where it drags
+# on, it takes hundreds, and the ridge path some dozens.
+MAX_ROUNDS_BEFORE_PATH = 100
+# Either may need a sketch for each round, so the sweeps get the time of this many.
+SKETCHES_PER_FIT = 20
 
 
 def solve_nonnegative(
     design: Design, start: Start | None, progress: Progress, rng: Generator
 ) -> Solution:
-    """Solve for all targets.
+    """Solve for all targets."""
+    coef = np.zeros((design.n_targets, design.n_columns))
+    if not design.n_live_columns or not design.target_norms.any():
+        progress.record(0)
+        return Solution(coef, Stop.TOLERANCE)
+    coef = coef if start is None else np.maximum(start.coef, 0)
+    if max_sweeps := count_column_sweeps(design, SKETCHES_PER_FIT):
+        spare = progress.rounds_left // 2 * tall.can_sketch(design)
+        swept = extended.solve(
+            design, True, coef, progress, rng, max_sweeps=max_sweeps, spare_rounds=spare
+        )
+        if swept.stop.converged or not spare:
+            return swept
+        coef = swept.coef
+    x, unsolved = design.from_coef(coef), design.target_norms > 0
+    if many_targets.suits(design):
+        unsolved &= ~many_targets.solve(design, x, progress)
+    coef = design.to_coef(x)
 
-    Each target has its own faces, so each is solved alone, with all the rounds.
-    """
-    x = np.zeros((design.n_targets, design.n_columns))
-    if start is not None:
-        x = design.from_coef(start.coef)
-    histories, reasons = [[0.0]], []
-    for k in np.flatnonzero(design.target_norms * design.n_live_columns):
-        own = replace(progress, history=[])
-        x[k], stop = _solve_target(design.for_targets(np.array([k])), x[k], own, rng)
-        histories.append(own.history)
-        reasons.append(stop)
-        progress.n_steps = own.n_steps
-    progress.history += map(max, zip_longest(*histories, fillvalue=0.0))
-    return Solution(design.to_coef(x), Stop.worst(reasons))
+    def solve_target(target: int, own: Progress) -> Stop:
+        def all_coef(own_coef: Array) -> Array:
+            coef[target] = own_coef
+            return coef.copy()
+
+        alone = design.for_targets(np.array([target]))
+        found, stop = _solve_target(alone, x[target], PassiveFitter(own, rng, all_coef))
+        coef[target] = alone.to_coef(found)[0]
+        return stop
+
+    return Solution(coef, solve_each_target(unsolved, solve_target, progress))
 
 
 def _solve_target(
-    design: Design, start: Array, progress: Progress, rng: Generator
+    design: Design, start: Array, fitter: PassiveFitter
 ) -> tuple[Array, Stop]:
-    faces = FaceSolver(progress, rng)
+    progress = fitter.progress
     columns: Array | None = design.scale > 0  # for the path to choose from
     if design.n_free_rows >= design.n_live_columns:
-        search = ActiveSet(design, start, faces)
-        finished = search.run(PATIENCE, find_ties=True)
+        search = ActiveSet(design, start, fitter)
+        finished = search.run(MAX_ROUNDS_BEFORE_PATH, find_ties=True)
         if finished or not progress.rounds_left:
             columns = search.ties
     if columns is not None:
         progress.report("following the path of ridge fits")
-        start = ridge_path.follow(design.rescaled(design.scale * columns), faces)
-        search = ActiveSet(design, start, faces)
+        start = ridge_path.follow(design.rescaled(design.scale * columns), fitter)
+        search = ActiveSet(design, start, fitter)
         finished = search.run(progress.rounds_left, find_ties=False)
-    if finished and not search.stop.converged:
-        # It is caught on a singular face. One built up from a single column seldom is.
-        again = ActiveSet(design, 0 * start, faces, first_batch=1)
+    if not finished:
+        return search.point.x, Stop.MAX_ITER
+    if not search.stop.converged:
+        # Its passive set is singular. One built up from a single column seldom is.
+        again = ActiveSet(design, 0 * start, fitter, first_batch=1)
         ended = again.run(progress.rounds_left, find_ties=False)
         if ended and again.point.objective <= search.point.objective:
             search = again
         progress.amend(search.point.violation)
     allowed = max(progress.tol, MAX_ROUNDING_ERROR) + design.column_noise.max()
-    if not finished:
-        return search.point.x, Stop.MAX_ITER
     if search.stop.converged and search.point.violation > 2 * allowed:
         return search.point.x, Stop.ILL_CONDITIONED
     return search.point.x, search.stop

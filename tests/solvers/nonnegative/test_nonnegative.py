@@ -96,7 +96,7 @@ def test_beats_clipping():
     assert np.var(y - X @ assert_optimal(X, y).coef_) < 0.9 * np.var(y - X @ clipped)
 
 
-def test_a_slope_below_tol_can_hide_a_large_gain(rng):
+def test_a_gradient_below_tol_can_hide_a_large_gain(rng):
     u, v, w = np.linalg.qr(rng.standard_normal((40, 3)))[0].T
     X, y = np.column_stack([u, 1e-8 * v - u]), u + 5e-3 * v + 1e-2 * w
     model = assert_optimal(X, y, fit_intercept=False)

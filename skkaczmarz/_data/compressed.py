@@ -1,0 +1,42 @@
+"""A copy of a sparse X in memory, laid out for sweeps over its columns."""
+
+import numpy as np
+from scipy import sparse
+
+from .._utils.typing import Array, Matrix
+from .store import Block, Store
+
+
+def can_compress(store: Store) -> bool:
+    """Tell whether X can be copied here, in memory proportional to its non-zeros."""
+    return store.sparse and store.in_place
+
+
+def targets_and_weights(store: Store) -> tuple[Array, Array]:
+    """Return all of y, and the weights of all rows."""
+    y, weights = map(np.concatenate, zip(*store.map(_own_rows), strict=True))
+    return y, weights
+
+
+def compressed_columns(
+    store: Store, row_factors: Array, column_factors: Array
+) -> Matrix:
+    """Return the scaled Xᵀ as CSR, less the rows and columns whose factor is 0."""
+    (rows,), (columns,) = row_factors.nonzero(), column_factors.nonzero()
+    X = store.take(np.arange(store.n_rows))[0]
+    X = X if len(rows) == store.n_rows else X[rows]
+    X = X if len(columns) == store.n_columns else X[:, columns]
+    matrix = X.tocsc().T.astype(np.float64, copy=False)
+    matrix.data *= np.repeat(column_factors[columns], np.diff(matrix.indptr))
+    if (row_factors[rows] != 1).any():
+        matrix.data *= row_factors[rows][matrix.indices]
+    return matrix
+
+
+def squared_row_norms(matrix: Matrix) -> Array:
+    parts = matrix.data**2, matrix.indices, matrix.indptr
+    return np.asarray(sparse.csr_array(parts, matrix.shape) @ np.ones(matrix.shape[1]))
+
+
+def _own_rows(block: Block) -> tuple[Array, Array]:
+    return block.y, block.row_weights()

@@ -1,0 +1,15 @@
+from .._utils.typing import Array
+
+def sweep(
+    starts: Array,
+    columns: Array,
+    values: Array,
+    terms: Array,
+    right: Array,
+    order: Array,
+    u: Array,
+    v: Array,
+    offset: float,
+    bound_u: bool,
+    clip_v: bool,
+) -> tuple[float, float]: ...

@@ -1,0 +1,114 @@
+"""One Gauss–Seidel sweep on normal equations: a projection onto each row of M."""
+
+from libc.stdint cimport int64_t
+
+from .simd cimport PREFETCH
+
+cdef enum:
+    # Steps between asking for a row and using it: short rows wait on memory.
+    LOOKAHEAD = 8
+
+
+cdef inline double gather(
+    const double* values,
+    const int* columns,
+    int64_t size,
+    const double* v,
+    bint clip,
+    int64_t to_next,
+) noexcept nogil:
+    """Return a row's product with v or max(v, 0), in four sums that can overlap.
+
+    Meanwhile the next row, ``to_next`` entries on, is loaded.
+    """
+    cdef double sums[4]
+    cdef double entry
+    cdef int64_t k, lane, whole = size - size % 4
+    sums[0] = sums[1] = sums[2] = sums[3] = 0
+    for k in range(0, whole, 4):
+        PREFETCH(values + to_next + k)
+        PREFETCH(columns + to_next + k)
+        for lane in range(4):
+            entry = v[columns[k + lane]]
+            sums[lane] += values[k + lane] * (max(entry, 0.0) if clip else entry)
+    for k in range(whole, size):
+        entry = v[columns[k]]
+        sums[0] += values[k] * (max(entry, 0.0) if clip else entry)
+    return (sums[0] + sums[1]) + (sums[2] + sums[3])
+
+
+cdef inline void scatter(
+    const double* values, const int* columns, int64_t size, double factor, double* v
+) noexcept nogil:
+    """Add a multiple of a row to v. Its columns differ, so loads may precede stores."""
+    cdef double sums[4]
+    cdef int64_t k, lane, whole = size - size % 4
+    for k in range(0, whole, 4):
+        for lane in range(4):
+            sums[lane] = v[columns[k + lane]] + factor * values[k + lane]
+        for lane in range(4):
+            v[columns[k + lane]] = sums[lane]
+    for k in range(whole, size):
+        v[columns[k]] += factor * values[k]
+
+
+def sweep(
+    const int64_t[::1] starts,
+    const int[::1] columns,
+    const double[::1] values,
+    const double[:, ::1] terms,
+    const double[::1] right,
+    const Py_ssize_t[::1] order,
+    double[::1] u,
+    double[::1] v,
+    double offset,
+    bint bound_u,
+    bint clip_v,
+):
+    """Solve equation i of M v + penalty u = right for uᵢ, for each i in ``order``.
+
+    v = Mᵀu − c follows u. M is S − p qᵀ, where S is the CSR matrix given, q is a unit
+    vector orthogonal to v, and p = S q. Row i of ``terms`` is pᵢ, penaltyᵢ and
+    1 / (‖mᵢ‖² + penaltyᵢ). ``bound_u`` keeps u ≥ 0. ``clip_v``, for p = 0, puts
+    max(v, 0) in the equations.
+
+    The multiple ``offset`` of q is still to be subtracted from v, so that a step
+    touches only a row's entries. Returns the sum of the steps' squared lengths, and
+    the new offset.
+    """
+    cdef Py_ssize_t step, i, upcoming, last = order.shape[0] - 1
+    cdef int64_t start, size, to_next
+    cdef double fitted, change, squares = 0
+    cdef const double* row
+    cdef const int* where
+    if not values.shape[0]:
+        raise ValueError("The matrix has no entries.")
+    with nogil:
+        for step in range(last + 1):
+            PREFETCH(&starts[order[min(step + 2 * LOOKAHEAD, last)]])
+            upcoming = order[min(step + LOOKAHEAD, last)]
+            PREFETCH(&values[0] + starts[upcoming])
+            PREFETCH(&columns[0] + starts[upcoming])
+            PREFETCH(&terms[upcoming, 0])
+            PREFETCH(&right[upcoming])
+            PREFETCH(&u[upcoming])
+
+            i = order[step]
+            start, size = starts[i], starts[i + 1] - starts[i]
+            row, where = &values[0] + start, &columns[0] + start
+            to_next = starts[order[min(step + 1, last)]] - start
+            if clip_v:
+                fitted = gather(row, where, size, &v[0], True, to_next)
+            else:
+                fitted = gather(row, where, size, &v[0], False, to_next)
+                fitted -= offset * terms[i, 0]
+            change = (right[i] - terms[i, 1] * u[i] - fitted) * terms[i, 2]
+            if bound_u:
+                change = max(change, -u[i])
+            if change == 0:
+                continue
+            u[i] += change
+            offset += change * terms[i, 0]
+            squares += change * change / terms[i, 2]
+            scatter(row, where, size, change, &v[0])
+    return squares, offset

@@ -1,0 +1,1 @@
+"""Extended Kaczmarz for sparse X: sweeps over the columns, and then over the rows."""

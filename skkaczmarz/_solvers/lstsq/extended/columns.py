@@ -1,0 +1,46 @@
+"""The first half of extended Kaczmarz: a minimiser, by projections on the columns.
+
+A step is r ← r − (aⱼ·r / ‖aⱼ‖²) aⱼ, with the matching change of xⱼ. The levels of a
+one-hot factor are orthogonal, so their steps add up to one exact block projection.
+"""
+
+import numpy as np
+from numpy.linalg import norm
+
+from ...._data.compressed import compressed_columns, targets_and_weights
+from ...._design.design import Design
+from ...._utils.typing import Array
+from ..stopping import ASSUMED_SINGULAR_VALUE, COEF_SLACK, stopping_measure
+from .equations import CentredMatrix, Equations
+
+# A smaller penalty, on a column of unit norm, is too weak to decide among equal fits:
+# its pull in the null space is lost in the rounding of the gradient.
+MIN_DECISIVE_PENALTY = COEF_SLACK * ASSUMED_SINGULAR_VALUE**2
+
+
+class Columns:
+    """A design on its live columns and its rows of some weight, for all targets."""
+
+    def __init__(self, design: Design) -> None:
+        y, weights = targets_and_weights(design.store)
+        roots = np.sqrt(weights)
+        stored = compressed_columns(design.store, roots, design.scale)
+        (self.indices,), kept = design.scale.nonzero(), roots > 0
+        self.roots = roots[kept]
+        q = self.roots / norm(self.roots) if design.fit_intercept else None
+        self.matrix = CentredMatrix(stored, q)
+        self.penalty = design.penalty[self.indices]
+        # Times this, x is in proportion to the user's coefficients.
+        self.scale = design.scale[self.indices] / design.scale.max()
+        self._targets = design.standardisation.targets(y[kept])
+
+    def equations(self, target: int, positive: bool) -> Equations:
+        b, zeros = self._targets[:, target] * self.roots, np.zeros(len(self.indices))
+        return Equations(self.matrix, self.penalty, zeros, b, bound_u=positive)
+
+    def measure(self, gradient: Array, x: Array) -> float:
+        """Bound the errors by the penalty or, without one, by an assumed eigenvalue."""
+        least = np.maximum(self.penalty, ASSUMED_SINGULAR_VALUE**2)
+        error = self.scale * gradient / np.maximum(least, MIN_DECISIVE_PENALTY)
+        sizes = norm([gradient / np.sqrt(least), error, self.scale * x], axis=1)
+        return float(stopping_measure(*sizes))

@@ -1,0 +1,156 @@
+"""Cycles of accelerated sweeps, with the true gradient between them.
+
+Shuffled sweeps with momentum suit unknowns that are each coupled to many others, as in
+tomography. Conjugate gradients around symmetric sweeps suit the others, and take over
+if the momentum is slow: an iteration costs two sweeps, but a few small eigenvalues do
+not hold it up. With u ≥ 0 the two take turns, the first to find the passive set and the
+second to solve on it, as in Moré and Toraldo's (1991) GPCG.
+"""
+
+from collections.abc import Callable, Iterator
+from itertools import islice
+from typing import TypeAlias
+
+import numpy as np
+from numpy.linalg import norm
+from numpy.random import Generator
+
+from ...._design.design import reciprocal
+from ...._design.moments import EPS
+from ...._utils.typing import Array
+from ...solution import Stop
+from ..stopping import MAX_ROUNDING_ERROR, ROUNDING_MARGIN
+from . import symmetric_cg
+from .equations import Equations
+from .momentum import Momentum
+from .rounds import Rounds
+
+# Conjugate gradients go first if an entry of v is in at most so many equations.
+MAX_CG_COUPLING = 32
+# With more momentum than this, a digit takes over a hundred sweeps.
+SLOW_MOMENTUM = 0.97
+# A cycle aims this far below what is needed, as its steps only estimate the measure.
+OVERSHOOT = 0.5
+# Within this multiple of its estimated rounding, a gradient that stalls is final.
+NEAR_ROUNDING = 1000
+# Sweeps in each method's first turn. The turns then double.
+FIRST_TURN = 16
+# A projected search halves the step at most so many times.
+MAX_HALVINGS = 20
+
+# Returns what is compared with tol, from the gradient and u.
+Measure: TypeAlias = Callable[[Array, Array], float]
+
+
+class Descent:
+    """Improves u in place until the measure is at most tol, or rounding prevails."""
+
+    def __init__(
+        self,
+        equations: Equations,
+        u: Array,
+        measure: Measure,
+        rounds: Rounds,
+        rng: Generator,
+    ) -> None:
+        self._equations, self._u, self._measure = equations, u, measure
+        self._rounds, self._momentum = rounds, Momentum(equations, rng)
+        self._norms = np.sqrt(equations.diagonal)
+        coupling = equations.matrix.stored.nnz / len(equations.c)
+        # The sweeps in a turn, or 0 while the momentum goes on alone.
+        self._turn = FIRST_TURN if coupling <= MAX_CG_COUPLING else 0
+        self._inverse_norm = 0.0  # a lower bound on ‖M⁺‖, for rows of unit norm
+
+    def run(self, tol: float | None = None, max_sweeps: float = np.inf) -> Stop:
+        """Go on from the present u, by default to the tol of the fit."""
+        self._tol = self._rounds.progress.tol if tol is None else tol
+        self._last_sweep = self._rounds.n_sweeps + max_sweeps
+        self._assess(previous_size=np.inf)
+        while not (self._is_final or self._is_spent()):
+            size = self._size
+            self._run_cycle()
+            self._assess(size)
+        self._rounds.close(self._value)
+        if not self._is_final:
+            return Stop.MAX_ITER
+        # The gradient can hide this much error in the fit, at the least curvature met.
+        if self._size * self._inverse_norm > max(self._tol, MAX_ROUNDING_ERROR):
+            return Stop.ILL_CONDITIONED
+        return Stop.TOLERANCE if self._value <= self._tol else Stop.ROUNDING
+
+    def _assess(self, previous_size: float) -> None:
+        """Find the true gradient, its rounding, and whether any more can be gained."""
+        equations, u, inverse_norms = self._equations, self._u, reciprocal(self._norms)
+        self._v = equations.image(u)
+        self._gradient = equations.gradient(u, self._v)
+        self._value = self._measure(self._gradient, u)
+        self._size = float(norm(self._gradient * inverse_norms))
+        terms = self._v, equations.c, u * self._norms, equations.right * inverse_norms
+        self._rounding = ROUNDING_MARGIN * EPS * float(sum(map(norm, terms)))
+        stalled = previous_size <= self._size <= NEAR_ROUNDING * self._rounding
+        self._is_final = (
+            self._value <= self._tol or self._size <= self._rounding or stalled
+        )
+
+    def _is_spent(self) -> bool:
+        return self._rounds.spent or self._rounds.n_sweeps >= self._last_sweep
+
+    def _run_cycle(self) -> None:
+        if not self._turn or self._equations.clip_v:
+            self._run_momentum()
+            return
+        self._run_conjugate_gradients()
+        if self._equations.bound_u:
+            self._assess(previous_size=np.inf)
+            if not (self._is_final or self._is_spent()):
+                self._run_momentum()
+
+    def _run_momentum(self) -> None:
+        sweeps = islice(self._momentum.sweeps(self._u, self._v), self._turn or None)
+        for _ in self._follow(sweeps, 0.0, 1, len(self._equations.live)):
+            if not self._turn and self._momentum.beta > SLOW_MOMENTUM:
+                self._turn = FIRST_TURN
+                return
+        self._turn *= 2
+
+    def _run_conjugate_gradients(self) -> None:
+        equations, start = self._equations, self._u.copy()
+        order, u, limit = equations.live, self._u, None
+        if equations.bound_u:  # the iterates may cross the bound, so u waits for them
+            order, u, limit = order[u[order] > 0], u.copy(), self._turn // 2
+        lengths = symmetric_cg.iterations(equations, self._gradient, order, u)
+        least = next(lengths)
+        for length in self._follow(islice(lengths, limit), least, 2, len(order)):
+            least = min(least, length)
+            # Rounding in the gradient points into the null space, where CG diverges.
+            if least < NEAR_ROUNDING * self._rounding < length / NEAR_ROUNDING:
+                break
+        move = u - start
+        if equations.bound_u:
+            move = self._search_projected(move)
+            self._u += move
+        if curvature := equations.curvature(move):
+            ratio = float(norm(move * self._norms)) / curvature**0.5
+            self._inverse_norm = max(self._inverse_norm, ratio)
+
+    def _follow(
+        self, lengths: Iterator[float], first: float, n_sweeps: int, n_steps: int
+    ) -> Iterator[float]:
+        """Pass on the lengths of the steps until they have fallen far enough."""
+        for length in lengths:
+            first = first or length
+            estimate = self._value * length / (first or 1.0)
+            self._rounds.count(n_sweeps, n_steps, estimate)
+            floor = OVERSHOOT * min(self._rounding, first)
+            if estimate <= OVERSHOOT * self._tol or length <= floor or self._is_spent():
+                return
+            yield length
+
+    def _search_projected(self, move: Array) -> Array:
+        """Halve the move until, clipped to u ≥ 0, it lowers the objective."""
+        for _ in range(MAX_HALVINGS):
+            clipped = np.maximum(move, -self._u)
+            if self._equations.curvature(clipped) < 2 * self._gradient @ clipped:
+                return clipped
+            move = move / 2
+        return np.zeros(len(move))

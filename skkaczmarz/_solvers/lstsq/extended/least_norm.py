@@ -1,0 +1,156 @@
+"""The second half of extended Kaczmarz: the shortest x that fits as a given x̂ does.
+
+Projections on the rows of A x = A x̂, from zero, stay in the row space and so end at
+that x. With x ≥ 0 they are Hildreth's (1957) method, in which x = max(Aᵀz, 0).
+
+The system is made small first. A random null vector is zero in the columns that are in
+no dependency, and has equal entries in those that can only move together, such as the
+levels of a factor. Each such group becomes one unknown.
+"""
+
+import numpy as np
+from numpy.linalg import norm
+from numpy.random import Generator
+from scipy import sparse
+
+from ...._utils.typing import Array, Matrix
+from ...solution import Stop
+from ..stopping import ASSUMED_SINGULAR_VALUE, COEF_SLACK
+from .columns import Columns
+from .descent import Descent
+from .equations import CentredMatrix, Equations
+from .rounds import Rounds
+
+# A probe's gradient falls by this factor, which is a little short of its rounding.
+PROBE_TOL = 1e-14
+# A standard normal probe's part in any one direction is smaller than this once in ten
+# million times. So if the whole probe falls below it, there is no null space.
+VANISHED = 1e-7
+# Otherwise, a column is in a dependency if its entry stays above this.
+SURVIVING_ENTRY = 1e-10
+# Entries of a probe that differ by less than this fraction are taken as equal. If
+# equal ones are told apart, that costs only time.
+EQUAL_ENTRIES = 1e-9
+# The opposite mistake would lengthen x. Further probes bring its chance below this.
+MAX_MERGE_RISK = 1e-6
+# A sum below this fraction of its terms is rounding. Its row must not be projected on.
+CANCELLED = 1e-12
+
+
+class LeastNorm:
+    """Moves x within the null space of the ``free`` columns."""
+
+    def __init__(
+        self, columns: Columns, free: Array, rounds: Rounds, rng: Generator
+    ) -> None:
+        rounds.progress.report("looking for columns that depend on each other")
+        self._columns, self.free, self._rng = columns, free, rng
+        probe = self._draw_null_vector(rounds)
+        (members,) = np.nonzero(np.abs(probe) > SURVIVING_ENTRY)
+        groups = self._find_groups(members, probe, rounds)
+        self._members, self._sizes = members[groups.argsort()], np.bincount(groups)
+        self._firsts = self._sizes.cumsum() - self._sizes
+        self._rows = self._merged_rows() if len(members) else None
+
+    def shorten(self, x: Array, positive: bool, rounds: Rounds) -> Stop:
+        """Change x in place, unless the sweeps do not finish."""
+        scale = self._columns.scale[self._members]
+        coef, length = x[self._members] * scale, norm(x * self._columns.scale)
+        if not (self._probe_stop.converged and coef.any()):
+            return self._probe_stop
+        assert self._rows is not None
+        rounds.progress.report("sweeping over the rows, for the answer of least norm")
+        # A group's unknown is its least coefficient, times the root of its size. The
+        # norm is then least, but for a constant, nearest to this centre.
+        coef, roots = coef / length, np.sqrt(self._sizes)
+        least = np.minimum.reduceat(coef, self._firsts)
+        centre = (least - np.add.reduceat(coef, self._firsts) / self._sizes) * roots
+        right = self._rows.times(least * roots)
+        duals = np.zeros(len(right))
+        equations = Equations(self._rows, 0 * duals, right, -centre, clip_v=positive)
+        # An error in x leaves at least this much residual, if no row is very faint.
+        unit = COEF_SLACK * ASSUMED_SINGULAR_VALUE * equations.diagonal.max() ** 0.5
+
+        def measure(residual: Array, _: Array) -> float:
+            return float(norm(residual) / (unit or 1.0))
+
+        stop = Descent(equations, duals, measure, rounds, self._rng).run()
+        if stop.converged:
+            moved = equations.image(duals) / roots
+            moved = np.maximum(moved, 0) if positive else moved
+            coef = coef - np.repeat(least, self._sizes) + np.repeat(moved, self._sizes)
+            x[self._members] = coef * length / scale
+        return stop
+
+    def _draw_null_vector(self, rounds: Rounds) -> Array:
+        """Fit b = 0 from a random start, of which only a null vector survives."""
+        matrix, zeros = self._columns.matrix, np.zeros(len(self.free))
+        equations = Equations(
+            matrix, zeros, zeros, 0 * self._columns.roots, free=self.free
+        )
+        lengths = np.sqrt(matrix.squared_norms)
+        probe = self._rng.standard_normal(len(zeros)) * self.free / lengths
+        first_size = norm(probe * lengths)
+
+        def measure(gradient: Array, probe: Array) -> float:
+            size = float(norm(probe * lengths))
+            return (
+                float(norm(gradient / lengths) / first_size) if size > VANISHED else 0.0
+            )
+
+        descent = Descent(equations, probe, measure, rounds, self._rng)
+        self._probe_stop = descent.run(PROBE_TOL)
+        return probe * (self._probe_stop.converged and norm(probe * lengths) > VANISHED)
+
+    def _find_groups(self, members: Array, probe: Array, rounds: Rounds) -> Array:
+        """Number the members so that those with equal entries in all probes agree."""
+        groups, chance = np.zeros(len(members), np.intp), 1.0
+        while True:
+            values = (probe * self._columns.scale)[members]
+            order = np.lexsort([values, groups])
+            is_new = np.diff(values[order], prepend=-np.inf) > EQUAL_ENTRIES * abs(
+                values[order]
+            )
+            groups[order] = (
+                np.cumsum(is_new | (np.diff(groups[order], prepend=0) > 0)) - 1
+            )
+            n_groups, chance = groups.max(initial=0) + 1, chance * EQUAL_ENTRIES
+            if 2 * n_groups > len(members):  # merging would save little
+                return np.arange(len(members))
+            # Two standard normal numbers agree to a fraction f about once in π / f.
+            if n_groups**2 / 2 * chance / np.pi <= MAX_MERGE_RISK:
+                return groups
+            probe = self._draw_null_vector(rounds)
+
+    def _merged_rows(self) -> CentredMatrix:
+        """Return the distinct unweighted rows, with one column for each group.
+
+        The differences from any one row span what the centred rows do, and those from
+        the shortest row are at most twice as long as the rows.
+        """
+        columns, stored = self._columns, self._columns.matrix.stored
+        factors = (
+            np.repeat(self._sizes**-0.5, self._sizes) / columns.scale[self._members]
+        )
+        factors /= factors.max()
+        bounds = np.append(self._firsts, len(factors)).astype(stored.indptr.dtype)
+        merge = sparse.csr_array(
+            (factors, self._members.astype(bounds.dtype), bounds),
+            (len(self._firsts), stored.shape[0]),
+        )
+        # Rows are told apart by their products with a random vector.
+        key = self._rng.random(len(self._firsts)) / np.maximum.reduceat(
+            factors, self._firsts
+        )
+        _, distinct = np.unique(
+            stored.T @ (merge.T @ key) / columns.roots, return_index=True
+        )
+        merged = merge @ stored[:, distinct]
+        merged.data /= columns.roots[distinct][merged.indices]
+        largest = abs(merged).max(axis=1).toarray().ravel()
+        rows: Matrix = merged.T.tocsr()
+        if columns.matrix.q is not None:
+            rows = rows - rows[np.full(len(distinct), np.diff(rows.indptr).argmin())]
+        rows.data[np.abs(rows.data) <= CANCELLED * largest[rows.indices]] = 0
+        rows.eliminate_zeros()
+        return CentredMatrix(rows)

@@ -1,0 +1,92 @@
+"""Extended Kaczmarz (Popa, 1995; Zouzias and Freris, 2013), one half after the other.
+
+Projections on the columns find a minimiser x̂. They do not see the columns' scales, so
+it need not be the shortest. Projections on the rows of A x = A x̂ then find that one.
+Memory is a sparse copy of X for each half, and a few vectors.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.linalg import norm
+from numpy.random import Generator
+
+from ...._design.design import Design
+from ...._utils.typing import Array
+from ...progress import Progress
+from ...solution import Solution, Stop
+from ...targets import solve_each_target
+from .columns import MIN_DECISIVE_PENALTY, Columns
+from .descent import Descent
+from .equations import Equations
+from .least_norm import LeastNorm
+from .rounds import Rounds
+
+# The sweeps before the first pause. Well-posed problems are nearly solved by then.
+FIRST_PAUSE = 64
+
+
+def solve(
+    design: Design,
+    positive: bool,
+    start: Array | None,
+    progress: Progress,
+    rng: Generator,
+    *,
+    max_sweeps: float,
+    spare_rounds: int,
+) -> Solution:
+    """Solve for each target in at most ``max_sweeps``, leaving ``spare_rounds``."""
+    progress.report("sweeping over the columns")
+    solver = _Solver(Columns(design), positive, rng)
+    live = solver.columns.indices
+    x = np.zeros((design.n_targets, len(live)))
+    if start is not None:
+        x[:] = design.from_coef(start)[:, live]
+
+    def coef() -> Array:
+        spread = np.zeros((design.n_targets, design.n_columns))
+        spread[:, live] = x
+        return design.to_coef(spread)
+
+    def solve_target(target: int, own: Progress) -> Stop:
+        rounds = Rounds(own, coef, design.store.n_entries, max_sweeps, spare_rounds)
+        return solver.solve(target, x[target], rounds)
+
+    stop = solve_each_target(design.target_norms > 0, solve_target, progress)
+    return Solution(coef(), stop)
+
+
+class _Solver:
+    def __init__(self, columns: Columns, positive: bool, rng: Generator) -> None:
+        self.columns, self._positive, self._rng = columns, positive, rng
+        self._least_norm: LeastNorm | None = None
+
+    def solve(self, target: int, x: Array, rounds: Rounds) -> Stop:
+        """Improve x in place."""
+        columns, penalty = self.columns, self.columns.penalty
+        equations = columns.equations(target, self._positive)
+        if x.any() and not norm(equations.image(x)) ** 2 + penalty @ x**2 <= 1:
+            x[:] = 0  # which is a better start
+        descent = Descent(equations, x, columns.measure, rounds, self._rng)
+        if penalty.min() >= MIN_DECISIVE_PENALTY:
+            return descent.run()
+        # Sweeps follow a weak penalty through the null space only slowly, so they pause
+        # now and then for x to be shortened.
+        n_sweeps = FIRST_PAUSE if penalty.any() else np.inf
+        while (stop := descent.run(max_sweeps=n_sweeps)) is Stop.MAX_ITER:
+            if rounds.spent:
+                break
+            self._shorten(equations, x, rounds)
+            n_sweeps *= 2
+        if not stop.converged:
+            return stop
+        return Stop.worst([self._shorten(equations, x, rounds), descent.run()])
+
+    def _shorten(self, equations: Equations, x: Array, rounds: Rounds) -> Stop:
+        # A column that the bound clearly holds back is zero in every minimiser.
+        gradient = replace(equations, bound_u=False).gradient(x, equations.image(x))
+        free = (x > 0) | (gradient > -MIN_DECISIVE_PENALTY) | (not self._positive)
+        if self._least_norm is None or (free != self._least_norm.free).any():
+            self._least_norm = LeastNorm(self.columns, free, rounds, self._rng)
+        return self._least_norm.shorten(x, self._positive, rounds)

@@ -1,0 +1,66 @@
+"""Non-negative fits of many targets, which share a Gram matrix where it suffices."""
+
+import numpy as np
+import pytest
+from helpers import column_norms, conditioned, standard_form
+from numpy.testing import assert_allclose
+from scipy import sparse
+from scipy.optimize import nnls
+from sklearn.exceptions import ConvergenceWarning
+
+from skkaczmarz import KaczmarzRegressor
+from skkaczmarz._solvers.nonnegative import solve
+
+
+def fit(X, Y, weights=None, **options):
+    return KaczmarzRegressor(positive=True, random_state=0, **options).fit(
+        X, Y, weights
+    )
+
+
+def mixtures(rng, noise=0.01):
+    band = np.linspace(0, 1, 60)[:, np.newaxis]
+    X = np.exp(-(((band - np.linspace(0, 1, 20)) / 0.1) ** 2))
+    mixes = rng.random((20, 30)) * (rng.random((20, 30)) < 0.3)
+    return X, X @ mixes + noise * rng.standard_normal((60, 30))
+
+
+def assert_as_good_as_nnls(model, X, Y, weights=None):
+    options = {"alpha": model.alpha, "fit_intercept": model.fit_intercept}
+    A, B, *_ = standard_form(X, Y, weights, **options)
+    assert model.converged_ and model.coef_.min() >= 0
+    for coef, b in zip(model.coef_, B.T, strict=True):
+        best = nnls(A / column_norms(A), b, maxiter=10**4)[1] ** 2
+        assert np.sum((b - A @ coef) ** 2) <= best * (1 + 1e-8) + 1e-19 * (b @ b)
+
+
+@pytest.mark.parametrize("container", [np.asarray, sparse.csr_array])
+@pytest.mark.parametrize("noise", [0, 0.01])
+@pytest.mark.parametrize("options", [{}, {"fit_intercept": False}, {"alpha": 0.1}])
+def test_no_target_is_fitted_alone(rng, monkeypatch, options, noise, container):
+    monkeypatch.delattr(solve, "ActiveSet")
+    (X, Y), weights = mixtures(rng, noise), rng.integers(1, 4, 60)
+    model = fit(container(X), Y, weights, **options)
+    assert_as_good_as_nnls(model, X, Y, weights)
+    assert model.n_steps_ > 0
+
+
+def test_tied_columns_still_split_equally(rng):
+    X, Y = mixtures(rng)
+    model = fit(X[:, [*range(20), 3]], Y[:, :6])
+    assert model.coef_[:, 3].any()
+    assert_allclose(
+        model.coef_[:, [3, 20]].T, [fit(X, Y[:, :6]).coef_[:, 3] / 2] * 2, atol=1e-7
+    )
+
+
+@pytest.mark.parametrize("condition", [1e4, 1e6, 1e8])
+def test_ill_conditioned_columns(rng, condition):
+    X = conditioned(rng, 50, 8, condition)
+    Y = X @ rng.uniform(-0.1, 1, (8, 4))
+    assert_as_good_as_nnls(fit(X, Y), X, Y)
+
+
+def test_one_round_is_not_enough_to_know(rng):
+    with pytest.warns(ConvergenceWarning, match="Raise max_iter"):
+        assert fit(*mixtures(rng), max_iter=1).n_iter_ == 1
