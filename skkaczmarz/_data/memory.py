@@ -52,7 +52,7 @@ class MemoryStore(Store):
         self.weight_unit = 1.0 if weights is None else float(weights.max())
         self._spans = row_spans(n_rows, self.n_columns, self.n_entries)
         self.bounds = np.array([0, *(span.stop for span in self._spans)])
-        self._n_threads = count_threads(n_jobs) if len(self._spans) > 1 else 1
+        self.n_threads = count_threads(n_jobs) if len(self._spans) > 1 else 1
         self._y, self._weights, self._n_jobs = y, weights, n_jobs
         self._X = self._readable(X)
         cut = _csr_rows if self.sparse else getitem
@@ -77,7 +77,7 @@ class MemoryStore(Store):
         return map_in_order(
             lambda index: self.run(index, task, *args),
             range(len(self._spans)),
-            self._n_threads,
+            self.n_threads,
         )
 
     def total(
@@ -96,7 +96,7 @@ class MemoryStore(Store):
             return out
 
         try:
-            sums = map_in_order(partial_sum, range(n_sums), self._n_threads)
+            sums = map_in_order(partial_sum, range(n_sums), self.n_threads)
             return reduce(iadd, sums)
         finally:
             abandoned = True
@@ -119,7 +119,7 @@ class MemoryStore(Store):
             return X
         copy = np.empty(X.shape, self.dtype)
         for _ in map_in_order(
-            lambda span: np.copyto(copy[span], X[span]), self._spans, self._n_threads
+            lambda span: np.copyto(copy[span], X[span]), self._spans, self.n_threads
         ):
             pass
         return copy

@@ -7,7 +7,6 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from .._utils.typing import Array, Matrix
-from .containers import is_dask_collection  # noqa: F401
 
 Result = TypeVar("Result")
 
@@ -41,6 +40,7 @@ class Store(ABC):
     weight_unit: float  # the largest of the user's weights
     in_place: bool  # whether ``take`` reaches any row without a copy
     max_taken_rows: int  # that ``take`` should be asked for
+    n_threads: int = 1  # of this process that a pass keeps busy
 
     @property
     def n_rows(self) -> int:

@@ -20,7 +20,7 @@ from .._solvers.solution import Stop
 from .._utils.parameters import check_count, check_flag, check_magnitude, check_n_jobs
 from .._utils.typing import Array, DaskArray, Matrix
 from . import prediction, validation
-from .callbacks import Attributes, CallbackSupportMixin, Task
+from .callbacks import Attributes, CallbackSupportMixin, Task, open_context
 from .convergence import warn_unless_converged
 from .fit import Fit
 
@@ -142,7 +142,7 @@ class BaseKaczmarz(
         sample_weight: ArrayLike | None,
     ) -> Iterator[Task]:
         """Open the callbacks' root task, and keep the earlier fit on any error."""
-        context = self._init_callback_context(task_name=name, max_subtasks=n_subtasks)
+        context = open_context(self, name, n_subtasks)
         weighted = count_rows(sample_weight) is not None
         metadata = {"sample_weight": sample_weight} if weighted else None
         before = vars(self).copy()

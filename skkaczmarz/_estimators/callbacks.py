@@ -19,10 +19,7 @@ except ImportError:
 if TYPE_CHECKING or callback is None:
 
     class CallbackSupportMixin:
-        """Offers no ``set_callbacks``, and so has no context."""
-
-        def _init_callback_context(self, **task: Any) -> Any:
-            return None
+        """Offers no ``set_callbacks``."""
 
     def with_callbacks(method: Method) -> Method:
         return method
@@ -30,6 +27,17 @@ if TYPE_CHECKING or callback is None:
 else:
     CallbackSupportMixin = callback.CallbackSupportMixin
     with_callbacks = callback.with_callbacks
+
+
+def open_context(estimator: Any, name: str, n_subtasks: int | None) -> Any:
+    """Return the context of the root task, or None if no callback could see it.
+
+    Contexts would cost a tenth of a small fit. scikit-learn has no public test for
+    callbacks, but keeps them, and a meta-estimator's context, in attributes so named.
+    """
+    if callback is None or not any("callback" in key for key in vars(estimator)):
+        return None
+    return estimator._init_callback_context(task_name=name, max_subtasks=n_subtasks)
 
 
 class Task:
