@@ -52,14 +52,12 @@ def list_starts(problem: Problem) -> Iterator[Start]:
     """Yield starts without end, the likeliest to succeed for its cost first."""
     if problem.progress.cancelled:  # the targets not yet reached still need a model
         return repeat(correlated_candidates)
-    leading: list[Start] = [partial(srk_candidates, SHORT_SCHEDULE, None)]
+    leading: list[Start] = [vamp_candidates] if suits_vamp(problem) else []
+    leading.append(partial(srk_candidates, SHORT_SCHEDULE, None))
     if is_narrow(problem):
         leading.append(random_candidates)
     if _has_thin_columns(problem):
         leading.append(pursuit_candidates)
-    if suits_vamp(problem):
-        position = 0 if has_scarce_rows(problem, ENOUGH_ROWS) else 1
-        leading.insert(position, vamp_candidates)
     return chain(leading, repeat(partial(srk_candidates, LONG_SCHEDULE, None)))
 
 
@@ -95,7 +93,7 @@ def run_starts(
 
     count = n_init or _count_auto_starts(problem)
     starts = zip(range(count), list_starts(problem), strict=False)
-    if suits_vamp(problem):  # the first may be exact long before the second has failed
+    if suits_vamp(problem):  # it may be exact long before SRK beside it has failed
         yield run(next(starts))
     while batch := list(islice(starts, n_threads)):
         yield from map_on_threads(run, batch, n_threads)
@@ -124,8 +122,8 @@ def best_outcomes(
 
 
 def suits_vamp(problem: Problem) -> bool:
-    """Where rows are scarce, factorising them costs about one local search."""
-    return problem.size >= MIN_VAMP_SIZE and has_scarce_rows(problem)
+    """With so few rows SRK often fails, and they are cheap to factorise."""
+    return problem.size >= MIN_VAMP_SIZE and has_scarce_rows(problem, ENOUGH_ROWS)
 
 
 def is_narrow(problem: Problem) -> bool:
