@@ -7,7 +7,7 @@ from ..._data.compressed import can_compress
 from ..._design.design import Design
 from ..progress import Progress
 from ..solution import Solution, Start, Stop
-from . import tall, wide
+from . import costs, tall, wide
 from .extended import solve as extended
 from .stopping import reason_for_convergence
 
@@ -45,7 +45,7 @@ def solve(
         if swept.stop.converged or not progress.rounds_left:
             return swept
         coef = swept.coef
-    spare = min(ROUNDS_FOR_SKETCH, progress.rounds_left // 2) * tall.can_sketch(design)
+    spare = min(ROUNDS_FOR_SKETCH, progress.rounds_left // 2) * costs.can_sketch(design)
     swept = extended.solve(
         design, False, coef, progress, rng, max_sweeps=max_sweeps, spare_rounds=spare
     )
@@ -74,16 +74,16 @@ def count_column_sweeps(design: Design, n_sketches: int = 1) -> float:
     """Return the sweeps a target that cost as much as the sketches, or 0 if too few."""
     if not (can_compress(design.store) and design.n_live_columns):
         return 0
-    if not tall.can_sketch(design):
+    if not costs.can_sketch(design):
         return np.inf
-    sweeps = n_sketches * tall.count_rounds_per_sketch(design, design.store.n_entries)
+    sweeps = n_sketches * costs.count_rounds_per_sketch(design, design.store.n_entries)
     return sweeps if sweeps >= MIN_COLUMN_SWEEPS else 0
 
 
 def _sweep_rows(
     design: Design, start: Start | None, progress: Progress, rng: Generator
 ) -> Solution:
-    affordable = int(tall.count_rounds_per_sketch(design, design.store.n_entries))
+    affordable = int(costs.count_rounds_per_sketch(design, design.store.n_entries))
     max_sweeps = min(affordable, progress.rounds_left // 2)
     max_sweeps = max(max_sweeps, int(MIN_SWEEP_FRACTION * progress.rounds_left), 1)
     max_sweeps = min(max_sweeps, MAX_SWEEPS_PER_ROW * (design.n_free_rows + 1))

@@ -5,7 +5,7 @@ from numpy.random import Generator
 
 from ..._design.design import Design
 from ..._utils.typing import Array
-from ..lstsq import tall
+from ..lstsq import costs
 from ..lstsq.extended import solve as extended
 from ..lstsq.solve import count_column_sweeps
 from ..lstsq.stopping import MAX_ROUNDING_ERROR
@@ -33,7 +33,7 @@ def solve_nonnegative(
         return Solution(coef, Stop.TOLERANCE)
     coef = coef if start is None else np.maximum(start.coef, 0)
     if max_sweeps := count_column_sweeps(design, SKETCHES_PER_FIT):
-        spare = progress.rounds_left // 2 * tall.can_sketch(design)
+        spare = progress.rounds_left // 2 * costs.can_sketch(design)
         swept = extended.solve(
             design, True, coef, progress, rng, max_sweeps=max_sweeps, spare_rounds=spare
         )

@@ -10,7 +10,7 @@ from scipy.optimize import nnls
 from sklearn.exceptions import ConvergenceWarning
 
 from skkaczmarz import KaczmarzRegressor
-from skkaczmarz._solvers.lstsq import tall
+from skkaczmarz._solvers.lstsq import costs, tall
 from skkaczmarz._solvers.lstsq.extended import least_norm, momentum, symmetric_cg
 
 DESIGNS = [
@@ -22,7 +22,7 @@ DESIGNS = [
 @pytest.fixture
 def no_sketch(monkeypatch):
     """Treat small X as too large to sketch, which leaves only the sweeps."""
-    monkeypatch.setattr(tall, "can_sketch", lambda design: False)
+    monkeypatch.setattr(costs, "can_sketch", lambda design: False)
 
 
 def fit(X, y, weights=None, **options):
