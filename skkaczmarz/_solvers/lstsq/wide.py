@@ -6,7 +6,7 @@ x* lies along d:
 
     (x* − x)·d = (Σ‖sᵢ‖² + ‖d‖²) / 2.
 
-So the error can be made orthogonal to all recent moves (Rieger, 2023).
+So the error can be made orthogonal to all recent moves (arXiv:2311.18305).
 """
 
 from typing import NamedTuple

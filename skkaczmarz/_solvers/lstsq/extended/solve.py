@@ -24,6 +24,8 @@ from .rounds import Rounds
 
 # The sweeps before the first pause. Well-posed problems are nearly solved by then.
 FIRST_PAUSE = 64
+# A gradient is known to within the error of the fitted values, and at best to this.
+MIN_TIE_MARGIN = 1e-10
 
 
 def solve(
@@ -86,7 +88,9 @@ class _Solver:
     def _shorten(self, equations: Equations, x: Array, rounds: Rounds) -> Stop:
         # A column that the bound clearly holds back is zero in every minimiser.
         gradient = replace(equations, bound_u=False).gradient(x, equations.image(x))
-        free = (x > 0) | (gradient > -MIN_DECISIVE_PENALTY) | (not self._positive)
+        margin = MIN_DECISIVE_PENALTY if self.columns.penalty.any() else MIN_TIE_MARGIN
+        margin = max(margin, rounds.progress.tol)
+        free = (x > 0) | (gradient > -margin) | (not self._positive)
         if self._least_norm is None or (free != self._least_norm.free).any():
             self._least_norm = LeastNorm(self.columns, free, rounds, self._rng)
         return self._least_norm.shorten(x, self._positive, rounds)
