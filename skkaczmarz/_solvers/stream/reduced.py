@@ -5,6 +5,7 @@ from functools import cached_property
 
 from ..._data.memory import MemoryStore
 from ..._design.design import Design
+from ..._design.moments import MIN_SQUARES
 from ..._utils.typing import Array
 from .chunk import design_fields
 
@@ -22,10 +23,16 @@ class ReducedDesign(Design):
     def of(
         cls, rows: Array, targets: Array, alpha: float, noise: Array
     ) -> "ReducedDesign":
-        store = MemoryStore(rows, targets, None)
+        store = MemoryStore(_without_faded(rows), _without_faded(targets), None)
         design = Design.measure(store, alpha=alpha, fit_intercept=False)
         return cls(**design_fields(design), noise=noise)
 
     @cached_property
     def column_noise(self) -> Array:
         return self.noise
+
+
+def _without_faded(columns: Array) -> Array:
+    """Zero the columns that ever heavier rows have left too small to square."""
+    # The margin covers Design.measure's way of summing the squares about one row.
+    return columns * ((columns**2).sum(axis=0) > 4 * len(columns) * MIN_SQUARES)

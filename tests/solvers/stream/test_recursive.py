@@ -17,6 +17,7 @@ from sklearn.base import clone
 from sklearn.metrics import r2_score
 from stream_cases import (
     DENSE,
+    SELECTOR,
     WIDE,
     assert_near_in_norm,
     both_estimators,
@@ -198,3 +199,15 @@ def test_only_columns_that_vary_count_towards_the_limit(model, convert, rng):
 def test_each_row_of_an_exact_stream_counts_as_one_step(rng):
     weights = np.arange(50) % 5
     assert streamed(DENSE, *problem(rng, 50), 10, weights).n_steps_ == 40
+
+
+@pytest.mark.parametrize(
+    "model", [DENSE, clone(DENSE).set_params(positive=True), SELECTOR]
+)
+def test_a_column_may_fade_away_under_growing_weights(model, rng):
+    model = clone(model)
+    for exponent in range(-150, 200, 10):
+        X, y = problem(rng, 20, noise=0)
+        X[:, 0] *= exponent == -150
+        model.partial_fit(X, y, 10.0**exponent)
+    assert_near_in_norm(model, clone(model).fit(X, y))
