@@ -1,51 +1,76 @@
-"""Measure the accuracy of one pass of ``partial_fit``.
+"""Measure one pass of ``partial_fit``.
 
     SKKACZMARZ_DATA=folder python benchmarks/streaming.py [--seeds N] [section ...]
 
-Prints Markdown. The sections are tables, wide, support and drift; only the first needs
-the folder of real data sets.
+Prints Markdown. The sections are tables, wide, ridge, support, drift and cost; only the
+first needs the folder of real data sets.
 """
 
 import argparse
+from functools import partial
 
 import numpy as np
 from recovery_problems import gaussian, load, plant
 from sklearn.base import clone
-from sklearn.linear_model import SGDRegressor
+from sklearn.linear_model import Ridge, SGDRegressor
 from sklearn.metrics import r2_score
 from sklearn.preprocessing import StandardScaler
-from timing import print_header, print_row
+from timing import median_ratio, print_header, print_row, time_in_turn
 
 from skkaczmarz import KaczmarzRegressor, SparseKaczmarzRegressor
 
 CHUNK_ROWS = 500
 TABLES = ("california", "diamonds", "wine_white", "abalone", "ames", "tecator")
 N_ROWS, N_COLUMNS, N_ACTIVE, SNR = 10_000, 1000, 20, 20
+WIDE_KINDS = (
+    "independent",
+    "AR(1) 0.9",
+    "log-normal",
+    "20 tiny for 3,000 rows",
+    "half empty for 500 rows",
+    "ten outliers",
+)
+# Each step size, decaying as by default, constant, or constant with averaged iterates.
+SGD_SETTINGS = [
+    {"eta0": step, **schedule}
+    for step in np.geomspace(1e-5, 1, 11)
+    for schedule in (
+        {},
+        {"learning_rate": "constant"},
+        {"learning_rate": "constant", "average": True},
+    )
+]
 
 
-class ScaledSGD:
-    """A running ``StandardScaler`` in front of a default ``SGDRegressor``."""
-
-    def __init__(self, seed):
-        self.scaler, self.model = StandardScaler(), SGDRegressor(random_state=seed)
-
-    def partial_fit(self, X, y):
-        self.model.partial_fit(self.scaler.partial_fit(X).transform(X), y)
-
-    def score(self, X, y):
-        return self.model.score(self.scaler.transform(X), y)
+def chunks(*arrays):
+    for start in range(0, len(arrays[0]), CHUNK_ROWS):
+        yield [array[start : start + CHUNK_ROWS] for array in arrays]
 
 
 def stream(model, X, y):
-    for start in range(0, len(y), CHUNK_ROWS):
-        model.partial_fit(X[start : start + CHUNK_ROWS], y[start : start + CHUNK_ROWS])
+    for chunk in chunks(X, y):
+        model.partial_fit(*chunk)
     return model
 
 
+def stream_sgd(models, X, y):
+    """Feed each model centred, scaled chunks; return the scalers of X and y."""
+    of_x, of_y = StandardScaler(), StandardScaler()
+    for rows, targets in chunks(X, y[:, np.newaxis]):
+        rows = of_x.partial_fit(rows).transform(rows)
+        targets = of_y.partial_fit(targets).transform(targets).ravel()
+        for model in models:
+            model.partial_fit(rows, targets)
+    return of_x, of_y
+
+
 def stream_scores(seed, X, y, X_test, y_test):
-    """Return the R² of our stream and of SGD's."""
-    models = KaczmarzRegressor(random_state=seed), ScaledSGD(seed)
-    return [stream(model, X, y).score(X_test, y_test) for model in models]
+    """Return our R², and the best of all SGD_SETTINGS, chosen in hindsight."""
+    models = [SGDRegressor(penalty=None, random_state=seed, **s) for s in SGD_SETTINGS]
+    of_x, of_y = stream_sgd(models, X, y)
+    scaled = of_x.transform(X_test), of_y.transform(y_test[:, np.newaxis])
+    ours = stream(KaczmarzRegressor(random_state=seed), X, y).score(X_test, y_test)
+    return ours, max(model.score(*scaled) for model in models)
 
 
 def least_squares_score(X, y, X_test, y_test):
@@ -58,45 +83,54 @@ def with_noise(rng, signal):
     return signal + signal.std() / SNR**0.5 * rng.standard_normal(len(signal))
 
 
-def report_tables(n_seeds):
+def powers_of_a_year():
+    rng, year = np.random.default_rng(0), np.linspace(2015, 2025, 1000)
+    y = ((year - 2020) / 3) ** 3 + 0.05 * rng.standard_normal(len(year))
+    return year[:, np.newaxis] ** [1, 2, 3], y
+
+
+def report_tables(_):
     print_header(
-        f"R² lost against least squares, over {n_seeds} shuffles and sorted by y",
-        *("Table", "Shape", "Least-squares R²", "Ours, worst", "Ours, sorted"),
-        *("SGD, best", "SGD, median", "SGD, sorted"),
+        "R² lost against least squares, on shuffled rows and on rows sorted by y",
+        *("Table", "Shape", "Ours", "Tuned SGD", "Ours, sorted", "Tuned SGD, sorted"),
     )
-    for name in TABLES:
-        X, y = load(f"tall_{name}")
-        best = least_squares_score(X, y, X, y)
-        orders = [np.random.default_rng(k).permutation(len(y)) for k in range(n_seeds)]
-        orders.append(np.argsort(y, kind="stable"))
-        scores = [stream_scores(k, X[o], y[o], X, y) for k, o in enumerate(orders)]
-        ours, sgd = best - np.transpose(scores)
-        losses = ours[:-1].max(), ours[-1], sgd[:-1].min(), np.median(sgd[:-1]), sgd[-1]
-        shape = f"{len(X):,} × {X.shape[1]}"
-        print_row(name, shape, f"{best:.4f}", *(f"{abs(v):.2g}" for v in losses))
+    tables = {name: load(f"tall_{name}") for name in TABLES}
+    for name, (X, y) in {**tables, "t, t², t³ of years": powers_of_a_year()}.items():
+        orders = np.random.default_rng(0).permutation(len(y)), np.argsort(y)
+        scores = [stream_scores(0, X[order], y[order], X, y) for order in orders]
+        losses = np.abs(least_squares_score(X, y, X, y) - np.ravel(scores))
+        print_row(name, f"{len(X):,} × {X.shape[1]}", *(f"{v:.1g}" for v in losses))
 
 
 def report_wide(n_seeds):
     n_seeds = max(n_seeds // 10, 1)
     print_header(
-        f"Held-out R², {N_ROWS:,} × {N_COLUMNS:,}, mean of {n_seeds} seeds",
-        *("Columns", "Least squares", "Ours", "SGD", "Ours, sorted", "SGD, sorted"),
+        f"Held-out R², {N_ROWS:,} × {N_COLUMNS:,}, mean of {n_seeds} problems",
+        *("Columns", "Least squares", "Ours", "Tuned SGD"),
+        *("Ours, sorted", "Tuned SGD, sorted"),
     )
-    kinds = [
-        ("independent", 0, False),
-        ("AR(1) 0.9", 0.9, False),
-        ("log-normal", 0.9, True),
-    ]
-    for label, correlation, skewed in kinds:
-        scores = [score_wide(seed, correlation, skewed) for seed in range(n_seeds)]
-        print_row(label, *(f"{score:.3g}" for score in np.mean(scores, axis=0)))
+    for kind in WIDE_KINDS:
+        scores = [score_wide(seed, kind) for seed in range(n_seeds)]
+        print_row(kind, *(f"{score:.2f}" for score in np.mean(scores, axis=0)))
 
 
-def score_wide(seed, correlation, skewed):
-    rng = np.random.default_rng(seed)
+def wide_columns(kind, rng):
+    correlation = 0.9 if kind in ("AR(1) 0.9", "log-normal") else 0
     X = gaussian(N_ROWS + 2000, N_COLUMNS, correlation, rng)
-    X = np.exp(X) if skewed else X
-    y = with_noise(rng, X @ rng.standard_normal(N_COLUMNS))
+    if kind == "20 tiny for 3,000 rows":
+        X[:3000, :20] *= 1e-6
+    elif kind == "half empty for 500 rows":
+        X[:500, N_COLUMNS // 2 :] = 0
+    elif kind == "ten outliers":
+        X[rng.integers(N_ROWS, size=10), rng.integers(N_COLUMNS, size=10)] = 1e4
+    return np.exp(X) if kind == "log-normal" else X
+
+
+def score_wide(seed, kind):
+    rng = np.random.default_rng(seed)
+    X = wide_columns(kind, rng)
+    signal = X @ rng.standard_normal(N_COLUMNS)
+    y = signal + signal[N_ROWS:].std() / SNR**0.5 * rng.standard_normal(len(X))
     X, y, test = X[:N_ROWS], y[:N_ROWS], (X[N_ROWS:], y[N_ROWS:])
     order = np.argsort(y)
     return [
@@ -106,9 +140,23 @@ def score_wide(seed, correlation, skewed):
     ]
 
 
+def report_ridge(_):
+    print_header(
+        f"Length of the coefficients along Ridge's, {N_ROWS:,} × {N_COLUMNS:,}",
+        *("alpha", "Ours / Ridge"),
+    )
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((N_ROWS, N_COLUMNS))
+    y = with_noise(rng, X @ rng.standard_normal(N_COLUMNS))
+    for alpha in (1e3, 1e4, 1e5):
+        exact = Ridge(alpha).fit(X, y).coef_
+        ours = stream(KaczmarzRegressor(alpha=alpha, random_state=0), X, y).coef_
+        print_row(f"{alpha:,.0f}", f"{ours @ exact / (exact @ exact):.2f}")
+
+
 def report_support(n_seeds):
     print_header(
-        f"Of {n_seeds} seeds, those with exactly the {N_ACTIVE} true features",
+        f"Of {n_seeds} problems, those with exactly the {N_ACTIVE} true features",
         *("Coefficients", "Correlation", "1,000 rows", "2,000 rows", "10,000 rows"),
         "`fit`, one start",
     )
@@ -153,11 +201,37 @@ def report_drift(_):
         print_row(n_columns, f"{equal.coef_[0]:.2f}", f"{fading.coef_[0]:.2f}")
 
 
+def report_cost(_):
+    print_header(
+        f"Time of a pass over {N_ROWS:,} rows", "Columns", "Ours / one scaled SGD"
+    )
+    rng = np.random.default_rng(0)
+    for n_columns, repeated in [(10, 0), (100, 0), (512, 0), (512, 1), (N_COLUMNS, 0)]:
+        X = rng.standard_normal((N_ROWS, n_columns))
+        X[:, :repeated] = X[:, [-1]]
+        y = with_noise(rng, X.sum(axis=1))
+        seconds, _ = time_in_turn(
+            [partial(one, X, y) for one in (our_pass, sgd_pass)], 3
+        )
+        label = f"{n_columns:,}" + ", one repeated" * repeated
+        print_row(label, f"{median_ratio(seconds, 0, 1):.2g}")
+
+
+def our_pass(X, y):
+    stream(KaczmarzRegressor(random_state=0), X, y)
+
+
+def sgd_pass(X, y):
+    stream_sgd([SGDRegressor(random_state=0)], X, y)
+
+
 SECTIONS = {
     "tables": report_tables,
     "wide": report_wide,
+    "ridge": report_ridge,
     "support": report_support,
     "drift": report_drift,
+    "cost": report_cost,
 }
 
 
