@@ -68,7 +68,7 @@ class PassiveFitter:
         masked = design.rescaled(design.scale * passive * reciprocal(lengths))
         warm = Start(design.to_coef(start), self._duals) if start.any() else None
         budget = max(self.progress.max_iter, MIN_INNER_ROUNDS, masked.max_rank)
-        inner = Progress(budget, tol)
+        inner = Progress(budget, tol, self.progress.part("passive set").label)
         solution = solve_by_rows(masked, warm, inner, self.rng)
         self._duals, self.stop = solution.duals, solution.stop
         self.progress.n_steps += inner.n_steps
