@@ -6,6 +6,23 @@ from scipy import sparse
 from .._utils.typing import Array, Matrix
 from .store import Block, Store
 
+# A dense X with no more non-zeros than this is smaller as a sparse matrix, even while
+# it is converted. So many evenly spaced rows tell.
+MAX_DENSITY, ROWS_FOR_DENSITY = 0.1, 256
+
+
+def as_sparse_if_smaller(store: Store) -> Store:
+    """Return a sparse store in place of a dense one that is mostly zeros."""
+    if store.sparse or not store.in_place:
+        return store
+    X, rows = store.take(
+        np.arange(0, store.n_rows, store.n_rows // ROWS_FOR_DENSITY + 1)
+    )
+    n_nonzero = sum(np.count_nonzero(X[row]) for row in rows)
+    if n_nonzero > MAX_DENSITY * len(rows) * store.n_columns:
+        return store
+    return store.transformed(sparse.csr_array)
+
 
 def can_compress(store: Store) -> bool:
     """Tell whether X can be copied here, in memory proportional to its non-zeros."""

@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.random import Generator
 
+from ..._data.compressed import as_sparse_if_smaller
 from ..._design.design import Design
 from ..._utils.typing import Array
 from ..lstsq import costs
@@ -32,6 +33,7 @@ def solve_nonnegative(
         progress.record(0)
         return Solution(coef, Stop.TOLERANCE)
     coef = coef if start is None else np.maximum(start.coef, 0)
+    design = _with_sparse_store(design)
     if max_sweeps := count_column_sweeps(design, SKETCHES_PER_FIT):
         spare = progress.rounds_left // 2 * costs.can_sketch(design)
         swept = extended.solve(
@@ -56,6 +58,15 @@ def solve_nonnegative(
         return stop
 
     return Solution(coef, solve_each_target(unsolved, solve_target, progress))
+
+
+def _with_sparse_store(design: Design) -> Design:
+    """Let a dense one-hot table or scan take the column sweeps too."""
+    store = as_sparse_if_smaller(design.store)
+    if store is design.store:
+        return design
+    alpha = design.alpha * store.weight_unit
+    return Design.measure(store, alpha=alpha, fit_intercept=design.fit_intercept)
 
 
 def _solve_target(

@@ -183,6 +183,14 @@ def test_a_ridge_scan_takes_shuffled_sweeps(rng, calls, positive):
     assert_shortest_minimiser(model, X, y)
 
 
+def test_dense_factors_with_a_sign_constraint_take_the_sweeps(rng, calls):
+    X = designs.crossed(rng, 1500, (300, 8)).toarray()
+    y, weights = noisy_target(X, rng), rng.uniform(1, 5, 1500)
+    model = fit(X, y, weights, alpha=0.5, positive=True)
+    assert calls == {"iterations", "sweeps"}
+    assert_shortest_minimiser(model, X, y, weights)
+
+
 def test_a_sketch_finishes_what_the_sweeps_cannot(rng, calls):
     column, faint = rng.standard_normal((2, 1500, 1))
     X = sparse.hstack(
