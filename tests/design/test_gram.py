@@ -15,7 +15,7 @@ from skkaczmarz._design import gram
 def test_gram_gives_the_same_values_by_every_route(stored, shape, offset, rng):
     X, weights = rng.standard_normal(shape) + offset, rng.integers(3, size=shape[0])
     model = SparseKaczmarzRegressor(alpha=2.0)
-    design, _ = model._read_training_data(stored(X), X[:, 0], weights)
+    design = model._read_training_data(stored(X), X[:, 0], weights).design
     centred = X - np.average(X, axis=0, weights=weights)
     H = centred.T * weights @ centred + 2 * np.eye(shape[1])
     H /= np.sqrt(np.outer(H.diagonal(), H.diagonal()))
