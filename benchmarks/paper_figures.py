@@ -30,6 +30,7 @@ TALL_SIZES = {20: 40, 40: 60, 80: 100, 120: 140}
 WIDE_SIZES = {10: 25, 20: 40, 25: 37}
 PRINTED_FACTORS = {10: 0.25, 20: 0.2, 25: 0.15}
 TRANSITION_SIZES = range(10, 50, 5)
+RECOVERIES = f"problems recovered, of {N_RUNS}"
 SUMMARY = f"median steps to {RECOVERED:g} (runs of {N_RUNS} that get there)"
 
 STYLES = {
@@ -46,7 +47,8 @@ STYLES = {
 
 def overdetermined():
     steps = np.arange(0, 12_001, 50)
-    figure, panels = new_figure(len(TALL_SIZES), "relative error")
+    conditions = f"{describe(TALL)}; geometric means. SRK is told k̂ = k + 20."
+    figure, panels = new_figure(len(TALL_SIZES), "relative error", conditions)
     print_header(
         f"1000×200: {SUMMARY}", "k", "k̂", "RK", "SRK", "RK on the true support"
     )
@@ -69,7 +71,11 @@ def overdetermined():
 def underdetermined():
     steps = np.arange(0, WIDE_STEPS + 1, 200)
     coarse = steps[::10]
-    figure, panels = new_figure(len(WIDE_SIZES), "relative error")
+    conditions = (
+        f"{describe(WIDE)}; geometric means.\nOnly SRK is told a support size k̂. "
+        f"SPGL1 gets one iteration per {WIDE[0]} steps."
+    )
+    figure, panels = new_figure(len(WIDE_SIZES), "relative error", conditions)
     print_header(f"100×400: {SUMMARY}", "k", "k̂", "RK", "SRK", "SPGL1")
     for panel, (k, size) in zip(panels, WIDE_SIZES.items(), strict=True):
         runs = list(problems(WIDE, k))
@@ -78,13 +84,17 @@ def underdetermined():
             "SRK": (steps, [kaczmarz_errors(run, steps, size) for run in runs]),
             "SPGL1": (coarse, [spgl1_errors(run, coarse) for run in runs]),
         }
-        draw_convergence(panel, curves, f"k/m = {k / WIDE[0]}")
+        draw_convergence(panel, curves, f"k/m = {k / WIDE[0]}, k̂ = {size}")
         print_row(k, size, *(summarise(*curve) for curve in curves.values()))
     return figure
 
 
 def misprint():
-    figure, (panel,) = new_figure(1, f"runs recovered, of {N_RUNS}")
+    conditions = (
+        f"{describe(WIDE)}.\nRecovered: an error of {RECOVERED:g} "
+        f"after {WIDE_STEPS:,} steps of SRK."
+    )
+    figure, (panel,) = new_figure(1, RECOVERIES, conditions)
     print_header(
         f"Runs of {N_RUNS} that SRK recovers (k̂)",
         *("k", "as printed", "k̂ = k", "factor × 10", "factor × m", "factor × n"),
@@ -102,12 +112,16 @@ def misprint():
             panel.plot(size, counts[size], marker, color=line.get_color(), markersize=9)
     panel.plot([], "kx", label="as printed")
     panel.plot([], "ko", label="factor × 10")
-    panel.set(xlabel="support_size", yticks=range(0, N_RUNS + 1, 5))
+    panel.set(xlabel="support_size k̂", yticks=range(0, N_RUNS + 1, 5))
     return figure
 
 
 def transition():
-    figure, panels = new_figure(2, f"runs recovered, of {N_RUNS}")
+    conditions = (
+        f"{describe(WIDE)}. Recovered: an error of {RECOVERED:g}.\n"
+        "ℓ1 is not told k. SRK is told k̂ = k + 15, and the others k."
+    )
+    figure, panels = new_figure(2, RECOVERIES, conditions)
     for panel, signs in zip(panels, (False, True), strict=True):
         title = "±1 coefficients" if signs else "Gaussian coefficients"
         print_header(f"{title}: runs of {N_RUNS} recovered", "k", *TRANSITION_SIZES)
@@ -131,8 +145,13 @@ def summarise(steps, errors):
     return f"{median} ({np.isfinite(first).sum()})"
 
 
-def new_figure(n_panels, ylabel):
-    figure = Figure(figsize=(min(5 + 2 * n_panels, 11), 3.4), layout="constrained")
+def describe(shape):
+    return f"{N_RUNS} Gaussian {shape[0]}×{shape[1]} systems for each k, without noise"
+
+
+def new_figure(n_panels, ylabel, conditions):
+    figure = Figure(figsize=(min(5 + 2 * n_panels, 11), 3.8), layout="constrained")
+    figure.suptitle(conditions, fontsize="medium")
     panels = figure.subplots(1, n_panels, sharey=True, squeeze=False)[0]
     panels[0].set_ylabel(ylabel)
     for panel in panels:
