@@ -107,7 +107,9 @@ def randomized_kaczmarz(
         Skip a row whose hyperplane is farther from x than this quantile, in (0, 1], of
         all the rows' distances [4]_. The quantile is renewed every m steps, and
         ``rtol`` and ``atol`` apply to the rows within it. Set it a little below the
-        fraction of b that is not corrupted.
+        fraction of b that is not corrupted. If A is mostly zeros, nearly all the rows
+        that contain some entry of x may be skipped. That entry is then unknown, and the
+        result does not count as converged.
     x0 : array-like of shape (n,), default=None
         The starting point. ``None`` means zero.
     max_steps : int, default=None

@@ -69,6 +69,23 @@ cdef class MatrixRows:
                 self.count_work(row.size)
         return products
 
+    def count_nonzero(self, const Py_ssize_t[::1] rows):
+        """Return for each column how many of these rows are not zero in it."""
+        cdef double[::1] scratch = aligned_zeros(self.n_parts * self.longest_row + 1)
+        counts = np.zeros(self.n_columns, np.intp)
+        cdef Py_ssize_t[::1] out = counts
+        cdef Py_ssize_t i, k
+        cdef const double* parts
+        cdef MatrixRow row
+        with nogil:
+            for i in range(rows.shape[0]):
+                row = self.read(rows[i], &scratch[0])
+                for k in range(row.size):
+                    parts = row.values + self.n_parts * k
+                    out[column_of(&row, k)] += parts[0] != 0 or parts[self.n_parts - 1] != 0
+                self.count_work(row.size)
+        return counts
+
     cdef MatrixRow read(self, Py_ssize_t i, double* scratch) noexcept nogil:
         """Return row i in place, or in ``scratch`` if it has to be converted."""
         cdef int64_t start = self.starts[i], first = self.n_parts * start

@@ -189,6 +189,24 @@ def test_the_quantile_rule_ignores_corrupted_equations(solve, field, layout, err
     assert_array_equal(run(quantile=1).x, run().x)
 
 
+@both_solvers
+@both_fields
+@both_layouts
+@pytest.mark.parametrize("quantile", [0.4, 0.7])
+def test_skipping_all_the_rows_of_an_unknown_is_not_convergence(
+    solve, field, layout, quantile
+):
+    # So few rows contain the non-zeros of x that 0 solves the quantile's fraction.
+    A, b, x = make_system(field, (700, 37), density=0.06)
+    assert np.mean(b == 0) > quantile
+    b[::20] += 50
+    run = partial(solve, layout(A), b, max_steps=20_000, random_state=0)
+    stuck = run(quantile=quantile)
+    assert np.linalg.norm(stuck.x - x) > 0.5 * np.linalg.norm(x)
+    assert stuck.converged is False
+    assert run(quantile=quantile, x0=x).converged is True
+
+
 def test_rows_that_read_zero_equals_zero_have_no_part_in_the_quantile():
     A, b, x = make_system(shape=(900, 10), density=1)
     A[100:], b[100:], b[-5:] = 0, 0, 1

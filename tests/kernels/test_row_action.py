@@ -33,6 +33,15 @@ def test_products_and_norms(rng, layout, dtype, scale):
 
 
 @pytest.mark.parametrize("layout", [np.asarray, sparse.csr_array])
+@pytest.mark.parametrize("dtype", ["f4", "f8", "c8", "c16"])
+def test_non_zeros_are_counted_by_column(rng, layout, dtype):
+    values = [0, 0, 2, 1j] if np.dtype(dtype).kind == "c" else [0, 2]
+    A, some = rng.choice(values, (M, N)).astype(dtype), np.arange(0, M, 3, np.intp)
+    counts = MatrixRows(layout(A)).count_nonzero(some)
+    assert counts.tolist() == np.count_nonzero(A[some], axis=0).tolist()
+
+
+@pytest.mark.parametrize("layout", [np.asarray, sparse.csr_array])
 @pytest.mark.parametrize("dtype", [float, complex])
 @pytest.mark.parametrize("block_size", [1, 3])
 def test_weighted_greedy_steps(rng, layout, dtype, block_size):

@@ -7,7 +7,8 @@
 - Projected Kaczmarz, or constrained ART: after each step, x = clip(x, lower, upper).
 - Quantile RK (Haddock, Needell, Rebrova and Swartworth, 2022): skip a row whose
   distance is above a quantile of all the rows' distances. The quantile costs a pass, so
-  it is renewed once a sweep and not at each step.
+  it is renewed once a sweep and not at each step. Convergence is judged on the rows
+  within it, provided that they include a fair part of each column's.
 """
 
 import numpy as np
@@ -25,6 +26,9 @@ from .row_choice import candidate_source
 MAX_BLOCK_ENTRIES = 2**27
 # The row at the quantile is kept, even if the kernel rounds its distance otherwise.
 ROUNDING = 1e-14
+# Were the skipped rows spread evenly, each column would keep the quantile's fraction of
+# its rows. With less than this part of that, the column is wrong rather than the rows.
+MIN_KEPT_PART = 0.5
 
 
 class RowActionIteration(Iteration):
@@ -70,6 +74,24 @@ class RowActionIteration(Iteration):
     def x(self) -> Array:
         # The start may lie outside, and a scaled bound may have underflowed.
         return np.clip(super().x, *self._bounds) if self._bounds else super().x
+
+    def has_converged(self, rtol: float, atol: float) -> bool:
+        converged = super().has_converged(rtol, atol)
+        if not converged or self._quantile is None:
+            return converged
+        # In a sparse A, all the rows that contain a wrong entry of x can be skipped as
+        # if they were corrupted, while the others converge.
+        distances, max_distance = self._distances(self._quantile)
+        reference = self._judged_norms()[1] or self._first_residual
+        tolerance = max(rtol * reference, atol / self.system.b_scale)
+        fails = (distances > max_distance) & (
+            abs(self._current_residuals()) > tolerance
+        )
+        kept, failed = (
+            self.system.matrix.count_nonzero(np.flatnonzero(mask))
+            for mask in (~fails, fails)
+        )
+        return bool((kept >= MIN_KEPT_PART * self._quantile * (kept + failed)).all())
 
     def residual_norm(self) -> float:
         return _norm(self._current_residuals()) * self.system.b_scale
