@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._data.centring import MAX_IMPLICIT_CENTRING as MAX_IMPLICIT_CENTRING
 from .._data.centring import centre_full_columns
 from .._data.store import Block, Store
 from .._kernels import panels, passes

@@ -21,15 +21,25 @@ RELAXATION_TIMES = 0.75
 WHITENED_ROWS_PER_ROOT = 2
 # They are a copy, of at most this many entries unless it has too few rows a column.
 MAX_WHITENED_ENTRIES, MIN_WHITENED_ROWS_PER_RANK = 2**25, 6
-# A round projects this many times onto each of them.
-WHITENED_SWEEPS = 2
+# A round takes a step for each of them, or at least this many for each dimension.
+MIN_WHITENED_STEPS_PER_RANK = 12
 # The sketch is dense. This is 1 GiB, or about 4,700 columns.
 MAX_SKETCH_ENTRIES = 2**27
 # A factorisation costs about (sketch entries + 10 rank²) rank multiplications, of
 # which BLAS does this many while a kernel reads one entry.
 MULTIPLICATIONS_PER_ENTRY = 15
+# On a smaller factorisation, BLAS's threads save less than their spinning then costs.
+MIN_THREADED_RANK = 800
 # The Python of a round.
 ROUND_OVERHEAD = 500_000
+# On so small an X, this many more directions cost less than a round's Python,
+# and they save rounds, since the directions span the space sooner.
+MAX_SMALL_RANK, MAX_SMALL_ENTRIES, EXTRA_COORDINATES = 32, ROUND_OVERHEAD // 4, 2
+# Forming the sketch takes as long as this many passes.
+SKETCH_PASSES = 6
+# Rounds to the default tol, as measured on Gaussian and autoregressive columns. With an
+# eigenvalue bound λ they are about 1 / λ², until the projections keep them down.
+SKETCHED_ROUNDS, MAX_CERTIFIED_ROUNDS = 14, 25
 # The sketch-free route takes some hundred rounds. A cheaper sketch goes first.
 MIN_SKETCH_FREE_ROUNDS = 500
 
@@ -45,19 +55,28 @@ def count_certified_steps(design: Design, eigenvalue: float) -> int:
 
 
 def count_whitened_steps(design: Design) -> int:
-    return int(WHITENED_SWEEPS * count_whitened_rows(design))
+    return max(
+        count_whitened_rows(design), MIN_WHITENED_STEPS_PER_RANK * design.max_rank
+    )
 
 
 def count_whitened_rows(design: Design) -> int:
     rank = design.max_rank
-    best = WHITENED_ROWS_PER_ROOT * design.store.n_entries**0.5
+    best = WHITENED_ROWS_PER_ROOT * (design.store.n_entries + ROUND_OVERHEAD) ** 0.5
     affordable = min(best, MAX_WHITENED_ENTRIES / rank)
-    return int(max(affordable, MIN_WHITENED_ROWS_PER_RANK * rank, MIN_STEPS))
+    return int(max(affordable, MIN_WHITENED_ROWS_PER_RANK * rank))
 
 
 def count_sample_rows(design: Design) -> int:
     """Return the size of a sample that serves any route."""
     return max(SAMPLE_ROWS_PER_STEP * count_steps(design), count_whitened_rows(design))
+
+
+def count_extra_coordinates(design: Design) -> int:
+    """Return the single coordinates that join the directions of a round."""
+    rank, entries = design.max_rank, design.store.n_entries * design.n_targets
+    small = rank <= MAX_SMALL_RANK and entries <= MAX_SMALL_ENTRIES
+    return small * min(rank // 4, EXTRA_COORDINATES)
 
 
 def can_sketch(design: Design) -> bool:
@@ -71,19 +90,24 @@ def count_rounds_per_sketch(design: Design, round_entries: float) -> float:
     return sketch_entries / (round_entries + ROUND_OVERHEAD)
 
 
+def sketch_needs_blas_threads(design: Design) -> bool:
+    return design.max_rank >= MIN_THREADED_RANK
+
+
 def sketch_is_last_resort(design: Design) -> bool:
-    round_entries = _count_round_entries(design, count_steps(design))
+    step_entries = design.entries_per_row + STEP_OVERHEAD
+    round_entries = design.store.n_entries + count_steps(design) * step_entries
     return count_rounds_per_sketch(design, round_entries) >= MIN_SKETCH_FREE_ROUNDS
 
 
 def sketch_beats_certificate(design: Design, eigenvalue: float) -> bool:
-    round_entries = _count_round_entries(design, 0) * design.n_targets
-    return (
-        design.n_targets > 2
-        and can_sketch(design)
-        and count_rounds_per_sketch(design, round_entries) < 10
+    """Compare the passes of the two routes, of which each carries two directions."""
+    rank, n_targets = design.max_rank, design.n_targets
+    # A route also ends when its directions span the space.
+    certified = min(eigenvalue**-2, MAX_CERTIFIED_ROUNDS, rank / 2) * n_targets
+    sketched = min(SKETCHED_ROUNDS, rank / n_targets) * max(n_targets / 2, 1)
+    # Whitening the sample costs about as much as the factorisation.
+    sketched += SKETCH_PASSES + 2 * count_rounds_per_sketch(
+        design, design.store.n_entries
     )
-
-
-def _count_round_entries(design: Design, n_steps: int) -> float:
-    return design.store.n_entries + n_steps * (design.entries_per_row + STEP_OVERHEAD)
+    return sketched < certified and can_sketch(design)

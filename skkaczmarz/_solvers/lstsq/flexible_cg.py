@@ -63,6 +63,7 @@ class FlexibleCG:
     rule: StoppingRule
     progress: Progress
     to_coef: Callable[[Array], Array]  # the model to show an observer for a point x
+    n_coordinates: int = 0  # directions of a round besides the preconditioner's
 
     def run(self, x: Array, spare_rounds: int = 0) -> bool:
         """Improve x in place while more rounds are left; tell whether it converged."""
@@ -86,6 +87,8 @@ class FlexibleCG:
                 x[spoiled] = before[spoiled]
                 gradient, objective = self.design.gradient(x)
             previous = measure
+        if not progress.history:  # x needed no round, and is yet to be shown
+            progress.record(measure.max(), lambda: self.to_coef(x))
         progress.amend(measure.max())
         allowed = max(rule.tol, MAX_ROUNDING_ERROR)
         return bool(
@@ -116,7 +119,11 @@ class FlexibleCG:
     def _extend(self, window: Window, gradient: Array) -> None:
         """Add directions for these gradients, at the cost of one pass over X."""
         preconditioner = self.preconditioner
-        found = window.new_parts(preconditioner.directions(gradient, self.progress))
+        found = preconditioner.directions(gradient, self.progress)
+        if self.n_coordinates:
+            steepest = _steepest_coordinates(gradient, self.n_coordinates)
+            found = np.concatenate([found, steepest], axis=1)
+        found = window.new_parts(found)
         moves = preconditioner.apply(found.reshape(-1, found.shape[2]))
         images = preconditioner.apply_transpose(self.design.curvature(moves))
         window.add(found, np.ascontiguousarray(images).reshape(found.shape))
@@ -146,11 +153,17 @@ class _Monitor:
         x[self._lost] = self._best[self._lost]
 
 
+def _steepest_coordinates(gradient: Array, count: int) -> Array:
+    """Return the gradient's largest entries, each alone (the Gauss–Southwell rule)."""
+    largest = (-np.abs(gradient)).argsort(axis=1)[:, :count, np.newaxis]
+    return gradient[:, np.newaxis] * (largest == np.arange(gradient.shape[1]))
+
+
 def _start(design: Design, x: Array) -> tuple[Array, Array]:
     """Return the gradient and objective, from zero for an x that is worse than it."""
     gradient, objective = design.gradient(x)
-    worse = ~(objective[: design.n_targets] <= 1) & x[: design.n_targets].any(axis=1)
-    if not worse.any():
+    worse = ~(objective[: design.n_targets] <= 1)
+    if not (worse.any() and x[worse.nonzero()].any()):
         return gradient, objective
     x[worse.nonzero()] = 0
     return design.gradient(x)

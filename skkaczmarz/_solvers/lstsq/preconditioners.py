@@ -26,12 +26,14 @@ BEST_PRECISION, WORST_PRECISION = 1e-13, 0.25
 # The mean leaves out this fraction of the iterates, which are still on their way.
 BURN_IN = 0.25
 # On whitened rows the first iterate is near its goal, and shorter steps add less noise.
-WHITENED_RELAXATION = 0.4
+WHITENED_RELAXATION = 0.25
 # Rows of weaker penalties hardly help, and would carry x out of the row space.
 MIN_SAMPLED_PENALTY = 1e-4
 
 
 def with_strong_ridge_rows(design: Design, sample: RowSample) -> RowSample:
+    if not design.alpha:
+        return sample
     strong = design.penalty > MIN_SAMPLED_PENALTY * design.diagonal
     return sample.with_ridge_rows(design.penalty * strong)
 
@@ -78,11 +80,11 @@ class WhitenedRowProjections:
         n_steps: int,
         rng: Generator,
     ) -> None:
-        self._rows = WhitenedRows(sample.with_ridge_rows(design.penalty), basis)
+        self._rows = WhitenedRows(
+            sample.with_ridge_rows(design.penalty), basis, design.store.n_threads
+        )
         self._basis, self._n_steps, self._rng = basis, n_steps, rng
-        # Products with a long basis vector cancel, and leave this much rounding.
-        rounding = ROUNDING_MARGIN * EPS * np.linalg.norm(basis) * len(basis) ** 0.5
-        self.precision = min(max(float(rounding), BEST_PRECISION), WORST_PRECISION)
+        self.precision = estimate_precision(basis)
 
     def apply(self, z: Array) -> Array:
         return product(z, self._basis.T)
@@ -98,6 +100,12 @@ class WhitenedRowProjections:
             unit, drift, self._n_steps, WHITENED_RELAXATION, self._rng
         )
         return mean[:, np.newaxis]
+
+
+def estimate_precision(basis: Array) -> float:
+    """Return the rounding left by products with long basis vectors, which cancel."""
+    rounding = ROUNDING_MARGIN * EPS * float(np.linalg.norm(basis)) * len(basis) ** 0.5
+    return min(max(rounding, BEST_PRECISION), WORST_PRECISION)
 
 
 def _normalised(vectors: Array) -> Array:

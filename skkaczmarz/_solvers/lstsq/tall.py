@@ -8,17 +8,18 @@ They differ in the coordinates of the steps, and in how they judge the error:
 - sketch-free: there is no bound, and a sketch would be too large or too slow.
 """
 
+from contextlib import AbstractContextManager, nullcontext
+
 import numpy as np
 from numpy.random import Generator
 
 from ..._design.design import Design
 from ..._design.row_sample import RowSample
+from ..._utils.threads import serial_blas
 from ..._utils.typing import Array
 from ..progress import Progress
 from ..solution import Solution, Stop
 from . import costs
-from .costs import can_sketch as can_sketch
-from .costs import count_rounds_per_sketch as count_rounds_per_sketch
 from .flexible_cg import FlexibleCG, Preconditioner
 from .preconditioners import RowProjections, WhitenedRowProjections
 from .sketch_preconditioner import build_sketch_basis
@@ -48,7 +49,7 @@ def solve(
     ):
         return _solve_certified(design, sample, eigenvalue, x, progress, rng)
     coef = design.to_coef(x)
-    if not can_sketch(design):
+    if not costs.can_sketch(design):
         return _solve_sketch_free(design, coef, progress, 0, rng)
     if costs.sketch_is_last_resort(design):
         spare_rounds = (progress.rounds_left + 1) // 2
@@ -82,21 +83,25 @@ def _solve_certified(
     n_steps = costs.count_certified_steps(design, eigenvalue)
     projections = RowProjections(design, sample, n_steps, rng)
     rule = EigenvalueRule(design, progress.tol, eigenvalue)
-    return _run(design, projections, rule, x, progress)
+    extra = costs.count_extra_coordinates(design)
+    return _run(design, projections, rule, x, progress, n_coordinates=extra)
 
 
 def _solve_sketched(
     design: Design, sample: RowSample, start: Array, progress: Progress, rng: Generator
 ) -> Solution:
-    sketch = build_sketch_basis(design, progress, rng)
+    long = costs.sketch_needs_blas_threads(design)
+    with nullcontext() if long else _quiet_blas(design):
+        sketch = build_sketch_basis(design, progress, rng)
+        x = sketch.restrict(design.from_coef(start))
     progress.report("whitening a sample of the rows")
     sample = sample.thinned(costs.count_whitened_rows(design), rng)
-    projections = WhitenedRowProjections(
-        design, sample, sketch.basis, costs.count_whitened_steps(design), rng
-    )
+    n_steps = costs.count_whitened_steps(design)
+    with _quiet_blas(design):
+        projections = WhitenedRowProjections(design, sample, sketch.basis, n_steps, rng)
     rule = SketchRule(design, progress.tol, sketch.basis)
-    x = sketch.restrict(design.from_coef(start))
-    return _run(design, projections, rule, x, progress)
+    extra = costs.count_extra_coordinates(design)
+    return _run(design, projections, rule, x, progress, n_coordinates=extra)
 
 
 def _solve_sketch_free(
@@ -116,7 +121,7 @@ def _solve_sketch_free(
     progress.report("solving without a sketch")
     projections, rule = _projections(design, rng), GradientRule(design, progress.tol)
     x = design.from_coef(start)
-    return _run(design, projections, rule, x, progress, spare_rounds)
+    return _run(design, projections, rule, x, progress, spare_rounds=spare_rounds)
 
 
 def _find_dependent_columns(
@@ -151,15 +156,26 @@ def _run(
     rule: StoppingRule,
     x: Array,
     progress: Progress,
+    *,
+    n_coordinates: int = 0,
     spare_rounds: int = 0,
 ) -> Solution:
-    solver = FlexibleCG(design, preconditioner, rule, progress, design.to_coef)
-    if solver.run(x, spare_rounds):
+    solver = FlexibleCG(
+        design, preconditioner, rule, progress, design.to_coef, n_coordinates
+    )
+    with _quiet_blas(design):
+        converged = solver.run(x, spare_rounds)
+    if converged:
         return Solution(design.to_coef(x), reason_for_convergence(progress))
     return Solution(design.to_coef(x), _reason_for_failure(design, progress))
+
+
+def _quiet_blas(design: Design) -> AbstractContextManager[None]:
+    """Keep BLAS's threads, which spin after each call, off the cores of the passes."""
+    return serial_blas if design.store.n_threads > 1 else nullcontext()
 
 
 def _reason_for_failure(design: Design, progress: Progress) -> Stop:
     if progress.rounds_left:
         return Stop.ILL_CONDITIONED
-    return Stop.MAX_ITER if can_sketch(design) else Stop.MAX_ITER_UNPRECONDITIONED
+    return Stop.MAX_ITER if costs.can_sketch(design) else Stop.MAX_ITER_UNPRECONDITIONED

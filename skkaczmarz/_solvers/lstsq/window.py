@@ -46,10 +46,13 @@ class Window:
         if self._n_added:
             found = found - product(_overlaps(found, self._images), self._directions)
         if self._shared and found.shape[1] > 1:
+            found = found[:, : self._limit - self._n_added]
             # Similar targets give similar directions. Taken after the pass, their small
             # differences would magnify its rounding.
             orthonormalise(found, found.copy(), _dots(found, found))
-            found = found.compress(found.any(axis=(0, 2)), axis=1)
+            kept = found[0].any(axis=1)
+            kept[0] = True  # a pass needs a vector
+            found = found.compress(kept, axis=1)
         return found
 
     def add(self, directions: Array, images: Array) -> None:

@@ -1,4 +1,4 @@
-"""KaczmarzRegressor reaches the exact answer, by each of its routes."""
+"""KaczmarzRegressor reaches the exact answer, whatever the design."""
 
 import numpy as np
 import pytest
@@ -8,12 +8,18 @@ from helpers import (
     TALL_SETS,
     TEXT_SET,
     WIDE_SETS,
-    conditioned,
     load_arrays,
     load_real,
     reference_fit,
     relative_error,
     standard_form,
+)
+from least_squares_cases import (
+    HARD_DESIGNS,
+    assert_least_norm_solution,
+    fit,
+    fit_error,
+    noisy_targets,
 )
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
@@ -25,56 +31,6 @@ from sklearn.preprocessing import PolynomialFeatures
 from skkaczmarz import KaczmarzRegressor, randomized_kaczmarz
 from skkaczmarz._data.memory import MemoryStore
 from skkaczmarz._kernels import rk, unit_rows
-from skkaczmarz._solvers.lstsq import costs
-
-
-def fit(X, y, sample_weight=None, **params):
-    return KaczmarzRegressor(random_state=0, **params).fit(X, y, sample_weight)
-
-
-def fit_error(model, X, y, coef):
-    A, b, _, _ = standard_form(X, y)
-    return np.linalg.norm(A @ (model.coef_ - coef).T) / np.linalg.norm(b)
-
-
-def assert_least_norm_solution(model, X, y):
-    coef, intercept = reference_fit(X, y, least_norm=True)
-    assert model.converged_
-    assert fit_error(model, X, y, coef) < 1e-7
-    assert relative_error(model.coef_, coef) < 1e-6
-    assert_allclose(model.intercept_, intercept, atol=1e-5 * np.std(y), rtol=1e-6)
-
-
-def noisy_targets(X, rng):
-    y = X @ rng.standard_normal(X.shape[1])
-    return y + 0.3 * y.std() * rng.standard_normal(len(y)) + 5
-
-
-def one_hot(rng, m, *sizes):
-    shares = [rng.dirichlet(np.ones(size)) for size in sizes]
-    return np.hstack([np.eye(len(p))[rng.choice(len(p), m, p=p)] for p in shares])
-
-
-def with_equal_rows(X):
-    X[1], X[5] = X[0], X[2]
-    return X
-
-
-HARD_DESIGNS = {
-    "gaussian": lambda rng: rng.standard_normal((3000, 20)),
-    "square": lambda rng: rng.standard_normal((80, 80)),
-    "nearly square, tall": lambda rng: rng.standard_normal((83, 80)),
-    "nearly square, wide": lambda rng: rng.standard_normal((78, 80)),
-    "wide": lambda rng: rng.standard_normal((30, 300)) * rng.lognormal(size=300),
-    "wide, inconsistent": lambda rng: with_equal_rows(rng.standard_normal((30, 300))),
-    "wide, ill-conditioned": lambda rng: conditioned(rng, 40, 200, 1e7),
-    "tall, ill-conditioned": lambda rng: conditioned(rng, 2000, 40, 1e6),
-    "low rank": lambda rng: (
-        rng.standard_normal((500, 7)) @ rng.standard_normal((7, 30))
-    ),
-    "heavy tails": lambda rng: rng.standard_cauchy((2000, 25)),
-    "one-hot": lambda rng: one_hot(rng, 1500, 30, 12, 3),
-}
 
 
 @pytest.mark.parametrize("container", [np.asarray, sparse.csr_array])
@@ -149,8 +105,8 @@ def test_tol_means_what_the_docstring_says(name, tol, rng):
     model = fit(X, y, tol=tol)
     A, b, _, _ = standard_form(X, y)
     assert fit_error(model, X, y, reference_fit(X, y)[0]) <= tol
-    slopes = abs(A.T @ (b - A @ model.coef_))
-    assert (slopes <= tol * np.linalg.norm(A, axis=0) * np.linalg.norm(b)).all()
+    gradient = abs(A.T @ (b - A @ model.coef_))
+    assert (gradient <= tol * np.linalg.norm(A, axis=0) * np.linalg.norm(b)).all()
 
 
 @pytest.mark.parametrize("container", [np.asarray, sparse.csr_array])
@@ -216,42 +172,6 @@ def test_a_sum_rounded_to_float32_counts_as_dependent(rng):
     assert_allclose(fit(X.astype(np.float32), y).coef_, coef, rtol=1e-4)
 
 
-class TestSketchFree:
-    """The route of designs with too many columns for a dense sketch."""
-
-    @pytest.fixture(autouse=True)
-    def forbid_sketch(self, monkeypatch):
-        monkeypatch.setattr(costs, "MAX_SKETCH_ENTRIES", 0)
-
-    @pytest.mark.parametrize("name", ["one-hot", "low rank", "wide, inconsistent"])
-    def test_least_norm(self, name, rng):
-        X = HARD_DESIGNS[name](rng)
-        y = noisy_targets(X, rng)
-        assert_least_norm_solution(fit(sparse.csr_array(X), y), X, y)
-
-    @pytest.mark.parametrize("unit", [1e3, 1e4])
-    def test_a_covariate_of_the_groups_in_large_units(self, unit, rng):
-        groups = rng.integers(120, size=600)
-        covariate = unit * rng.standard_normal(15)[groups // 8]
-        X = np.column_stack([np.eye(120)[groups], np.eye(15)[groups // 8], covariate])
-        y = rng.standard_normal(120)[groups] + rng.standard_normal(600)
-        model = fit(sparse.csr_array(X), y)
-        assert_least_norm_solution(model, X, y)
-        assert model.n_iter_ < 200
-
-    def test_small_alpha_on_dependent_columns(self, rng):
-        X = HARD_DESIGNS["one-hot"](rng)
-        y = noisy_targets(X, rng)
-        expected = Ridge(1e-6, solver="svd").fit(X, y).coef_
-        assert relative_error(fit(X, y, alpha=1e-6).coef_, expected) < 1e-6
-
-    def test_warns_of_what_it_cannot_finish(self, rng):
-        X = conditioned(rng, 300, 40, 1e10)
-        with pytest.warns(ConvergenceWarning, match="set alpha > 0"):
-            model = fit(X, rng.standard_normal(300), max_iter=200)
-        assert not model.converged_
-
-
 @pytest.mark.parametrize("name", ["gaussian", "wide", "tall, ill-conditioned"])
 def test_targets_share_the_passes(name, rng, monkeypatch):
     X = HARD_DESIGNS[name](rng)
@@ -282,15 +202,6 @@ def test_warm_start_saves_rounds_and_keeps_the_answer(name, rng):
     y += 1e-6 * y.std() * rng.standard_normal(len(y))
     assert_least_norm_solution(model.fit(X, y), X, y)
     assert model.n_iter_ < fit(X, y).n_iter_
-
-
-def test_a_consistent_system_needs_fewer_steps_than_rows(rng):
-    X = rng.standard_normal((20_000, 50))
-    coef = rng.standard_normal(50)
-    model = fit(X, X @ coef)
-    assert model.n_iter_ == 1
-    assert model.n_steps_ < len(X) / 4
-    assert_allclose(model.coef_, coef, rtol=1e-7)
 
 
 @pytest.mark.parametrize("name", ["wide", "tall, ill-conditioned"])
