@@ -1,9 +1,9 @@
-"""Time whole fits in turn with the estimators that they replace.
+"""Time whole fits in turn with the fastest peers.
 
-    python benchmarks/speed.py [section ...] [--turns N] [--only TEXT]
+    python benchmarks/speed.py [section ...] [--turns N] [--only TEXT ...]
 
-Prints Markdown. Exits with an error if an answer is worse than a peer's. Run nothing
-else on the machine meanwhile.
+Prints Markdown, in about 4 minutes. Exits with an error if an answer is worse than a
+peer's. Run nothing else on the machine meanwhile.
 """
 
 import os
@@ -22,12 +22,18 @@ from functools import partial
 from typing import NamedTuple
 
 import abess
-import kaczmarz
 import numpy as np
 import spgl1
 from scipy import sparse
 from sklearn.linear_model import LinearRegression, OrthogonalMatchingPursuit, Ridge
-from speed_problems import as_frame, csr, gaussian, ill_conditioned, many_targets
+from speed_problems import (
+    as_frame,
+    correlated,
+    csr,
+    gaussian,
+    ill_conditioned,
+    many_targets,
+)
 from timing import (
     describe_hardware,
     median_ratio,
@@ -35,14 +41,15 @@ from timing import (
     print_header,
     print_row,
     time_in_turn,
+    two_digits,
 )
 
-from skkaczmarz import KaczmarzRegressor, SparseKaczmarzRegressor, randomized_kaczmarz
-from skkaczmarz._data.system import RealSystem
-from skkaczmarz._solvers.classic.iteration import PlainIteration
+from skkaczmarz import KaczmarzRegressor, SparseKaczmarzRegressor
 
-# Residual norms this close, as a share of ‖y − ȳ‖, count as equal.
+# Residual norms this close, as a fraction of ‖y − ȳ‖, count as equal.
 SAME_RESIDUAL = 1e-9
+# A contestant takes no more turns once it has used this many seconds on a problem.
+MAX_SECONDS = 3
 
 
 def fitting(estimator):
@@ -73,86 +80,79 @@ class Race(NamedTuple):
     name: str
     make: Callable
     ours: Callable
-    peers: dict  # name: (fit, the speed-up aimed at or None)
+    peers: dict  # of fits, by name
 
 
-def linear_regression(target):
-    return {"LinearRegression": (fitting(LinearRegression()), target)}
-
-
-def races():
+def least_squares_races():
     tall = partial(gaussian, 200_000, 500)
     ill = partial(ill_conditioned, 200_000, 500)
-    ridges = {
-        "Ridge, cholesky": (fitting(Ridge(solver="cholesky")), 1.5),
-        "Ridge, lsqr": (fitting(Ridge(solver="lsqr", tol=1e-10)), 1.2),
-    }
-    fit = dense_fit()
+    standard = {"LinearRegression": fitting(LinearRegression(tol=1e-10))}
+    # The tiny penalty lets Ridge factorise wide X, whose centred rows are dependent.
+    direct = standard | {"Ridge, cholesky": fitting(Ridge(1e-9, solver="cholesky"))}
+    # These take hundreds of iterations unless the columns are nearly orthogonal.
+    lsqr = {"Ridge, lsqr": fitting(Ridge(0, solver="lsqr", tol=1e-10))}
+    cg = {"Ridge, sparse_cg": fitting(Ridge(0, solver="sparse_cg", tol=1e-10))}
+    problems = [
+        ("200,000×500, no noise", partial(tall, noisy=False), direct | lsqr),
+        ("200,000×500, noisy", tall, direct | lsqr),
+        ("200,000×500, noisy, pandas", lambda: as_frame(*tall()), direct | lsqr),
+        ("200,000×500, condition 1e4", ill, direct),
+        ("200,000×500, condition 1e4, pandas", lambda: as_frame(*ill()), direct),
+        ("20,000×200, correlated", partial(correlated, 20_000, 200), direct),
+        (
+            "20,000×200, correlated, 10 targets",
+            partial(many_targets, 20_000, 200, 10),
+            direct,
+        ),
+        (
+            "20,000×200, correlated, 100 targets",
+            partial(many_targets, 20_000, 200, 100),
+            direct,
+        ),
+        ("1,200×1,000", partial(gaussian, 1200, 1000), direct),
+        ("1,000×8", partial(gaussian, 1000, 8), direct),
+        ("500×20,000", partial(gaussian, 500, 20_000), direct | lsqr),
+        ("CSR 1,000,000×10,000", partial(csr, 1_000_000, 10_000, 20), standard | cg),
+    ]
+    return [Race(name, make, dense_fit(), peers) for name, make, peers in problems]
+
+
+def constrained_races():
     return [
         Race(
-            "200,000×500, no noise",
-            partial(tall, noisy=False),
-            fit,
-            linear_regression(30),
+            "1,000×200, `positive=True`",
+            partial(gaussian, 1000, 200),
+            fitting(KaczmarzRegressor(positive=True, random_state=0)),
+            {"LinearRegression": fitting(LinearRegression(positive=True))},
         ),
-        Race("200,000×500, noisy", tall, fit, linear_regression(10) | ridges),
-        Race("200,000×500, condition 1e4", ill, fit, linear_regression(5)),
-        Race(
-            "200,000×500, pandas", lambda: as_frame(*tall()), fit, linear_regression(5)
-        ),
-        Race(
-            "200,000×500, condition 1e4, pandas",
-            lambda: as_frame(*ill()),
-            fit,
-            linear_regression(5),
-        ),
-        Race("500×20,000", partial(gaussian, 500, 20_000), fit, linear_regression(3)),
-        Race(
-            "CSR 1,000,000×10,000",
-            partial(csr, 1_000_000, 10_000, 20),
-            fit,
-            {"LinearRegression": (fitting(LinearRegression(tol=1e-10)), 1.2)},
-        ),
-        Race("1,000×8", partial(gaussian, 1000, 8), fit, linear_regression(0.5)),
         Race(
             "50 of 200,000×500, noisy",
-            partial(tall, n_active=50),
+            partial(gaussian, 200_000, 500, n_active=50),
             subset_fit(50),
-            {"OMP": (omp(50), 2)},
+            {"OMP": omp(50)},
         ),
         Race(
             "200 of 2,000×10,000, no noise",
             partial(gaussian, 2000, 10_000, n_active=200, noisy=False),
             subset_fit(200),
-            {"OMP": (omp(200), 1.5), "spgl1": (basis_pursuit, 4)},
+            {"OMP": omp(200), "spgl1": basis_pursuit},
         ),
         Race(
             "30 of 500×5,000, noisy",
             partial(gaussian, 500, 5000, n_active=30),
             subset_fit(30),
-            {"abess": (fitting(abess.LinearRegression(support_size=30, thread=0)), 1)},
-        ),
-        # Where a direct solver is at home.
-        Race(
-            "1,200×1,000", partial(gaussian, 1200, 1000), fit, linear_regression(None)
-        ),
-        Race(
-            "20,000×200, 100 targets",
-            partial(many_targets, 20_000, 200, 100),
-            fit,
-            linear_regression(None),
-        ),
-        Race(
-            "1,000×200, `positive=True`",
-            partial(gaussian, 1000, 200),
-            fitting(KaczmarzRegressor(positive=True, random_state=0)),
-            {"LinearRegression": (fitting(LinearRegression(positive=True)), None)},
+            {
+                "OMP": omp(30),
+                "abess": fitting(abess.LinearRegression(support_size=30, thread=0)),
+            },
         ),
     ]
 
 
-def residual_share(X, y, coef, intercept):
-    return np.linalg.norm(y - X @ coef.T - intercept) / np.linalg.norm(y - y.mean())
+def relative_residual(X, y, coef, intercept):
+    X, y = X if sparse.issparse(X) else np.asarray(X), np.asarray(y)
+    residual = y - X @ coef.T - intercept
+    return np.linalg.norm(residual) / np.linalg.norm(y - y.mean(axis=0))
 
 
 def size_in_bytes(X):
@@ -161,117 +161,68 @@ def size_in_bytes(X):
     return np.asarray(X).nbytes
 
 
+def run_race(race, n_turns):
+    """Print the race's row, and tell whether a peer's answer was better."""
+    X, y = race.make()
+    calls = [partial(fit, X, y) for fit in (race.ours, *race.peers.values())]
+    our_bytes = peak_bytes(calls[0])  # and warm up
+    matrix = X if sparse.issparse(X) else np.asarray(X)
+    product = partial(matrix.dot, np.ones(X.shape[1]))
+    seconds, (*fits, _) = time_in_turn([*calls, product], n_turns, MAX_SECONDS)
+    medians = np.nanmedian(seconds, axis=0)
+    residuals = np.array([relative_residual(X, y, *fit) for fit in fits])
+    behind = residuals > residuals[0] + SAME_RESIDUAL
+    names = ["", *race.peers]
+    for k in np.flatnonzero(behind):
+        names[k] += " (larger residual)"
+    best, *others = sorted(range(1, len(calls)), key=lambda k: (behind[k], medians[k]))
+    ratios = [f"{two_digits(median / medians[0])}×" for median in medians]
+    memory = np.array([our_bytes, peak_bytes(calls[best])]) / size_in_bytes(X)
+    print_row(
+        race.name,
+        two_digits(medians[0]),
+        names[best],
+        f"**{ratios[best]}**",
+        "; ".join(f"{names[k]} {ratios[k]}" for k in others) or "–",
+        two_digits(medians[0] / medians[-1]),
+        ", ".join(f"{two_digits(100 * fraction)}%" for fraction in memory),
+    )
+    return residuals.min() < residuals[0] - SAME_RESIDUAL
+
+
 def run_races(options):
     print_header(
-        "Whole fits", "Problem", "Peer", "Ours (s)", "Peer (s)", "Faster by", "Aim",
-        "In `X @ v`", "Memory, ours", "Memory, peer", "Answer",
+        "Whole fits", "Problem", "Ours (s)", "Fastest peer", "Faster by", "Other peers",
+        "In `X @ v`", "Memory: ours, the peer's",
     )  # fmt: skip
-    worse = []
-    for race in races():
-        if options.only not in race.name:
-            continue
-        X, y = race.make()
-        calls = [
-            partial(fit, X, y) for fit, _ in [(race.ours, 0), *race.peers.values()]
-        ]
-        memory = [peak_bytes(call) / size_in_bytes(X) for call in calls]  # and warm up
-        product = partial(
-            (X if sparse.issparse(X) else np.asarray(X)).dot, np.ones(X.shape[1])
-        )
-        seconds, (*fits, _) = time_in_turn([*calls, product], options.turns)
-        medians = np.median(seconds, axis=0)
-        residuals = [residual_share(X, y, *fit) for fit in fits]
-        for k, (peer, (_, aim)) in enumerate(race.peers.items(), start=1):
-            gain = residuals[k] - residuals[0]
-            verdict = "better" if gain > 0 else "WORSE"
-            verdict = "same" if abs(gain) <= SAME_RESIDUAL else verdict
-            worse += [race.name] * (verdict == "WORSE")
-            print_row(
-                race.name, peer, f"{medians[0]:.3g}", f"{medians[k]:.3g}",
-                f"**{median_ratio(seconds, k, 0):.2f}×**", f"{aim}×" if aim else "–",
-                f"{median_ratio(seconds, 0, -1):.1f}", f"{memory[0]:.0%}",
-                f"{memory[k]:.0%}", verdict,
-            )  # fmt: skip
-    return worse
-
-
-def run_step_race(options):
-    print_header(
-        "One RK step, 1000×200",
-        "Ours (ns)",
-        "kaczmarz-algorithms (ns)",
-        "Faster by",
-        "Aim",
-    )
-    A, b = gaussian(1000, 200, noisy=False)
-    n_steps = 20_000
-    calls = [
-        partial(randomized_kaczmarz, A, b, max_steps=n_steps, rtol=0, random_state=0),
-        partial(kaczmarz.SVRandom.solve, A, b, maxiter=n_steps, tol=None),
+    return [
+        race.name
+        for race in least_squares_races() + constrained_races()
+        if is_chosen(race.name, options) and run_race(race, options.turns)
     ]
-    seconds, (ours, theirs) = time_in_turn(calls, options.turns)
-    nanoseconds = np.median(seconds, axis=0) / n_steps * 1e9
-    print_row(
-        *(f"{t:.0f}" for t in nanoseconds),
-        f"**{median_ratio(seconds, 1, 0):.0f}×**",
-        "150×",
-    )
-    gain = residual_share(A, b, theirs, 0) - residual_share(A, b, ours.x, 0)
-    return ["one RK step"] * bool(gain < -SAME_RESIDUAL)
 
 
-def run_srk_steps(options):
-    """Time steps alone, once the support has shrunk to its size."""
-    print_header(
-        "One SRK step, support of 50",
-        "Rows",
-        "Columns",
-        "RK (ns)",
-        "SRK (ns)",
-        "SRK / RK",
-    )
-    n_steps, rng = 20_000, np.random.default_rng(0)
-    cases = [
-        ("dense", gaussian(1000, n, n_active=25, noisy=False), None)
-        for n in (200, 1000, 10_000)
-    ]
-    for n in (1000, 10_000, 100_000):
-        X, y = csr(100_000, n, 20)
-        cases += [
-            ("20 entries", (X, y), None),
-            ("20 entries, centred", (X, y), X.mean(axis=0)),
-        ]
-    for rows, (X, y), shift in cases:
-        system = RealSystem(X, y, shift)
-        runs = [PlainIteration(system, rng, support_size=size) for size in (None, 50)]
-        for run in runs:
-            run.advance(X.shape[1])
-        steps = max(n_steps, 2 * X.shape[1])
-        seconds, _ = time_in_turn(
-            [partial(run.advance, steps) for run in runs], options.turns
-        )
-        nanoseconds = np.median(seconds, axis=0) / steps * 1e9
-        print_row(
-            rows,
-            f"{X.shape[1]:,}",
-            *(f"{t:.0f}" for t in nanoseconds),
-            f"{median_ratio(seconds, 1, 0):.1f}",
-        )
-    return []
+def is_chosen(name, options):
+    return any(text in name for text in options.only)
 
 
 def run_memory(options):
-    print_header("Extra memory as a share of X", "X", "Least squares", "Support of 10")
+    print_header(
+        "Extra memory as a fraction of X", "X", "Least squares", "Support of 10"
+    )
     for shape in ((200_000, 500), (100_000, 100), (1_000_000, 20)):
         for dtype in (np.float64, np.float32):
+            name = f"{shape[0]:,}×{shape[1]}, {np.dtype(dtype)}"
+            if not is_chosen(name, options):
+                continue
             X, y = gaussian(*shape, dtype)
-            shares = [
+            fractions = [
                 peak_bytes(partial(fit, X, y)) / X.nbytes
                 for fit in (dense_fit(), subset_fit(10))
             ]
             print_row(
-                f"{shape[0]:,}×{shape[1]}, {X.dtype}",
-                *(f"{share:.1%}" for share in shares),
+                name,
+                *(f"{two_digits(100 * fraction)}%" for fraction in fractions),
             )
     return []
 
@@ -288,6 +239,8 @@ def run_scaling(options):
         ),
     ]
     for name, what, make in cases:
+        if not is_chosen(name, options):
+            continue
         problems = [make(1), make(10)]
         for label, fit in (
             ("least squares", dense_fit()),
@@ -295,35 +248,31 @@ def run_scaling(options):
         ):
             calls = [partial(fit, *problem) for problem in problems]
             small, large = map(peak_bytes, calls)
-            seconds, _ = time_in_turn(calls, options.turns)
+            seconds, _ = time_in_turn(calls, options.turns, MAX_SECONDS)
             print_row(
                 name,
                 what,
                 label,
-                f"{median_ratio(seconds, 1, 0):.1f}×",
-                f"{large / small:.1f}×",
+                f"{two_digits(median_ratio(seconds, 1, 0))}×",
+                f"{two_digits(large / small)}×",
             )
     return []
 
 
-SECTIONS = {
-    "fits": run_races,
-    "rk": run_step_race,
-    "srk": run_srk_steps,
-    "memory": run_memory,
-    "scaling": run_scaling,
-}
+SECTIONS = {"fits": run_races, "memory": run_memory, "scaling": run_scaling}
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("sections", nargs="*", help=f"any of {', '.join(SECTIONS)}")
     parser.add_argument("--turns", type=int, default=5, help="timings for each median")
-    parser.add_argument("--only", default="", help="the fits whose name has this text")
+    parser.add_argument(
+        "--only", nargs="+", default=[""], help="the rows whose names have such a text"
+    )
     options = parser.parse_args()
     if unknown := set(options.sections) - set(SECTIONS):
         parser.error(f"unknown sections: {', '.join(unknown)}")
-    print(describe_hardware("abess", "spgl1", "kaczmarz-algorithms"))
+    print(describe_hardware("abess", "spgl1"))
     worse = [
         name for key in options.sections or SECTIONS for name in SECTIONS[key](options)
     ]

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
+from scipy import linalg, sparse
 
 SNR = 10
 
@@ -24,9 +24,17 @@ def gaussian(n_rows, n_columns, dtype=np.float64, **options):
     return with_targets(X, **options)
 
 
+def correlated(n_rows, n_columns, correlation=0.9):
+    """Columns i and j have the correlation ``correlation ** abs(i - j)``."""
+    covariance = linalg.toeplitz(correlation ** np.arange(n_columns))
+    X = np.random.default_rng(0).standard_normal((n_rows, n_columns))
+    return with_targets(X @ linalg.cholesky(covariance))
+
+
 def many_targets(n_rows, n_columns, n_targets):
-    rng = np.random.default_rng(0)
-    X = rng.standard_normal((n_rows, n_columns))
+    """Correlated columns, and a noisy target for each of some sets of coefficients."""
+    X, _ = correlated(n_rows, n_columns)
+    rng = np.random.default_rng(1)
     Y = X @ rng.standard_normal((n_columns, n_targets))
     return X, Y + Y.std() / SNR**0.5 * rng.standard_normal(Y.shape)
 

@@ -17,11 +17,16 @@ REST_SECONDS = 0.2
 MIN_TIMING_SECONDS = 0.1
 
 
-def time_in_turn(calls, n_turns):
-    """Return seconds of shape (n_turns, len(calls)), and what each call returned."""
-    seconds, results = np.empty((n_turns, len(calls))), [None] * len(calls)
+def time_in_turn(calls, n_turns, max_seconds=np.inf):
+    """Return seconds of shape (n_turns, len(calls)), and what each call returned.
+
+    A call that has used ``max_seconds`` in all sits out the other turns, as NaN.
+    """
+    seconds, results = np.full((n_turns, len(calls)), np.nan), [None] * len(calls)
     for turn in range(n_turns):
         for k, call in enumerate(calls):
+            if np.nansum(seconds[:, k]) >= max_seconds:
+                continue
             gc.collect()
             time.sleep(REST_SECONDS)
             n_calls, start = 0, time.perf_counter()
@@ -33,7 +38,14 @@ def time_in_turn(calls, n_turns):
 
 
 def median_ratio(seconds, numerator, denominator):
-    return float(np.median(seconds[:, numerator] / seconds[:, denominator]))
+    return float(np.nanmedian(seconds[:, numerator] / seconds[:, denominator]))
+
+
+def two_digits(value):
+    """Round to the two significant digits that the noise of a timing supports."""
+    rounded = float(f"{value:.2g}")
+    decimals = max(1 - int(np.floor(np.log10(rounded))), 0) if rounded else 0
+    return f"{rounded:,.{decimals}f}"
 
 
 def peak_bytes(call):
