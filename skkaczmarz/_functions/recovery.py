@@ -49,6 +49,8 @@ class RecoveryResult:
     (array([0., 0., 2.]), array([2]), True)
     """
 
+    __module__ = "skkaczmarz"
+
     x: Array
     support: Array
     n_iter: int
@@ -186,3 +188,6 @@ def _check_measurements(A: Matrix) -> Matrix:
             f"{getattr(A, 'shape', None)}."
         )
     return aslinearoperator(A)
+
+
+recover_sparse.__module__ = "skkaczmarz"
