@@ -1,6 +1,7 @@
 """Least squares and sparse regression by randomized Kaczmarz iterations."""
 
 from . import _check_build  # noqa: F401
+from ._estimators.bayesian import BayesianKaczmarzRegressor
 from ._estimators.display import SupportSizeDisplay
 from ._estimators.least_squares import KaczmarzRegressor
 from ._estimators.path import support_path
@@ -16,6 +17,7 @@ from ._functions.recovery import RecoveryResult, recover_sparse
 __version__ = "0.1.0"
 
 __all__ = [
+    "BayesianKaczmarzRegressor",
     "KaczmarzRegressor",
     "KaczmarzResult",
     "RecoveryResult",

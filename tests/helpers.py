@@ -9,12 +9,15 @@ import pytest
 from scipy import sparse
 
 from skkaczmarz import (
+    BayesianKaczmarzRegressor,
     KaczmarzRegressor,
     SparseKaczmarzRegressor,
     SparseKaczmarzRegressorCV,
 )
 
-ESTIMATORS = [KaczmarzRegressor, SparseKaczmarzRegressor, SparseKaczmarzRegressorCV]
+# These minimise the residual, on all columns or on some.
+LEAST_SQUARES = [KaczmarzRegressor, SparseKaczmarzRegressor, SparseKaczmarzRegressorCV]
+ESTIMATORS = [*LEAST_SQUARES, BayesianKaczmarzRegressor]
 
 TALL_SETS = [
     f"tall_{name}"
@@ -128,8 +131,17 @@ def new_estimator(kind, size=3, **parameters):
     sizes = {
         SparseKaczmarzRegressor: {"support_size": size},
         SparseKaczmarzRegressorCV: {"support_sizes": [size], "cv": 2},
+        BayesianKaczmarzRegressor: {"support_size": size},
     }
     return kind(**{"random_state": 0, **sizes.get(kind, {}), **parameters})
+
+
+def only_least_squares(test):
+    """Keep the ``make`` of a test from the estimator that shrinks and has no alpha."""
+    names = [kind.__name__ for kind in LEAST_SQUARES]
+    return pytest.mark.parametrize("make", LEAST_SQUARES, ids=names, indirect=True)(
+        test
+    )
 
 
 def base_problem(noise=0.0):

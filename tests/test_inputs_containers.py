@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
-from helpers import assert_least_squares, base_problem
+from helpers import LEAST_SQUARES, assert_least_squares, assert_same_model, base_problem
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
+from sklearn.base import clone
 from sklearn.linear_model import LinearRegression
 
 NAMES = ["a", "b", "c"]
@@ -101,11 +102,18 @@ FRAMES = {
 }
 
 
+def assert_fits_the_plain_arrays(model, data):
+    if type(model) in LEAST_SQUARES:
+        assert_least_squares(model, *data)
+    else:
+        assert_same_model(model, clone(model).fit(*data))
+
+
 def assert_same_answer(model, given, data):
     before = pickle.dumps(given)
     predicted = model.fit(*given).predict(given[0])
     assert pickle.dumps(given) == before
-    assert_least_squares(model, *data)
+    assert_fits_the_plain_arrays(model, data)
     assert type(predicted) is np.ndarray
     assert_allclose(predicted, data[0] @ model.coef_ + model.intercept_)
 
@@ -133,7 +141,7 @@ def test_frames(make, data, kind):
     series = pl.Series if kind == "polars" else pd.Series
     model, frame = make(), FRAMES[kind](X)
     model.fit(frame, series(y), series(weights))
-    assert_least_squares(model, *data)
+    assert_fits_the_plain_arrays(model, data)
     assert_array_equal(model.feature_names_in_, NAMES)
     assert_allclose(model.predict(frame), X @ model.coef_ + model.intercept_)
     assert frame.equals(FRAMES[kind](X))
@@ -153,5 +161,6 @@ def test_shapes_are_those_of_linear_regression(make, shape, fit_intercept, rng):
         (model.predict(X), peer.predict(X)),
     ]:
         assert np.shape(ours) == np.shape(theirs)
-        assert_allclose(ours, theirs, rtol=1e-7)
+        if type(model) in LEAST_SQUARES:
+            assert_allclose(ours, theirs, rtol=1e-7)
     assert getattr(model, "support_", model.coef_).shape == peer.coef_.shape

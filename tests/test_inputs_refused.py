@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import ESTIMATORS, base_problem, new_estimator
+from helpers import ESTIMATORS, base_problem, new_estimator, only_least_squares
 from numpy.testing import assert_array_equal
 from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator
@@ -158,6 +158,7 @@ def test_bad_parameters(kind, name):
 
 
 @pytest.mark.parametrize("positive", [False, True])
+@only_least_squares
 def test_ctrl_c_ends_a_long_fit(make, positive, rng, ctrl_c_after):
     # Left alone, each of these fits takes many seconds.
     hard = rng.standard_normal((1500, 1400)).cumsum(axis=1)

@@ -6,10 +6,12 @@ pytest's settings turn a ConvergenceWarning or a RuntimeWarning into a failure.
 import numpy as np
 import pytest
 from helpers import (
+    LEAST_SQUARES,
     assert_least_squares,
     base_problem,
     new_estimator,
     noisy_problem,
+    only_least_squares,
     reference_fit,
     relative_error,
     with_peak_bytes,
@@ -32,6 +34,7 @@ selectors = pytest.mark.parametrize(
 )
 
 
+@only_least_squares
 def test_two_rows_that_disagree(make):
     model = make(fit_intercept=False).fit([[1], [1]], [0, 2])
     assert_allclose(model.coef_, [1])
@@ -53,6 +56,7 @@ def test_a_zero_row_is_skipped_and_a_still_iterate_is_not_convergence(make):
     ids=str,
 )
 @pytest.mark.parametrize("positive", [False, True])
+@only_least_squares
 def test_units_only_rescale_the_fit_and_its_support(make, x_unit, y_unit, positive):
     X, y = base_problem()
     expected = make(size=2, positive=positive).fit(X, y)
@@ -62,6 +66,7 @@ def test_units_only_rescale_the_fit_and_its_support(make, x_unit, y_unit, positi
 
 
 @dense_and_csr
+@only_least_squares
 def test_timestamps_keep_their_digits(make, form, rng):
     X, y = base_problem(noise=0.1)
     stamps = 1.7e9 + 100 * rng.standard_normal(50)
@@ -74,8 +79,10 @@ def test_csr_with_an_intercept_gives_the_dense_answer(make, weighted, rng):
     X, y = base_problem()
     X[np.abs(X) < 0.5] = 0
     weights = rng.random(50) if weighted else None
-    model = make().fit(sparse.csr_array(X), y + 100, weights)
-    assert_least_squares(model, X, y + 100, weights)
+    model, dense = (make().fit(A, y + 100, weights) for A in (sparse.csr_array(X), X))
+    assert_allclose([*model.coef_, model.intercept_], [*dense.coef_, dense.intercept_])
+    if type(model) in LEAST_SQUARES:
+        assert_least_squares(model, X, y + 100, weights)
 
 
 @pytest.mark.parametrize("weighted", [False, True])
@@ -89,6 +96,7 @@ def test_csr_is_never_densified(make, weighted, rng):
     assert_allclose(model.predict(X), y)
 
 
+@only_least_squares
 def test_integer_weights_repeat_rows(make, rng):
     (X, y), counts = base_problem(noise=1), rng.integers(4, size=50)
     model = make(alpha=2.0).fit(X, y, counts)
@@ -101,6 +109,7 @@ def test_the_unit_of_the_weights_does_not_matter(make, rng):
 
 
 @dense_and_csr
+@only_least_squares
 def test_zero_weights_delete_wild_rows(make, form):
     X, y = base_problem(noise=1)
     kept = np.arange(50) % 7 > 0
@@ -110,6 +119,7 @@ def test_zero_weights_delete_wild_rows(make, form):
 
 @dense_and_csr
 @pytest.mark.parametrize("value", [0.1, 0])
+@only_least_squares
 def test_a_constant_column_gets_zero(make, form, value, rng):
     (X, y), weights = base_problem(noise=1), rng.random(50)
     model = make(size=4).fit(form(np.insert(X, 1, value, axis=1)), y, weights)
@@ -136,6 +146,7 @@ def test_a_duplicate_pair_takes_one_place(selector, size):
 
 
 @dense_and_csr
+@only_least_squares
 def test_a_full_one_hot_with_an_intercept(make, form, rng):
     levels = np.arange(60) % 4
     X, y = np.eye(4)[levels], levels**2 + rng.standard_normal(60)
@@ -149,6 +160,7 @@ def test_a_full_one_hot_with_an_intercept(make, form, rng):
 
 
 @dense_and_csr
+@only_least_squares
 def test_wide_x_with_equal_rows_that_disagree(make, form):
     X, y = noisy_problem(10, 30)
     X[1] = X[0]
@@ -176,6 +188,7 @@ def test_one_row_cannot_be_cross_validated():
         SparseKaczmarzRegressorCV().fit([[1.0, 2.0, 3.0]], [7.0])
 
 
+@only_least_squares
 def test_one_column(make):
     X, y = base_problem()
     assert_least_squares(make().fit(X[:, :1], y), X[:, :1], y)
@@ -191,6 +204,7 @@ def test_the_support_size_is_clipped(selector, shape, size, clipped):
     assert model.support_size_ == clipped == np.count_nonzero(model.coef_)
 
 
+@only_least_squares
 def test_long_float32(make, rng):
     X = rng.standard_normal((500_000, 2), np.float32) * np.float32([1, 0.01])
     y = X @ np.float32([1, 200]) + rng.standard_normal(len(X), np.float32)
@@ -208,6 +222,7 @@ def test_float32_is_not_copied_to_float64(make, rng):
 
 
 @dense_and_csr
+@only_least_squares
 def test_a_column_that_only_the_last_row_has(make, form, rng):
     X = rng.standard_normal((40_000, 3))
     X[:-1, 2], X[-1, 2] = 0, 1

@@ -4,15 +4,19 @@ from dataclasses import dataclass, field
 
 import numpy as np
 import pytest
-from helpers import ESTIMATORS, column_norms, new_estimator, standard_form
+from helpers import (
+    ESTIMATORS,
+    LEAST_SQUARES,
+    column_norms,
+    new_estimator,
+    standard_form,
+)
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 from scipy import sparse
 
-from skkaczmarz import SparseKaczmarzRegressorCV
-
-pytestmark = pytest.mark.parametrize("kind", ESTIMATORS)
+every_estimator = pytest.mark.parametrize("kind", ESTIMATORS)
 
 
 @dataclass
@@ -33,8 +37,11 @@ class Problem:
         self.y += rng.standard_normal(self.n_rows)
 
     def fit(self, kind, X, y, sample_weight=None, **changes):
-        parameters = self.parameters | changes
-        if kind is SparseKaczmarzRegressorCV:  # rows that keep a weight on each side
+        known = kind().get_params()
+        parameters = {
+            k: v for k, v in (self.parameters | changes).items() if k in known
+        }
+        if "cv" in known:  # rows that keep a weight on each side
             parameters["cv"] = [(np.arange(len(y)), np.arange(len(y)))]
         return new_estimator(kind, 2, **parameters).fit(X, y, sample_weight)
 
@@ -66,12 +73,14 @@ def assert_same_fit(actual, expected):
     assert_close(*(np.r_[fit.coef_, fit.intercept_] for fit in (actual, expected)))
 
 
+@every_estimator
 @for_any_problem
 def test_dense_equals_sparse(kind, problem):
     X, y = problem.X, problem.y
     assert_same_fit(problem.fit(kind, sparse.csr_array(X), y), problem.fit(kind, X, y))
 
 
+@every_estimator
 @for_any_problem
 def test_weights_equal_repetition(kind, problem):
     X, y = problem.X, problem.y
@@ -80,6 +89,7 @@ def test_weights_equal_repetition(kind, problem):
     assert_same_fit(problem.fit(kind, X, y, counts), repeated)
 
 
+@every_estimator
 @for_any_problem
 def test_the_order_of_the_rows_does_not_matter(kind, problem):
     X, y = problem.X, problem.y
@@ -87,6 +97,7 @@ def test_the_order_of_the_rows_does_not_matter(kind, problem):
     assert_same_fit(problem.fit(kind, X[order], y[order]), problem.fit(kind, X, y))
 
 
+@every_estimator
 @for_any_problem
 def test_units_do_not_change_the_fitted_values(kind, problem):
     X, y = problem.X, problem.y
@@ -96,6 +107,7 @@ def test_units_do_not_change_the_fitted_values(kind, problem):
     assert_close(rescaled.predict(X * units[1:]) / units[0], expected)
 
 
+@pytest.mark.parametrize("kind", LEAST_SQUARES)
 @for_any_problem
 def test_the_optimality_conditions_hold(kind, problem):
     X, y, weights = problem.X, problem.y, problem.rng.random(problem.n_rows)
@@ -114,6 +126,7 @@ def test_the_optimality_conditions_hold(kind, problem):
     assert model.intercept_ == pytest.approx(y_mean - x_mean @ model.coef_)
 
 
+@every_estimator
 @for_any_problem
 def test_inputs_are_unchanged(kind, problem):
     X = sparse.csr_array(problem.X) if problem.seed % 2 else problem.X

@@ -5,7 +5,7 @@ import pickle
 
 import numpy as np
 import pytest
-from helpers import ESTIMATORS, noisy_problem
+from helpers import ESTIMATORS, noisy_problem, only_least_squares
 from numpy.testing import assert_allclose, assert_array_equal
 from numpydoc.docscrape import NumpyDocString
 from sklearn import config_context
@@ -53,6 +53,7 @@ def test_pipeline(make):
     assert_allclose(pipeline.predict(X[40:]), target[40:])
 
 
+@only_least_squares
 def test_grid_search_on_two_processes(make):
     ours, theirs = (
         GridSearchCV(model, {"alpha": [0.0, 1.0, 100.0]}, cv=3, n_jobs=2).fit(X, y)
@@ -70,6 +71,7 @@ def test_grid_search_finds_the_support_size():
     assert_array_equal(np.flatnonzero(best.support_), range(4))
 
 
+@only_least_squares
 def test_cross_val_score(make):
     expected = cross_val_score(LinearRegression(), X, y)
     assert_allclose(cross_val_score(make(size=4), X, y), expected)
@@ -80,6 +82,7 @@ def test_select_from_model(make):
     assert_array_equal(selector.get_support(indices=True), range(4))
 
 
+@only_least_squares
 def test_transformed_target(make):
     ours, theirs = (
         TransformedTargetRegressor(model, func=np.log, inverse_func=np.exp)
@@ -90,6 +93,7 @@ def test_transformed_target(make):
     assert_allclose(ours, theirs)
 
 
+@only_least_squares
 def test_weights_are_routed(make, rng):
     def scores(model):
         model.set_fit_request(sample_weight=True).set_score_request(sample_weight=True)
@@ -111,6 +115,7 @@ def test_weights_are_routed(make, rng):
         assert_allclose(scores(make(size=4)), scores(LinearRegression()))
 
 
+@only_least_squares
 def test_clone_keeps_the_parameters_and_drops_the_fit(make):
     model = make(alpha=2.0, positive=True).fit(X, y)
     copy = clone(model)

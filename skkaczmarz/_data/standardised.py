@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from .._utils.typing import Array, Matrix
+from .sparse import subtract_from_columns
 
 # Dense X is read in chunks of about this many entries.
 ENTRIES_PER_CHUNK = 2**21
@@ -87,6 +88,25 @@ class StandardisedRows:
             chunk *= self._scale[span]
             chunk *= self._roots[:, np.newaxis]
             yield span, chunk
+
+
+def squared_distances(
+    X: Matrix, columns: Array, centres: Array, scales: Array, weights: Array
+) -> Array:
+    """Return ``((X[:, columns] - centres) * scales) ** 2 @ weights.T``."""
+    if sparse.issparse(X):
+        # A stored value differs from a zero by (x - c)² - c², which would cancel for a
+        # large c. Such a column was nearly full in training, so it may be filled.
+        far = abs(centres) * scales > MAX_RELATIVE_MEAN
+        offsets = centres * scales * ~far
+        X = subtract_from_columns(X[:, columns], centres * far) @ sparse.diags_array(
+            scales
+        )
+        X.data *= X.data - 2 * offsets[X.indices]
+        return np.maximum(X @ weights.T + weights @ offsets**2, 0)
+    spans = _spans(len(X), max(len(columns), 1))
+    chunks = ((X[span].take(columns, axis=1) - centres) * scales for span in spans)
+    return np.vstack([chunk**2 @ weights.T for chunk in chunks])
 
 
 def _spans(length: int, entries_each: int) -> Iterator[slice]:

@@ -21,6 +21,7 @@ ADVICE = {
         "The plain iteration converges only where y is fitted exactly. Use "
         "solver='auto', or raise max_iter if there is no noise."
     ),
+    Stop.MAX_ITER_LEVELS: "No level of sparsity has settled. Raise max_iter or tol.",
     Stop.ILL_CONDITIONED: (
         f"Rounding errors stopped it, as X is too ill-conditioned: {_REMEDIES}"
     ),

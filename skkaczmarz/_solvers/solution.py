@@ -17,6 +17,7 @@ class Stop(Enum):
     MAX_ITER_SEARCH = auto()  # the support was still improving
     MAX_ITER_FOLD = auto()  # so was one on the path of a fold
     MAX_ITER_PLAIN = auto()  # the plain iteration has found no exact fit
+    MAX_ITER_LEVELS = auto()  # no level of sparsity has settled
     ILL_CONDITIONED = auto()  # rounding ended the progress far from the answer
     CANCELLED = auto()  # a callback asked to stop; set by the estimator, not a solver
 

@@ -11,6 +11,7 @@ from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.pipeline import make_pipeline
 
+from skkaczmarz import BayesianKaczmarzRegressor as Bayesian
 from skkaczmarz import KaczmarzRegressor as Dense
 from skkaczmarz import SparseKaczmarzRegressor as Subset
 from skkaczmarz import SparseKaczmarzRegressorCV as SubsetCV
@@ -47,6 +48,8 @@ def routes():
         "plain subset": (Subset(5, solver="plain"), X, exact),
         "cv": (SubsetCV([2, 4], cv=3), X, y),
         "cv on threads": (SubsetCV([2, 4], cv=3, n_jobs=2), X, y),
+        "bayesian": (Bayesian(), wide, wide_y),
+        "bayesian summary": (Bayesian(4, n_jobs=2), X, np.c_[y, exact]),
     }
 
 

@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from helpers import ESTIMATORS, new_estimator, noisy_problem
+from helpers import ESTIMATORS, new_estimator, noisy_problem, only_least_squares
 from joblib import Parallel, delayed
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
@@ -17,6 +17,7 @@ def assert_same_fit(actual, expected):
     assert_allclose(actual.intercept_, expected.intercept_, rtol=1e-12)
 
 
+@only_least_squares
 def test_concurrent_fits_equal_serial_ones(make):
     (tall, y), wide = noisy_problem(400, 20), noisy_problem(20, 50)
     jobs = [

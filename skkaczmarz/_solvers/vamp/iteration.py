@@ -46,7 +46,11 @@ class Round(NamedTuple):
     """What a round finds, besides the next state."""
 
     posterior: Posterior
+    origin: Array  # the u that was projected
     step: Array  # p
+    step_squares: Array  # ‖p‖², or its expected value t G if that is more
+    t: Array
+    ridge: Array
     tau: Array
     misfit: Array  # −log likelihood of b − A u, but for a constant
 
@@ -64,7 +68,8 @@ def start(
     # E‖p‖² = t G. The floor is for a b that is orthogonal to every column.
     t = np.maximum(squared_norms(p), EPS**2) / dof
     prior = prior._replace(means=prior.means * t**0.5, variances=prior.variances * t)
-    return State(targets, u, t, ridge * t, damping * ones, prior)
+    noise = np.minimum(ridge * t, 1 / spectrum.counts.sum())  # at most all of b
+    return State(targets, u, t, noise, damping * ones, prior)
 
 
 def advance(projection: Projection, state: State) -> tuple[State, Round]:
@@ -84,14 +89,16 @@ def advance(projection: Projection, state: State) -> tuple[State, Round]:
     # This is t (n / G − 1) if the ridge is σ² / t, and holds for any other ridge too.
     spread = np.maximum(n * spectrum.total(filters**2) / dof**2 - 1, 0)
     tau = t * spread + noise * n * cross / dof**2
-    misfit = m * np.log(squared_norms(p) + ridge * dual_squares)
+    step_squares = squared_norms(p)
+    misfit = m * np.log(step_squares + ridge * dual_squares)
     misfit -= spectrum.total(np.log(inverses))
 
     v = state.u + (n / dof)[:, np.newaxis] * p
     posterior, prior = denoise(state.prior, v, tau)
+    expected = np.maximum(step_squares, t * dof)
+    found = Round(posterior, state.u, p, expected, t.copy(), ridge, tau, misfit / 2)
     u, t = _correct(state, v, tau, posterior)
-    state = state._replace(u=u, t=t, noise=noise, prior=prior)
-    return state, Round(posterior, p, tau, misfit / 2)
+    return state._replace(u=u, t=t, noise=noise, prior=prior), found
 
 
 def _correct(

@@ -89,6 +89,11 @@ def denoise(prior: Prior, v: Array, tau: Array) -> tuple[Posterior, Prior]:
     return posterior, _maximise(prior, tau, *sums / v.shape[1])
 
 
+def posterior_of(prior: Prior, v: Array, tau: Array) -> Posterior:
+    """Return the posterior of x, for a τ shaped as v."""
+    return _denoise_chunk(prior, v, tau)[0]
+
+
 def _denoise_chunk(prior: Prior, v: Array, tau: Array) -> tuple[Posterior, list[Array]]:
     """Return also the sums of r, r (v − μ) and r |v − μ|² for each component."""
     weights, centres, variances = (part[..., np.newaxis] for part in prior[:3])

@@ -50,7 +50,7 @@ class Proposals:
             runs.advance()
             runs.stop_exact(EXACT)
             x = np.zeros((len(targets), self._n_columns))
-            x[:, self._live] = runs.posterior.mean
+            x[:, self._live] = runs.last.posterior.mean
             yield x
             if not len(runs.active):
                 return

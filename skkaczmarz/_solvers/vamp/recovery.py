@@ -76,7 +76,7 @@ class Recovery:
                 runs.advance()
                 self.n_iter += 1
                 if show is not None:
-                    show(runs.posterior.mean[0])
+                    show(runs.last.posterior.mean[0])
                 if self._is_exact(_estimate(runs)):
                     return _estimate(runs)._replace(settled=True, exact=True)
                 if not len(runs.active):
@@ -155,9 +155,9 @@ class Recovery:
 
 
 def _estimate(runs: Runs) -> Estimate:
-    posterior = Posterior._make(part[0] for part in runs.posterior)
+    posterior = Posterior._make(part[0] for part in runs.last.posterior)
     return Estimate(
-        posterior, runs.noise[0], runs.tau[0], runs.misfit[0], runs.settled[0]
+        posterior, runs.noise[0], runs.last.tau[0], runs.last.misfit[0], runs.settled[0]
     )
 
 

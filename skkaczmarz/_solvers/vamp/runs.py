@@ -22,9 +22,10 @@ MIN_DAMPING = 0.03
 class Runs:
     """Runs that advance together, each until it has settled or is given up.
 
-    The attributes hold each run's last round. ``change`` is that of the projection's
-    step, relative to the step and to the damping; a run has settled once it is at most
-    ``tol``. While a run approaches an exact fit, its steps shrink and it never settles.
+    ``last``, ``noise`` and ``prior`` are of each run's last sound round. ``change`` is
+    the relative change of the projection's step or of √τ, over the damping. A run has
+    settled once that is at most ``tol``. While it approaches an exact fit both keep
+    shrinking, so it never settles.
     """
 
     def __init__(
@@ -40,8 +41,13 @@ class Runs:
         self._first = self._state._replace(u=np.zeros((len(targets), 1)))
         self._step = np.zeros_like(self._state.u)
         shape = self._step.shape
-        self.posterior = Posterior(np.zeros_like(self._step), *np.zeros((2, *shape)))
-        self.noise, self.tau, self.misfit, self.change = np.full((4, shape[0]), np.inf)
+        origin, step, mean = (np.zeros_like(self._step) for _ in range(3))
+        posterior = Posterior(mean, np.zeros(shape), np.zeros(shape))
+        squares, t, ridge, tau = np.ones((4, len(targets)))
+        misfit = np.full(len(targets), np.inf)
+        self.last = Round(posterior, origin, step, squares, t, ridge, tau, misfit)
+        self.noise, self.change = self._state.noise.copy(), np.full(shape[0], np.inf)
+        self.prior = _select(self._state, np.arange(shape[0])).prior
         self.damping = self._state.damping.copy()
         self.settled = np.zeros(shape[0], bool)
         self.active = np.arange(shape[0])
@@ -65,23 +71,30 @@ class Runs:
     def stop_exact(self, rtol: float) -> None:
         """End, as settled, the runs whose posterior spread and noise are this small."""
         runs, m = self.active, self._projection.spectrum.counts.sum()
-        mean, variance, _ = self.posterior
+        mean, variance, _ = self.last.posterior
         exact = m * self.noise[runs] <= rtol**2
         if exact.any():
             exact &= (variance.sum(axis=1) <= rtol**2 * squared_norms(mean))[runs]
-            self.settled[runs[exact]] = True
-            self._retire(exact)
+            self.settle(exact)
+
+    def settle(self, done: Array) -> None:
+        """End, as settled, those of the active runs that the mask marks."""
+        self.settled[self.active[done]] = True
+        self._retire(done)
 
     def _keep(self, found: Round, sound: Array) -> None:
-        moved = squared_norms(found.step - self._step) / squared_norms(found.step)
-        self.change[self.active] = np.nan_to_num(moved) ** 0.5 / self._state.damping
+        moved = squared_norms(found.step - self._step) / found.step_squares
+        shrunk = abs(np.sqrt(found.tau / self.last.tau[self.active]) - 1)
+        self.change[self.active] = np.fmax(moved**0.5, shrunk) / self._state.damping
         self._step, runs = found.step, self.active[sound]
         self.noise[runs] = self._state.noise[sound]
-        self.tau[runs], self.misfit[runs] = found.tau[sound], found.misfit[sound]
+        for whole, part in zip(self.prior[:3], self._state.prior[:3], strict=True):
+            whole[:, runs] = part[:, sound]
         if len(runs) == len(self.settled):
-            self.posterior = found.posterior
+            self.last = found
             return
-        for whole, part in zip(self.posterior, found.posterior, strict=True):
+        wholes, parts = ((*each.posterior, *each[1:]) for each in (self.last, found))
+        for whole, part in zip(wholes, parts, strict=True):
             whole[runs] = part[sound]
 
     def _oscillating(self) -> Array:
@@ -98,7 +111,10 @@ class Runs:
         self.damping[runs] /= 2
         self._least[:, runs], self._idle[runs] = np.inf, 0
         state, first = self._state, _select(self._first, self.active[diverged])
-        state.u[diverged], self._step[diverged] = 0, 0
+        state.u[diverged], self._step = (
+            0,
+            np.where(diverged[:, np.newaxis], 0, self._step),
+        )
         state.t[diverged], state.noise[diverged] = first.t, first.noise
         for part, initial in zip(state.prior[:3], first.prior[:3], strict=True):
             part[:, diverged] = initial

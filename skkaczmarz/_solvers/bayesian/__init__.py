@@ -1,0 +1,1 @@
+"""Spike-and-slab regression: posteriors at several densities, and their average."""
