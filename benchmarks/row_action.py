@@ -126,7 +126,7 @@ def time_to_error(contestants, turns, unit=1, **goal):
     return [
         f"{two_digits(steps / unit)}; {two_digits(next(times))}"
         if steps
-        else f"stays at {least:.2g}"
+        else f"no; at best {least:.2g}"
         for steps, least in outcomes
     ]
 
@@ -152,8 +152,9 @@ def run_options(turns):
     on_gaussian(None, rows="greedy")
     on_gaussian(peer(kaczmarz.MaxDistance), rows="greedy", n_candidates=1000)
     on_gaussian(None, block_size=20)
-    for options in {}, {"rows": "greedy"}, {"block_size": 20}:
-        race("Coherent", coherent(), None, turns, **options)
+    for name, problem in ("Large", gaussian(5000, 1000)), ("Coherent", coherent()):
+        for options in {}, {"rows": "greedy"}, {"block_size": 20}:
+            race(name, problem, None, turns, **options)
     for options in {}, {"bounds": (0, None)}:
         race("Wide, x ≥ 0", non_negative(), None, turns, **options)
     # The fastest of the peer's three quantile rules.
@@ -180,6 +181,27 @@ def run_scan(turns):
     cells = time_to_error(contestants, turns, len(b), **goal)
     for name, cell in zip([*methods, "SART, clipped at 0"], cells, strict=True):
         print_row(name, cell)
+
+
+def run_noise(turns):
+    """Show what a stop at the noise and the quantile rule do for an image."""
+    A, b, x = scan()
+    wild, noise = scan(wild_fraction=0.05)[1], np.linalg.norm(b - A @ x)
+    shared = {"rows": "shuffled", "relaxation": 0.5, "bounds": (0, None)}
+    solve = partial(
+        randomized_kaczmarz, A, max_steps=MAX_SWEEPS * len(b), random_state=0, **shared
+    )
+    calls = {
+        "1% noise": partial(solve, b),
+        "1% noise, atol at twice its norm": partial(solve, b, atol=2 * noise),
+        "5% wild rays": partial(solve, wild),
+        "5% wild rays, quantile=0.94": partial(solve, wild, quantile=0.94),
+    }
+    print_header(f"The scan with {shared}", "Case", "Sweeps", "Milliseconds", "Error")
+    seconds, results = time_in_turn(list(calls.values()), turns)
+    for name, took, result in zip(calls, np.median(seconds, 0), results, strict=True):
+        error = np.linalg.norm(result.x - x) / np.linalg.norm(x)
+        print_row(name, *map(two_digits, (result.n_steps / len(b), 1e3 * took, error)))
 
 
 def run_estimate(turns):
@@ -232,6 +254,7 @@ def step_systems():
 SECTIONS = {
     "options": run_options,
     "scan": run_scan,
+    "noise": run_noise,
     "steps": run_steps,
     "estimate": run_estimate,
 }
