@@ -1,11 +1,9 @@
 """The problems of Mansour and Yılmaz (2013), and each method's error on them."""
 
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 import spgl1
-from recovery_methods import basis_pursuit, omp, ours, splicing
 
 from skkaczmarz import randomized_kaczmarz, sparse_randomized_kaczmarz
 
@@ -72,15 +70,6 @@ def plain_srk(A, b, k, seed):
     return sparse_randomized_kaczmarz(
         A, b, k + 15, max_steps=WIDE_STEPS, random_state=seed
     ).x
-
-
-RECOVERY_METHODS = {
-    "SparseKaczmarzRegressor": partial(ours, fit_intercept=False),
-    "SRK": plain_srk,
-    "ℓ1": basis_pursuit,
-    "OMP": partial(omp, fit_intercept=False),
-    "abess": partial(splicing, fit_intercept=False),
-}
 
 
 def count_recoveries(method, k, signs):

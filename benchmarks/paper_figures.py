@@ -1,4 +1,4 @@
-"""Redraw the paper's two figures, test its support sizes, and draw a phase transition.
+"""Redraw the paper's two figures, test its support sizes, and compare SRK with ℓ1.
 
     python benchmarks/paper_figures.py [part ...] [--output FOLDER]
 
@@ -14,14 +14,15 @@ from matplotlib.figure import Figure
 from paper_experiments import (
     N_RUNS,
     RECOVERED,
-    RECOVERY_METHODS,
     WIDE,
     WIDE_STEPS,
     count_recoveries,
     kaczmarz_errors,
+    plain_srk,
     problems,
     spgl1_errors,
 )
+from recovery_methods import basis_pursuit
 from timing import print_header, print_row
 
 TALL = (1000, 200)
@@ -29,7 +30,7 @@ TALL = (1000, 200)
 TALL_SIZES = {20: 40, 40: 60, 80: 100, 120: 140}
 WIDE_SIZES = {10: 25, 20: 40, 25: 37}
 PRINTED_FACTORS = {10: 0.25, 20: 0.2, 25: 0.15}
-TRANSITION_SIZES = range(10, 50, 5)
+TRANSITION_SIZES = range(15, 45, 5)
 RECOVERIES = f"problems recovered, of {N_RUNS}"
 SUMMARY = f"median steps to {RECOVERED:g} (runs of {N_RUNS} that get there)"
 
@@ -38,10 +39,6 @@ STYLES = {
     "SRK": {"color": "#009E73"},
     "RK on the true support": {"color": "#D55E00", "linestyle": "--"},
     "SPGL1": {"color": "#CC79A7"},
-    "SparseKaczmarzRegressor": {"color": "black"},
-    "ℓ1": {"color": "#CC79A7"},
-    "OMP": {"color": "#E69F00"},
-    "abess": {"color": "#56B4E9"},
 }
 
 
@@ -117,20 +114,12 @@ def misprint():
 
 
 def transition():
-    conditions = (
-        f"{describe(WIDE)}. Recovered: an error of {RECOVERED:g}.\n"
-        "ℓ1 is not told k. SRK is told k̂ = k + 15, and the others k."
-    )
-    figure, panels = new_figure(2, RECOVERIES, conditions)
-    for panel, signs in zip(panels, (False, True), strict=True):
-        title = "±1 coefficients" if signs else "Gaussian coefficients"
-        print_header(f"{title}: runs of {N_RUNS} recovered", "k", *TRANSITION_SIZES)
-        for name, method in RECOVERY_METHODS.items():
+    """Compare SRK with exact ℓ1 minimisation. This part has no picture."""
+    print_header(f"100×400: {RECOVERIES}", "k", *TRANSITION_SIZES)
+    for signs, kind in (False, "Gaussian"), (True, "±1"):
+        for name, method in ("SRK", plain_srk), ("ℓ1", basis_pursuit):
             counts = [count_recoveries(method, k, signs) for k in TRANSITION_SIZES]
-            print_row(name, *counts)
-            panel.plot(TRANSITION_SIZES, counts, marker=".", label=name, **STYLES[name])
-        panel.set(title=title, xlabel="non-zeros k", yticks=range(0, N_RUNS + 1, 5))
-    return figure
+            print_row(f"{name}, {kind}", *counts)
 
 
 def count_srk(k, size):
@@ -168,8 +157,16 @@ def draw_convergence(panel, curves, title):
             fastest, *_, slowest = np.exp(logs[np.argsort(logs.mean(axis=1))])
             dotted = {"linestyle": ":", **STYLES[name]}
             panel.semilogy(steps / 1000, fastest, **dotted)
-            panel.semilogy(steps / 1000, slowest, label="slowest, fastest", **dotted)
+            panel.semilogy(
+                steps / 1000, slowest, label="SRK's slowest and fastest", **dotted
+            )
     panel.set(title=title, xlabel="thousands of steps", ylim=(1e-12, 3))
+
+
+def save(figure, path):
+    handles, labels = figure.axes[0].get_legend_handles_labels()
+    figure.legend(handles, labels, loc="outside lower center", ncols=5, frameon=False)
+    figure.savefig(path, dpi=85)
 
 
 def main():
@@ -186,12 +183,8 @@ def main():
         parser.error(f"unknown parts: {', '.join(sorted(unknown))}")
     arguments.output.mkdir(parents=True, exist_ok=True)
     for name in arguments.parts or parts:
-        figure = parts[name]()
-        handles, labels = figure.axes[0].get_legend_handles_labels()
-        figure.legend(
-            handles, labels, loc="outside lower center", ncols=5, frameon=False
-        )
-        figure.savefig(arguments.output / f"paper_{name}.png", dpi=85)
+        if figure := parts[name]():
+            save(figure, arguments.output / f"paper_{name}.png")
 
 
 if __name__ == "__main__":
