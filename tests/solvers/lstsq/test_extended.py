@@ -139,6 +139,17 @@ class TestSweepsAlone:
         assert not positive or model.coef_.min() >= 0
 
 
+@pytest.mark.usefixtures("no_sketch")
+@pytest.mark.parametrize("seed", range(5))
+def test_columns_in_small_units_do_not_lengthen_the_answer(seed):
+    rng = np.random.default_rng(seed)
+    X = designs.scattered(rng, (40, 90), 0.2) * 10 ** rng.uniform(-3, 3, 90)
+    X = sparse.vstack(3 * [X], "csr")  # tall, so the columns go first
+    y = rng.standard_normal(120)
+    expected = linalg.lstsq(X.toarray(), y, cond=1e-12)[0]
+    assert relative_error(fit(X, y, fit_intercept=False).coef_, expected) < 1e-7
+
+
 @pytest.fixture
 def calls(monkeypatch):
     """The names of the methods that a fit uses."""

@@ -16,6 +16,7 @@ from ...._utils.typing import Array
 from ...progress import Progress
 from ...solution import Solution, Stop
 from ...targets import solve_each_target
+from ..stopping import COEF_SLACK
 from .columns import MIN_DECISIVE_PENALTY, Columns
 from .descent import Descent
 from .equations import Equations
@@ -26,6 +27,8 @@ from .rounds import Rounds
 FIRST_PAUSE = 64
 # A gradient is known to within the error of the fitted values, and at best to this.
 MIN_TIE_MARGIN = 1e-10
+# Each gains many digits, unless the columns' units are too far apart for float64.
+MAX_REFINEMENTS = 3
 
 
 def solve(
@@ -83,7 +86,29 @@ class _Solver:
             n_sweeps *= 2
         if not stop.converged:
             return stop
-        return Stop.worst([self._shorten(equations, x, rounds), descent.run()])
+        stop = self._shorten(equations, x, rounds)
+        if self._positive or not stop.converged:
+            return Stop.worst([stop, descent.run()])
+        return self._refine(equations, x, descent, rounds)
+
+    def _refine(
+        self, equations: Equations, x: Array, descent: Descent, rounds: Rounds
+    ) -> Stop:
+        """Restore the fit of a shortened x, by corrections that are shortened too.
+
+        A correction that is slight for the fit can be long in a column of small units.
+        """
+        units = self.columns.scale
+        allowed = COEF_SLACK * max(rounds.progress.tol, MIN_TIE_MARGIN)
+        for _ in range(MAX_REFINEMENTS):
+            before = x.copy()
+            stop, move = descent.run(), x - before
+            if not stop.converged or norm(move * units) <= allowed * norm(x * units):
+                return stop
+            if not (stop := self._shorten(equations, move, rounds)).converged:
+                return stop
+            x[:] = before + move
+        return Stop.ILL_CONDITIONED
 
     def _shorten(self, equations: Equations, x: Array, rounds: Rounds) -> Stop:
         # A column that the bound clearly holds back is zero in every minimiser.
