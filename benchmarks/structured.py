@@ -89,7 +89,7 @@ def factor_case(make, alpha, tol=1e-10):
         if alpha
         else LinearRegression(tol=tol)
     )
-    name = f"{make.__name__}, alpha {alpha}"
+    name = f"{make.__name__.replace('_', ' ')}, alpha {alpha}"
     return Case(
         name, make, {"alpha": alpha}, type(peer).__name__, partial(by_estimator, peer)
     )
@@ -105,6 +105,7 @@ CASES = [
         for alpha in (1, 0)
     ),
     factor_case(problems.payroll, 0, tol=1e-12),
+    factor_case(problems.word_counts, 0.01),
     Case(
         "two factors, positive",
         problems.two_factors,

@@ -1,4 +1,4 @@
-"""Problems with the structure of real jobs: scans, one-hot factors and spectra."""
+"""Problems with the structure of real jobs: scans, factors, texts and spectra."""
 
 import numpy as np
 from scipy import sparse
@@ -74,6 +74,18 @@ def payroll(n_workers=5000, n_firms=500, seed=0):
 def two_factors(n_rows=8000, n_levels=(800, 20), seed=0):
     rng = np.random.default_rng(seed)
     return _encode([rng.integers(n, size=n_rows) for n in n_levels], rng)
+
+
+def word_counts(n_texts=2000, n_words=25_000, mean_length=700, seed=0):
+    """Texts of uneven length, whose words follow Zipf's law, and a verdict of ±1."""
+    rng = np.random.default_rng(seed)
+    texts = np.repeat(
+        np.arange(n_texts), rng.gamma(4, mean_length / 4, n_texts).astype(int)
+    )
+    words = _draw(1 / np.arange(1, n_words + 1), len(texts), rng)
+    X = sparse.csr_array((np.ones(len(texts)), tuple(np.int32([texts, words]))))
+    score = X @ rng.standard_normal(X.shape[1])
+    return X, np.sign(score - np.median(score))
 
 
 def spectra(n_bands=200, n_materials=50, n_pixels=1000, seed=0):

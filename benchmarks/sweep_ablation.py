@@ -32,6 +32,7 @@ CASES = {
     "ratings, alpha 1": (problems.ratings, 1, False),
     "evaluations, alpha 1": (problems.evaluations, 1, False),
     "payroll, alpha 0": (problems.payroll, 0, False),
+    "word counts, alpha 0": (problems.word_counts, 0, True),
     "500×20,000": (partial(gaussian, 500, 20_000), 0, True),
 }
 

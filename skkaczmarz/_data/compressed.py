@@ -1,4 +1,4 @@
-"""A copy of a sparse X in memory, laid out for sweeps over its columns."""
+"""A copy of a sparse X in memory, laid out for sweeps over its columns or rows."""
 
 import numpy as np
 from scipy import sparse
@@ -48,6 +48,27 @@ def compressed_columns(
     if (row_factors[rows] != 1).any():
         matrix.data *= row_factors[rows][matrix.indices]
     return matrix
+
+
+def merge_equal_rows(
+    store: Store, row_factors: Array, column_factors: Array, keys: Array
+) -> tuple[Matrix, Matrix]:
+    """Return P and P times the scaled X, where P's orthonormal rows sum equal rows.
+
+    Rows count as equal if their products with the two columns of ``keys`` are.
+    """
+    X, (rows,) = store.take(np.arange(store.n_rows))[0], row_factors.nonzero()
+    products = (X @ keys)[rows] @ [1, 1j]
+    _, firsts, groups = np.unique(products, return_index=True, return_inverse=True)
+    totals = np.sqrt(np.bincount(groups, row_factors[rows] ** 2))
+    shape = len(firsts), store.n_rows
+    merge = sparse.csr_array(
+        (row_factors[rows] / totals[groups], (groups, rows)), shape
+    )
+    merged = X[rows[firsts]].astype(np.float64, copy=False)
+    merged.data *= np.repeat(totals, np.diff(merged.indptr))
+    merged.data *= column_factors[merged.indices]
+    return merge, merged
 
 
 def squared_row_norms(matrix: Matrix) -> Array:

@@ -10,6 +10,7 @@ def sweep(
     u: Array,
     v: Array,
     offset: float,
+    along: float,
     bound_u: bool,
     clip_v: bool,
-) -> tuple[float, float]: ...
+) -> tuple[float, float, float]: ...

@@ -62,19 +62,19 @@ def sweep(
     double[::1] u,
     double[::1] v,
     double offset,
+    double along,
     bint bound_u,
     bint clip_v,
 ):
     """Solve equation i of M v + penalty u = right for uᵢ, for each i in ``order``.
 
-    v = Mᵀu − c follows u. M is S − p qᵀ, where S is the CSR matrix given, q is a unit
-    vector orthogonal to v, and p = S q. Row i of ``terms`` is pᵢ, penaltyᵢ and
-    1 / (‖mᵢ‖² + penaltyᵢ). ``bound_u`` keeps u ≥ 0. ``clip_v``, for p = 0, puts
-    max(v, 0) in the equations.
+    v = Mᵀu − c follows u. M is S − p qᵀ, where S is the CSR matrix given and q is a
+    unit vector. Row i of ``terms`` is pᵢ, sᵢ·q, penaltyᵢ and 1 / (‖mᵢ‖² + penaltyᵢ).
+    ``bound_u`` keeps u ≥ 0. ``clip_v``, for p = 0, puts max(v, 0) in the equations.
 
     The multiple ``offset`` of q is still to be subtracted from v, so that a step
-    touches only a row's entries. Returns the sum of the steps' squared lengths, and
-    the new offset.
+    touches only a row's entries, and ``along`` is q·v after that. Returns the sum of
+    the steps' squared lengths, and the new values of these two.
     """
     cdef Py_ssize_t step, i, upcoming, last = order.shape[0] - 1
     cdef int64_t start, size, to_next
@@ -101,14 +101,15 @@ def sweep(
                 fitted = gather(row, where, size, &v[0], True, to_next)
             else:
                 fitted = gather(row, where, size, &v[0], False, to_next)
-                fitted -= offset * terms[i, 0]
-            change = (right[i] - terms[i, 1] * u[i] - fitted) * terms[i, 2]
+                fitted -= offset * terms[i, 1] + along * terms[i, 0]
+            change = (right[i] - terms[i, 2] * u[i] - fitted) * terms[i, 3]
             if bound_u:
                 change = max(change, -u[i])
             if change == 0:
                 continue
             u[i] += change
             offset += change * terms[i, 0]
-            squares += change * change / terms[i, 2]
+            along += change * (terms[i, 1] - terms[i, 0])
+            squares += change * change / terms[i, 3]
             scatter(row, where, size, change, &v[0])
-    return squares, offset
+    return squares, offset, along

@@ -15,9 +15,10 @@ def make(rng, centred, **options):
     q = rng.random(N)
     q /= np.linalg.norm(q)
     rows, c = S, rng.standard_normal(N)
+    p = rng.standard_normal(M) * S.any(axis=1) if centred == "shifted" else None
     if centred:
-        rows, c = S - np.outer(S @ q, q), c - (c @ q) * q
-    matrix = CentredMatrix(sparse.csr_array(S), q if centred else None)
+        rows = S - np.outer(S @ q if p is None else p, q)
+    matrix = CentredMatrix(sparse.csr_array(S), q if centred else None, p)
     penalty = rng.random(M) * (np.arange(M) % 3 > 0)
     return rows, Equations(matrix, penalty, rng.standard_normal(M), c, **options)
 
@@ -29,6 +30,7 @@ def make(rng, centred, **options):
         (False, False, False),
         (True, False, False),
         (True, True, False),
+        ("shifted", False, False),
         (False, False, True),
     ],
 )

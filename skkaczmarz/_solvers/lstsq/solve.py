@@ -7,7 +7,7 @@ from ..._data.compressed import can_compress
 from ..._design.design import Design
 from ..progress import Progress
 from ..solution import Solution, Start, Stop
-from . import costs, tall, wide
+from . import costs, tall, wide, wide_sparse
 from .extended import solve as extended
 from .stopping import reason_for_convergence
 
@@ -29,19 +29,23 @@ STRONG_PENALTY = 1e-3
 def solve(
     design: Design, start: Start | None, progress: Progress, rng: Generator
 ) -> Solution:
-    """Solve for all targets, by sweeps over the columns if X is large and sparse."""
+    """Solve for all targets, by sweeps over a copy of X if it is large and sparse."""
     max_sweeps = count_column_sweeps(design) if design.target_norms.any() else 0
     if not max_sweeps:
         return solve_by_rows(design, start, progress, rng)
-    coef, n = None if start is None else start.coef, design.n_live_columns
-    if design.n_free_rows >= VERY_TALL * n:
+    coef = None if start is None else start.coef
+    if design.n_free_rows >= VERY_TALL * design.n_live_columns:
         if certified := tall.solve_if_certified(design, coef, progress, rng):
             return certified
-    elif (
-        design.n_free_rows < n
-        and design.penalty[design.scale > 0].min() < STRONG_PENALTY
-    ):
-        swept = _sweep_rows(design, start, progress, rng)
+    elif _is_underdetermined(design):
+        swept = wide_sparse.solve(
+            design,
+            None if start is None else start.duals,
+            progress,
+            rng,
+            max_sweeps=min(max_sweeps, MAX_SWEEPS_PER_ROW * (design.n_free_rows + 1)),
+            spare_rounds=progress.rounds_left // 2,
+        )
         if swept.stop.converged or not progress.rounds_left:
             return swept
         coef = swept.coef
@@ -78,6 +82,11 @@ def count_column_sweeps(design: Design, n_sketches: int = 1) -> float:
         return np.inf
     sweeps = n_sketches * costs.count_rounds_per_sketch(design, design.store.n_entries)
     return sweeps if sweeps >= MIN_COLUMN_SWEEPS else 0
+
+
+def _is_underdetermined(design: Design) -> bool:
+    weakest = design.penalty[design.scale > 0].min()
+    return design.n_free_rows < design.n_live_columns and weakest < STRONG_PENALTY
 
 
 def _sweep_rows(

@@ -23,12 +23,19 @@ ENTRIES_PER_CALL = 2**25
 
 
 class CentredMatrix:
-    """M = S − p qᵀ: the rows of a CSR array S, less their parts p along a unit q."""
+    """M = S − p qᵀ, for a CSR array S and a unit vector q, if there is one.
 
-    def __init__(self, stored: Matrix, q: Array | None = None) -> None:
+    By default p = S q, which takes from each row its part along q.
+    """
+
+    def __init__(
+        self, stored: Matrix, q: Array | None = None, p: Array | None = None
+    ) -> None:
         self.stored, self._transposed, self.q = stored, stored.T, q
-        self.p = np.zeros(stored.shape[0]) if q is None else stored @ q
-        self.squared_norms = squared_row_norms(stored) - self.p**2
+        self.along_q = np.zeros(stored.shape[0]) if q is None else stored @ q
+        self.p = self.along_q if p is None else p
+        across = squared_row_norms(stored) - self.along_q**2
+        self.squared_norms = across + (self.along_q - self.p) ** 2
         self.arrays = (
             stored.indptr.astype(np.int64),
             stored.indices.astype(np.intc, copy=False),
@@ -70,7 +77,8 @@ class Equations:
 
     @cached_property
     def _terms(self) -> Array:
-        return np.column_stack([self.matrix.p, self.penalty, reciprocal(self.diagonal)])
+        centring = self.matrix.p, self.matrix.along_q
+        return np.column_stack([*centring, self.penalty, reciprocal(self.diagonal)])
 
     def image(self, u: Array) -> Array:
         """Return v."""
@@ -91,11 +99,12 @@ class Equations:
         image = self.matrix.transposed_times(move)
         return float(image @ image + (self.penalty * move) @ move)
 
-    def sweep(self, order: Array, u: Array, v: Array) -> float:
+    def sweep(
+        self, order: Array, u: Array, v: Array, right: Array | None = None
+    ) -> float:
         """Solve the equations in turn, in place; return the root of Σ‖step‖²."""
-        squares, offset = self._sweep(
-            self.right, order, u, v, self.bound_u, self.clip_v
-        )
+        right = self.right if right is None else right
+        squares, offset = self._sweep(right, order, u, v, self.bound_u, self.clip_v)
         if self.matrix.q is not None:
             v -= offset * self.matrix.q
         return squares**0.5
@@ -112,12 +121,13 @@ class Equations:
     def _sweep(
         self, right: Array, order: Array, u: Array, v: Array, *bounds: bool
     ) -> tuple[float, float]:
-        total = offset = 0.0
-        per_call = ENTRIES_PER_CALL * len(u) // self.matrix.stored.nnz + 1
+        matrix, total, offset = self.matrix, 0.0, 0.0
+        along = 0.0 if matrix.q is None else float(matrix.q @ v)
+        per_call = ENTRIES_PER_CALL * len(u) // matrix.stored.nnz + 1
         for start in range(0, len(order), per_call):
             steps = order[start : start + per_call]
-            squares, offset = gauss_seidel.sweep(
-                *self.matrix.arrays, self._terms, right, steps, u, v, offset, *bounds
+            squares, offset, along = gauss_seidel.sweep(
+                *matrix.arrays, self._terms, right, steps, u, v, offset, along, *bounds
             )
             total += squares
         return total, offset
