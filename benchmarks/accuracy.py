@@ -12,7 +12,7 @@ from skkaczmarz import KaczmarzRegressor
 
 SEEDS = range(3)
 ALPHAS = (1e-6, 1.0, 1e6)
-# Singular values below this share of the largest are rounding.
+# Singular values below this fraction of the largest are rounding.
 RANK_CUTOFF = 1e-13
 
 

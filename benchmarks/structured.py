@@ -1,15 +1,17 @@
-"""Whole fits on scans, one-hot factors and spectra, each beside its fastest peer.
+"""Whole fits on scans, one-hot factors, texts and spectra, each beside its fastest peer.
 
 python benchmarks/structured.py [--turns N] [words in the names of the rows to run]
 """
 
 import argparse
+import os
 import warnings
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 import structured_problems as problems
+from recovery_problems import load
 from scipy.optimize import minimize, nnls
 from scipy.sparse.linalg import lsqr
 from sklearn.exceptions import ConvergenceWarning
@@ -95,6 +97,10 @@ def factor_case(make, alpha, tol=1e-10):
     )
 
 
+def film_reviews():
+    return load("text_movie_polarity")
+
+
 CASES = [
     *scan_cases(128, 90, 3),
     *scan_cases(128, 180, 10),
@@ -106,6 +112,7 @@ CASES = [
     ),
     factor_case(problems.payroll, 0, tol=1e-12),
     factor_case(problems.word_counts, 0.01),
+    *([factor_case(film_reviews, 0.01)] if os.environ.get("SKKACZMARZ_DATA") else []),
     Case(
         "two factors, positive",
         problems.two_factors,

@@ -30,16 +30,17 @@ class KaczmarzRegressor(BaseStreaming):
     fit_intercept : bool, default=True
         Whether to fit an intercept.
     positive : bool, default=False
-        Whether to keep the coefficients at or above zero. A round then fits one set of
-        free columns, ``history_`` holds the largest breach of the optimality
-        conditions, and on badly scaled X the least norm is not guaranteed.
+        Whether to keep the coefficients at or above zero. On badly scaled X the least
+        norm is then not guaranteed.
     solver : {"auto", "plain"}, default="auto"
         ``"auto"`` reaches the least-squares answer on noisy and ill-conditioned data.
         ``"plain"`` is the iteration of Strohmer and Vershynin and nothing else. It
         converges only if y can be fitted exactly, and refuses ``alpha``, ``positive``
         and ``warm_start``.
     max_iter : int, default=1000
-        Most rounds. A round is a run of projections and about one pass over X.
+        Most rounds. A round is a run of projections and about one pass over X. On large
+        sparse X it is up to 128 sweeps, and otherwise, with ``positive``, the fit of
+        one passive set.
     tol : float, default=1e-10
         The fit stops when, judged on all rows, its fitted values are within
         ``tol * norm(y - mean(y))`` of those of the exact solution and its coefficients
@@ -69,7 +70,7 @@ class KaczmarzRegressor(BaseStreaming):
     n_iter_ : int
         Rounds run.
     n_steps_ : int
-        Row projections made. Several targets share each one.
+        Projections made, onto rows or columns. A block counts as its size.
     converged_ : bool
         Whether ``tol``, or the limit set by rounding, was reached. If not, ``fit``
         gives a :class:`~sklearn.exceptions.ConvergenceWarning`, unless a callback
@@ -94,6 +95,8 @@ class KaczmarzRegressor(BaseStreaming):
        Computing 22, 2000.
     .. [3] Å. Björck and T. Elfving, "Accelerated projection methods for computing
        pseudoinverse solutions of systems of linear equations", BIT 19, 1979.
+    .. [4] A. Zouzias and N. M. Freris, "Randomized extended Kaczmarz for solving least
+       squares", SIAM Journal on Matrix Analysis and Applications 34, 2013.
 
     Examples
     --------
