@@ -1,4 +1,4 @@
-"""Whole fits on scans, one-hot factors, texts and spectra, each beside its fastest peer.
+"""Whole fits on scans, factors, texts and spectra, each beside its fastest peer.
 
 python benchmarks/structured.py [--turns N] [words in the names of the rows to run]
 """
