@@ -13,7 +13,7 @@ from sklearn.utils.metaestimators import available_if
 from .._solvers.progress import Progress
 from .._solvers.solution import Solution
 from .._solvers.stream.chunk import Chunk, is_negligible
-from .._solvers.stream.state import Stream, record, upgrade, widen
+from .._solvers.stream.state import Stream, follows_fit, record, upgrade, widen
 from .._utils.random import Seed, as_generator, draw_seed
 from .._utils.typing import Array, Matrix
 from . import validation
@@ -48,10 +48,10 @@ def _can_stream(estimator: "BaseStreaming") -> bool:
 
 
 def _warn_if_unlike_fit(call: Call) -> None:
-    chunk, follows_fit = call.chunk, "seed" not in call.stream
-    if not (follows_fit and call.previous.any()):
+    """Warn if the rows that follow ``fit`` cannot stand in for those that it saw."""
+    if not (follows_fit(call.stream) and call.previous.any()):
         return
-    _, errors = chunk.with_alpha(0).gradient(chunk.from_coef(call.previous))
+    errors = call.chunk.squared_errors(call.chunk.from_coef(call.previous))
     if errors.max() > MAX_RELATIVE_ERROR:
         warn(
             "These rows are very unlike those given to fit, which are gone, so the "
@@ -132,7 +132,7 @@ class BaseStreaming(BaseKaczmarz, ABC):
         self, X: Matrix, y: ArrayLike, sample_weight: ArrayLike | None, stream: Stream
     ) -> Fit | None:
         """Check everything; return None for rows that count for nothing."""
-        weightless = False
+        weightless = False  # if so, the rows are checked under weights of 1
         if sample_weight is not None and np.all(np.asarray(sample_weight) == 0):
             weightless, sample_weight = True, np.add(sample_weight, 1)
         fit = self._read_training_data(X, y, sample_weight, stream["columns"])
@@ -174,14 +174,17 @@ class BaseStreaming(BaseKaczmarz, ABC):
         update, solution = self._learn(fit, call)
         self._set_attributes(self._model(fit, solution.coef))
         warn_unless_converged(self._name, solution.stop, progress)
-        self._close_call(fit, call, update, solution.coef)
+        self._store_stream(fit, call, update)
+        self._store_history(fit, call, solution.coef)
 
-    def _close_call(self, fit: Fit, call: Call, update: Stream, coef: Array) -> None:
-        chunk = call.chunk
-        stream = record(chunk, update["coef"], self.alpha, fit.columns.indices)
+    def _store_stream(self, fit: Fit, call: Call, update: Stream) -> None:
+        stream = record(call.chunk, update["coef"], self.alpha, fit.columns.indices)
         stream.update(update)
         stream["seed"] = draw_seed(call.rng)
         self._stream = stream
+
+    def _store_history(self, fit: Fit, call: Call, coef: Array) -> None:
+        chunk = call.chunk
         old, new = map(chunk.from_coef, (call.previous, coef.astype(fit.dtype)))
         larger = max(np.linalg.norm(old), np.linalg.norm(new))
         change = float(np.linalg.norm(new - old) / (larger or 1.0))

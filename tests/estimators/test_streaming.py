@@ -105,7 +105,7 @@ def test_a_call_that_fails_or_weighs_nothing_changes_nothing(
     def interrupt(*_):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(type(model), "_close_call", interrupt)
+    monkeypatch.setattr(type(model), "_store_history", interrupt)
     with pytest.raises(KeyboardInterrupt):
         model.partial_fit(X, -y)
     assert pickle.dumps(model) == before

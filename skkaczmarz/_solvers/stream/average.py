@@ -21,18 +21,20 @@ from ..progress import Progress
 from .chunk import Chunk
 from .state import Stream
 
-# Draws of a typical row. Fewer would weigh the rows unevenly by chance.
+# How often a row of average norm is drawn. Fewer draws would weigh the rows unevenly
+# by chance.
 STEPS_PER_ROW = 16
-# At first those draws add up to about one full projection onto the row.
+# The relaxation while there are fewer rows than columns. A row's draws then add up to
+# about one full projection: 1 − (1 − 0.15)¹⁶ = 0.93.
 FIRST_RELAXATION = 0.15
 # A heavy chunk, or a strong penalty, multiplies the steps by no more than this.
 MAX_EXTRA_STEPS = 16
 # The fraction of a first chunk's iterates that the mean leaves out.
 BURN_IN = 0.25
-# A column has grown if its mean square before the chunk was below this fraction of its
-# mean square now, and it has met an outlier if that was below the second.
-GROWN, OUTLYING = 0.9, 0.05
-# A fraction of the chunk's squared residual that chance seldom leaves.
+# Compare a column's mean square before the chunk with that of all rows. Below the first
+# ratio the column has grown, and below the second it has met an outlier.
+GROWTH_RATIO, OUTLIER_RATIO = 0.9, 0.05
+# A change that cuts the chunk's squared residual to this fraction is seldom chance.
 CLEARLY_BETTER = 0.5
 
 
@@ -46,15 +48,32 @@ def learn(chunk: Chunk, stream: Stream, progress: Progress, rng: Generator) -> S
         sample = sample.with_ridge_rows(chunk.penalty * _penalty_fraction(chunk))
         steps *= min(sample.total_weight / data_weight, MAX_EXTRA_STEPS)
         n_steps = ceil(steps)
-        relaxation = decayed_relaxation(chunk) * steps / n_steps
+        relaxation = decayed_relaxation(chunk) * steps / n_steps  # undoes the ceiling
         burn_in = int(BURN_IN * chunk.weight_fraction * n_steps)
-        lagged = np.zeros(x.shape)
-        for taken, drawn in sample.draws(n_steps, rng, len(x)):
-            rows = sample.rows, sample.indices[drawn], sample.targets[drawn]
-            rk.project(*rows, x, relaxation, None, lagged, taken, burn_in)
-        mean = update_mean(chunk, mean, x - lagged / (n_steps - burn_in))
+        latest = _project_and_average(sample, x, relaxation, n_steps, burn_in, rng)
+        mean = update_mean(chunk, mean, latest)
         progress.n_steps += n_steps
     return Stream(coef=chunk.to_coef(mean), iterate=chunk.to_coef(x))
+
+
+def _project_and_average(
+    sample: RowSample,
+    x: Array,
+    relaxation: float,
+    n_steps: int,
+    burn_in: int,
+    rng: Generator,
+) -> Array:
+    """Move x in place, and return the mean of its iterates after the burn-in.
+
+    Adding up the iterates would touch every column at every step. The kernel instead
+    sums in ``lagged`` each step times the number of averaged iterates that lack it.
+    """
+    lagged = np.zeros(x.shape)
+    for taken, drawn in sample.draws(n_steps, rng, len(x)):
+        rows = sample.rows, sample.indices[drawn], sample.targets[drawn]
+        rk.project(*rows, x, relaxation, lagged=lagged, clock=taken, tail_start=burn_in)
+    return x - lagged / (n_steps - burn_in)
 
 
 def resume(chunk: Chunk, stream: Stream) -> tuple[Array, Array]:
@@ -66,13 +85,14 @@ def resume(chunk: Chunk, stream: Stream) -> tuple[Array, Array]:
     """
     mean = chunk.from_coef(stream["coef"])
     x = chunk.from_coef(stream.get("iterate", stream["coef"]))
-    grown = _has_grown(chunk, GROWN)
+    grown = _has_grown(chunk, GROWTH_RATIO)
     if not grown.any():
         return mean, x
     earlier_squares = _earlier_fraction(chunk) / (1 - chunk.weight_fraction)
     factors = np.where(grown, np.sqrt(earlier_squares), 1)
-    gradient = chunk.with_alpha(0).gradient
-    better = gradient(x * factors)[1] < CLEARLY_BETTER * gradient(x)[1]
+    better = chunk.squared_errors(x * factors) < CLEARLY_BETTER * chunk.squared_errors(
+        x
+    )
     factors = np.where(better[:, np.newaxis], factors, 1)
     return mean * factors, x * factors
 
@@ -83,7 +103,7 @@ def absorb_outliers(chunk: Chunk, x: Array) -> Array:
     Such a value can leave a huge residual, which a projection would spread over all
     columns. One step of steepest descent in the columns at fault takes it out first.
     """
-    outlying = _has_grown(chunk, OUTLYING)
+    outlying = _has_grown(chunk, OUTLIER_RATIO)
     if not outlying.any():
         return np.zeros(x.shape)
     unpenalised = chunk.with_alpha(0)
@@ -95,10 +115,10 @@ def absorb_outliers(chunk: Chunk, x: Array) -> Array:
 
 
 def count_steps(chunk: Chunk, sample: RowSample) -> float:
-    """Return the steps that are due to the chunk's fraction of trace(AᵀA)."""
+    """Return ``STEPS_PER_ROW`` for each average row that the chunk's norm is worth."""
     n_typical_rows = sample.total_weight / chunk.data_trace * chunk.n_rows_seen
     most = MAX_EXTRA_STEPS * len(sample.sampling_weights)
-    # A first chunk is due a whole number, which rounding must not push to the next.
+    # For a first chunk this is a whole number, which rounding must not raise.
     return round(STEPS_PER_ROW * float(min(n_typical_rows, most)), 8)
 
 
@@ -131,17 +151,19 @@ def _has_grown(chunk: Chunk, threshold: float) -> Array:
 def _penalty_fraction(chunk: Chunk) -> float:
     """Return the fraction of alpha with which the mean shrinks about as Ridge does.
 
-    That is the chunk's fraction f of the weight, with two corrections.
+    Each chunk would bear its fraction f of the weight. Two heuristic corrections
+    follow, which the ``ridge`` section of benchmarks/streaming.py checks.
     """
     f = chunk.weight_fraction
     if f >= 1:
         return 1.0
-    # Earlier iterates bore all of alpha on fewer rows, so 1 / (1 − f) times too much a
-    # row. This makes the geometric mean over all iterates right.
+    # The earlier iterates spread all of alpha over fewer rows, so each row had
+    # 1 / (1 − f) times too much. They keep (1 − f)² of the mean (see ``update_mean``),
+    # and the new ones get as much less as makes the weighted geometric mean right.
     earlier_weight = (1 - f) ** 2
     compensation = exp(log1p(-f) * earlier_weight / max(1 - earlier_weight, f))
-    # Repeated steps on a row pull less and less, unless other steps undo them. The
-    # penalty must pull as much less.
+    # A row's residual shrinks over its repeated draws, so the later ones move x less
+    # than fresh rows would. The penalty is weakened alike, to keep the balance.
     repeats = STEPS_PER_ROW * decayed_relaxation(chunk)
     repeats = min(repeats, chunk.data_trace / chunk.store.n_weighted_rows)
     return f * compensation / (1 + (1 - f) * repeats / 2)

@@ -23,8 +23,9 @@ from .state import Stream
 
 # A trial lasts for this many rows a candidate, and this fraction of all rows, at least.
 TRIAL_ROWS_PER_CANDIDATE, TRIAL_FRACTION = 4, 1 / 4
-# A direction in which a trial's rows have less than this fraction of the spread that is
-# due to them, such as a rare category, says nothing about the earlier rows.
+# A trial with the fraction f of the weight should have √f of the norm in any direction.
+# A direction with less than this multiple of that, such as a rare category, says
+# nothing about the earlier rows.
 MIN_SPREAD = 0.3
 
 
@@ -118,10 +119,12 @@ class Candidates:
             return known
         scale = np.r_[chunk.standardisation.target_scale, chunk.scale[self.eligible]]
         rows = np.vstack([known, trial[:size, :size]]) * scale
+        # An orthonormal basis of y and the eligible columns, over all rows.
         basis, _, _ = _truncated_svd(rows, EPS * len(rows) * np.linalg.norm(rows))
         # Regress the columns on trial on that basis, in the trial's rows.
         U, spreads, Vt = _truncated_svd(basis[size:], MIN_SPREAD * fraction**0.5)
         explained = basis[:size] @ (Vt.T / spreads) @ (U.T @ trial[:size, size:])
+        # The trial's residuals, scaled from its weight to that of the earlier rows.
         unexplained = trial[size:] * (max(1 - fraction, 0) / fraction) ** 0.5
         return np.vstack([np.hstack([known, explained]), unexplained])
 

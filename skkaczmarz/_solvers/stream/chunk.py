@@ -47,6 +47,7 @@ class Chunk(Design):
         of_x = earlier_x.merge(design.moments)
         of_y = earlier_y.merge(design.target_moments)
         norms, target_norms = of_x.norms(centred), of_y.norms(centred)
+        # The fraction of the way to the earlier mean; see the module's docstring.
         step = centred * (earlier_x.weight / of_x.weight) ** 0.5
         shift, shift_error = _move_centre(
             design, step * design.moments.gap_to(earlier_x)
@@ -83,6 +84,10 @@ class Chunk(Design):
     def intercept(self, coef: Array) -> Array:
         means = self.target_moments.mean - coef @ self.moments.mean
         return means * self.fit_intercept
+
+    def squared_errors(self, x: Array) -> Array:
+        """Return ‖b − A x‖² on the chunk's rows, for each target."""
+        return self.with_alpha(0).gradient(x)[1]
 
     def sample(self, rng: Generator) -> RowSample:
         """Return all of the chunk's rows that are not zero, ready to be drawn."""
@@ -133,7 +138,8 @@ def _move_centre(design: Design, move: Array) -> tuple[Array, Array]:
     cost a column with a large offset its digits.
     """
     own, (_, origin, offset, _) = design.standardisation.shift, design.moments
-    # Any other shift is exact: zero, or the offset once the origin is taken out of X.
+    # A shift that is the mean has rounded origin + offset. Any other is exact: it is
+    # zero without an intercept, or the offset alone where X was centred explicitly.
     own_error = np.where(own == design.moments.mean, (origin - own) + offset, 0)
     shift = own + move
     return shift, own_error + ((own - shift) + move)

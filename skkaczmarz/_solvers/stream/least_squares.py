@@ -28,24 +28,35 @@ def learn(
     rng: Generator,
 ) -> tuple[Stream, Solution]:
     """Return the new state, and the coefficients that follow the ``previous`` ones."""
-    if chunk.n_live_columns > MAX_EXACT_COLUMNS or "iterate" in stream:
-        if positive:
-            raise ValueError(
-                f"partial_fit honours positive=True for up to {MAX_EXACT_COLUMNS} "
-                "features that vary, and this stream has more. Use fit, which reads "
-                "memory maps and Dask arrays, or SparseKaczmarzRegressor.partial_fit."
-            )
-        if "factor" in stream:
-            stream = Stream(coef=_start_for_averaging(chunk, stream))
-        update = average.learn(chunk, stream, progress, rng)
-        return update, Solution(update["coef"], Stop.TOLERANCE)
+    if chunk.n_live_columns <= MAX_EXACT_COLUMNS and "iterate" not in stream:
+        return _learn_exactly(chunk, stream, previous, positive, progress, rng)
+    if positive:
+        raise ValueError(
+            f"partial_fit honours positive=True for up to {MAX_EXACT_COLUMNS} "
+            "features that vary, and this stream has more. Use fit, which reads "
+            "memory maps and Dask arrays, or SparseKaczmarzRegressor.partial_fit."
+        )
+    if "factor" in stream:  # it was exact until this chunk
+        stream = Stream(coef=_start_for_averaging(chunk, stream))
+    update = average.learn(chunk, stream, progress, rng)
+    return update, Solution(update["coef"], Stop.TOLERANCE)  # no work was cut short
+
+
+def _learn_exactly(
+    chunk: Chunk,
+    stream: Stream,
+    previous: Array,
+    positive: bool,
+    progress: Progress,
+    rng: Generator,
+) -> tuple[Stream, Solution]:
     columns, coef = np.flatnonzero(chunk.scale), np.zeros(previous.shape)
     with serial_blas:  # on matrices this small, its threads more than double the time
         factor = Factor.resume(chunk, stream, columns).with_new_rows()
         coef[:, columns] = factor.solve()
     progress.n_steps += int(chunk.store.n_weighted_rows)
     update, stop = factor.save(), Stop.TOLERANCE
-    update["coef"] = coef.copy()
+    update["coef"] = coef.copy()  # without the constraint, which a later call may lift
     if positive and (coef < 0).any():
         start = Start(previous[:, columns])
         solution = solve_nonnegative(factor.design(), start, progress, rng)

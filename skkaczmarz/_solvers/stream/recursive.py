@@ -11,6 +11,7 @@ anew, as ``fit`` does.
 """
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy import linalg
@@ -20,7 +21,8 @@ from ..._design.design import Design, reciprocal
 from ..._design.factor import PANEL_WIDTH, append_rows
 from ..._design.moments import EPS
 from ..._design.rank import least_norm_span, rank_cutoffs
-from ..._utils.linalg import solve_triangular
+from ..._utils.linalg import panels, solve_triangular
+from ..._utils.threads import call_interruptibly
 from ..._utils.typing import Array
 from .chunk import Chunk
 from .earlier import earlier_equations
@@ -28,7 +30,7 @@ from .reduced import ReducedDesign
 from .state import Stream
 
 # A stream is exact while no more columns than this have varied. R then takes 2 MiB,
-# and a row about as long as reading it from a text file.
+# and adding a row to it takes about as long as reading that row from a text file.
 MAX_EXACT_COLUMNS = 512
 # Rounding builds up in R, and must not pass for rank. A million updates leave about
 # EPS / 200 each in a column of unit norm.
@@ -56,17 +58,11 @@ class Factor:
         factor = cls(
             chunk, columns, rows, targets, residual_norms, n_updates, has_ridge
         )
-        if not np.array_equal(columns, stream.get("factor_columns", [-1])):
-            n = len(columns)
-            no_targets = np.zeros((n, chunk.n_targets))
-            factor = replace(
-                factor, triangle=np.zeros((n, n)), rotated_targets=no_targets
-            )
-            factor = factor._with_equations(rows, targets)
-        if has_ridge:  # a column that was constant so far has none of it yet
-            ridge = chunk.alpha**0.5 * np.eye(len(columns))[~rows.any(axis=0)]
-            zeros = np.zeros((len(ridge), chunk.n_targets))
-            factor = factor._with_equations(ridge, zeros)
+        kept = stream.get("factor_columns")
+        if kept is None or not np.array_equal(columns, kept):
+            factor = factor._triangularised()
+        if has_ridge:
+            factor = factor._with_ridge_on(np.count_nonzero(rows, axis=0) == 0)
         return factor
 
     def save(self) -> Stream:
@@ -91,8 +87,13 @@ class Factor:
         if not len(self.columns):
             return self.rotated_targets.T
         norms, cutoffs = self._norms, rank_cutoffs(self._noise)
+        # In these units a singular value below 1 is rounding.
         if _has_full_rank(self.triangle / (norms * cutoffs)):
             return self.solve_ridge(np.full(len(norms), self._alpha))
+        return self._solve_least_norm(norms, cutoffs)
+
+    def _solve_least_norm(self, norms: Array, cutoffs: Array) -> Array:
+        """Solve within the row space of X, where the answer is unique."""
         rows = self.triangle / norms
         span = least_norm_span(rows, norms, cutoffs)
         ridge = np.zeros((span.shape[1],) * 2)
@@ -132,25 +133,45 @@ class Factor:
 
     @property
     def _noise(self) -> Array:
+        """The rounding in each column of R, relative to its norm."""
         of_data = self.chunk.column_noise[self.columns]
         return of_data + ROUNDING_PER_UPDATE * self.n_updates
 
     def _range_basis(self) -> Array:
         """Return an orthonormal basis of R's columns, of one vector at least."""
         cutoffs = rank_cutoffs(self._noise) * self._norms
-        Q, R, _ = linalg.qr(self.triangle * reciprocal(cutoffs), pivoting=True)
+        rows, qr = (
+            self.triangle * reciprocal(cutoffs),
+            partial(linalg.qr, pivoting=True),
+        )
+        Q, R, _ = call_interruptibly(qr, rows, flops=3 * len(rows) ** 3)
         return Q[:, : max(np.count_nonzero(np.abs(R.diagonal()) > 1), 1)]
 
+    def _triangularised(self) -> "Factor":
+        """Restore the shape of R, which columns that came or went have spoilt."""
+        n = len(self.columns)
+        no_targets = np.zeros((n, self.chunk.n_targets))
+        empty = replace(self, triangle=np.zeros((n, n)), rotated_targets=no_targets)
+        return empty._with_equations(self.triangle, self.rotated_targets)
+
+    def _with_ridge_on(self, lacking: Array) -> "Factor":
+        """Add the rows of alpha for the masked columns, which were constant so far."""
+        ridge = self.chunk.alpha**0.5 * np.eye(len(self.columns))[lacking]
+        return self._with_equations(ridge, np.zeros((len(ridge), self.chunk.n_targets)))
+
     def _with_equations(self, rows: Array, targets: Array) -> "Factor":
-        triangle, rotated, residuals = _append_equations(
-            self.triangle, self.rotated_targets, rows, targets
-        )
-        new_norms = np.linalg.norm(residuals, axis=0)
+        triangle, rotated = self.triangle, self.rotated_targets
+        norms = self.residual_norms
+        for panel in panels(len(rows), 2 * triangle.size + 4 * rotated.size):
+            triangle, rotated, residuals = _append_equations(
+                triangle, rotated, rows[panel], targets[panel]
+            )
+            norms = np.hypot(norms, np.linalg.norm(residuals, axis=0))
         return replace(
             self,
             triangle=triangle,
             rotated_targets=rotated,
-            residual_norms=np.hypot(self.residual_norms, new_norms),
+            residual_norms=norms,
             n_updates=self.n_updates + 1,
         )
 
@@ -162,19 +183,27 @@ def _append_equations(
     targets: Array,
     triangular: bool = False,
 ) -> tuple[Array, Array, Array]:
-    """Return R and c with further equations in them, and their rotated residuals."""
+    """Return R and c with further equations in them, and their rotated residuals.
+
+    LAPACK's dtpqrt factorises a triangle above rows, sparing their zeros if they are
+    ``triangular`` too. Its dtpmqrt applies the same reflections to the targets.
+    """
     if not rows.size:
         return triangle, rotated, targets
-    height, panel = triangular * len(rows), min(PANEL_WIDTH, len(triangle))
-    triangle, *reflections, _ = lapack.dtpqrt(height, panel, triangle, rows)
+    n_triangular_rows = len(rows) if triangular else 0
+    width = min(PANEL_WIDTH, len(triangle))
+    triangle, *reflections, _ = lapack.dtpqrt(n_triangular_rows, width, triangle, rows)
     rotated, residuals, _ = lapack.dtpmqrt(
-        height, *reflections, rotated, targets, trans="T"
+        n_triangular_rows, *reflections, rotated, targets, trans="T"
     )
     return triangle, rotated, residuals
 
 
 def _has_full_rank(triangle: Array) -> bool:
-    """Tell whether every singular value is plainly above 1, sparing a pivoted QR."""
+    """Tell whether ‖R⁻¹‖_F < 1, which puts every singular value above 1.
+
+    That is far cheaper than the pivoted QR that decides the other cases.
+    """
     inverse, singular = lapack.dtrtri(triangle, overwrite_c=True)
     with np.errstate(over="ignore", invalid="ignore"):
         return not singular and bool(np.linalg.norm(inverse) < 1)

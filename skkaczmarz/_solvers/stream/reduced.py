@@ -34,5 +34,6 @@ class ReducedDesign(Design):
 
 def _without_faded(columns: Array) -> Array:
     """Zero the columns that ever heavier rows have left too small to square."""
-    # The margin covers Design.measure's way of summing the squares about one row.
+    # Design.measure refuses those. It sums the squares of the differences from one row,
+    # which may be smaller than these, hence the margin.
     return columns * ((columns**2).sum(axis=0) > 4 * len(columns) * MIN_SQUARES)

@@ -37,14 +37,16 @@ def learn(
     mean, x = average.resume(chunk, stream)
     sample, n = chunk.sample(rng), chunk.n_live_columns
     if sample.total_weight:
-        widths = np.ceil(SUPPORT_MULTIPLE * np.maximum(sizes, 1)).astype(int)
-        off_weights = np.sqrt(widths / n)[:, np.newaxis]
+        srk_sizes = np.ceil(SUPPORT_MULTIPLE * np.maximum(sizes, 1)).astype(int)
+        off_weights = np.sqrt(srk_sizes / n)[:, np.newaxis]
         scores = np.where(forced, np.inf, np.abs(x))
-        inside = np.array(list(map(mark_largest, scores, widths))).view(np.uint8)
+        # Each target's support, as bytes, which the kernel keeps up to date.
+        inside = np.array(list(map(mark_largest, scores, srk_sizes))).view(np.uint8)
         weights = np.where(inside, 1, off_weights)
         x += average.absorb_outliers(chunk, weights * x) / weights
         steps = average.count_steps(chunk, sample)
-        n_runs = ceil(steps / n)  # so that the mean costs about one entry a step
+        # Adding x to the mean touches n entries, so it is done only every n steps.
+        n_runs = ceil(steps / n)
         run_steps = ceil(steps / n_runs)
         relaxation = average.decayed_relaxation(chunk) * steps / (n_runs * run_steps)
         total = np.zeros(x.shape)
@@ -74,8 +76,9 @@ def _project(
     forced: Array,
 ) -> None:
     """Take the steps for each target, in place, with a support of constant size."""
+    by_sign = False  # the support holds the entries largest in magnitude
     for k in range(len(x)):
         weights = np.full(len(drawn), off_weights[k])
         sizes = np.full(len(drawn), np.count_nonzero(inside[k]), np.intp)
-        state = relaxation, x[k], inside[k], forced.view(np.uint8), False
+        state = relaxation, x[k], inside[k], forced.view(np.uint8), by_sign
         sample.project_weighted(drawn, k, weights, sizes, *state)

@@ -46,7 +46,7 @@ class Stream(TypedDict, total=False):
     residual_norms: Array
     n_updates: int
     ridge_in_factor: bool
-    # Where ``coef`` is a mean of iterates:
+    # Once the stream is too wide to be exact, when ``coef`` is a mean of iterates:
     iterate: Array  # (t, n)
     # Where a support is chosen among candidates; the fields of ``Candidates``:
     candidates: Array  # positions in ``columns``
@@ -54,6 +54,11 @@ class Stream(TypedDict, total=False):
     trial_factor: Array
     trial_rows: int
     trial_fraction: float
+
+
+def follows_fit(stream: Stream) -> bool:
+    """Tell whether ``fit`` left the state, and no ``partial_fit`` has followed."""
+    return "n_rows" in stream and "seed" not in stream
 
 
 def record(

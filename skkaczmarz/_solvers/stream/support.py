@@ -7,6 +7,7 @@ SRK names candidates (``screening``), and the factor covers those (``candidates`
 import numpy as np
 from numpy.random import Generator
 
+from ..._data.limits import check_factor_size
 from ..._design.design import Design
 from ..._utils.typing import Array
 from ..progress import Progress
@@ -23,7 +24,8 @@ from .state import Stream
 CANDIDATES_PER_SLOT, SPARE_CANDIDATES = 2, 64
 # A chunk with less of the weight hardly changes the problem: one start is enough.
 MIN_FRACTION_FOR_RESTARTS = 0.2
-# A candidate's score is multiplied by this, as its successor's past must be imputed.
+# A column must score this many times as high as a candidate to replace it, since the
+# newcomer's earlier values are gone and have to be imputed.
 HYSTERESIS = 2
 
 
@@ -42,26 +44,20 @@ def learn(
     """
     sizes = np.broadcast_to(size, chunk.n_targets)
     n_slots = int(sizes.max() if options.joint else sizes.sum())
-    count = CANDIDATES_PER_SLOT * n_slots + SPARE_CANDIDATES
-    narrow = chunk.n_live_columns <= max(count, MAX_EXACT_COLUMNS)
-    if narrow:
-        update, wanted = Stream(), options.forced | (chunk.scale > 0)
-        wanted[stream.get("candidates", [])] = True
+    n_candidates = CANDIDATES_PER_SLOT * n_slots + SPARE_CANDIDATES
+    if chunk.n_live_columns <= max(n_candidates, MAX_EXACT_COLUMNS):
+        update = Stream()
+        factor, columns = _factorise_all(chunk, stream, options.forced, progress)
     else:
+        check_factor_size(n_candidates, chunk.n_targets)
         update = screening.learn(chunk, stream, sizes, options.forced, progress, rng)
         scores = _score_columns(chunk, update["coef"], options)
         scores[stream.get("candidates", [])] *= HYSTERESIS
-        wanted = options.forced | previous.any(axis=0)
-        wanted |= screening.mark_largest(np.where(wanted, np.inf, scores), count)
-    columns = np.flatnonzero(wanted)
-    factor: Factor | Candidates
-    if narrow and "candidates" not in stream:
-        factor = Factor.resume(chunk, stream, columns).with_new_rows()
-        progress.n_steps += int(chunk.store.n_weighted_rows)
-    else:
-        factor = _choose_candidates(chunk, stream, columns).with_new_rows()
+        kept = options.forced | previous.any(axis=0)
+        best = screening.mark_largest(np.where(kept, np.inf, scores), n_candidates)
+        factor = _update_candidates(chunk, stream, np.flatnonzero(kept | best))
         columns = factor.eligible
-        _check_forced(options.forced, columns)
+    _check_forced(options.forced, columns)
     coef, stop = np.zeros(previous.shape), Stop.TOLERANCE
     if len(columns):
         options = _options_for(chunk, columns, options)
@@ -71,6 +67,22 @@ def learn(
     update.update(factor.save())
     update.setdefault("coef", coef)
     return update, Solution(coef, stop)
+
+
+def _factorise_all(
+    chunk: Chunk, stream: Stream, forced: Array, progress: Progress
+) -> tuple[Factor | Candidates, Array]:
+    """Return the updated factor of a narrow stream, and the columns to choose from."""
+    wanted = forced | (chunk.scale > 0)
+    wanted[stream.get("candidates", [])] = True
+    columns = np.flatnonzero(wanted)
+    if "candidates" in stream:  # from format 1, or wide until the support size grew
+        check_factor_size(len(columns), chunk.n_targets)
+        candidates = _update_candidates(chunk, stream, columns)
+        return candidates, candidates.eligible
+    check_factor_size(len(columns))
+    progress.n_steps += int(chunk.store.n_weighted_rows)
+    return Factor.resume(chunk, stream, columns).with_new_rows(), columns
 
 
 def _score_columns(chunk: Chunk, mean: Array, options: Options) -> Array:
@@ -83,12 +95,14 @@ def _score_columns(chunk: Chunk, mean: Array, options: Options) -> Array:
     return np.linalg.norm(x.T * target_weights, axis=1)
 
 
-def _choose_candidates(chunk: Chunk, stream: Stream, columns: Array) -> Candidates:
-    """Make the columns the candidates, unless a trial is still running."""
+def _update_candidates(chunk: Chunk, stream: Stream, columns: Array) -> Candidates:
+    """Make the columns the candidates, unless a trial is running, and add the rows."""
     if "candidates" not in stream:
-        return Candidates.begin(chunk, stream, columns)
+        return Candidates.begin(chunk, stream, columns).with_new_rows()
     candidates = Candidates.resume(chunk, stream)
-    return candidates if candidates.trial_rows else candidates.replaced_by(columns)
+    if not candidates.trial_rows:
+        candidates = candidates.replaced_by(columns)
+    return candidates.with_new_rows()
 
 
 def _check_forced(forced: Array, eligible: Array) -> None:
