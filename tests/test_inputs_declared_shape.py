@@ -103,7 +103,7 @@ def test_the_widest_matrix_under_a_cap_on_memory():
 import resource
 import numpy as np, pytest
 from helpers import ESTIMATORS, hashed_problem, new_estimator
-from skkaczmarz import support_path
+from skkaczmarz import SparseKaczmarzRegressor, support_path
 
 with open("/proc/self/statm") as statm:  # threads and sanitizers reserve much
     limit = int(statm.read().split()[0]) * resource.getpagesize() + 2**31
@@ -117,6 +117,11 @@ for kind in ESTIMATORS:
 assert support_path(X, y, [1, 2], n_jobs=1)[0].shape == (2**25, 2)
 with pytest.raises(ValueError, match="may allocate"):
     support_path(X, y, range(1, 13))
+X = np.random.default_rng(0).standard_normal((20, 12_000))
+with pytest.raises(ValueError, match="may allocate"):
+    support_path(X[:, :2], X[:, 0], range(1, 10**8))
+with pytest.raises(ValueError, match="factor of 10065 columns.*may allocate"):
+    SparseKaczmarzRegressor(5000, alpha=1).partial_fit(X, X[:, 0])
 """
     command = [sys.executable, "-c", script]
     run = subprocess.run(command, cwd=Path(__file__).parent, capture_output=True)
@@ -139,6 +144,26 @@ def test_a_long_path_repeats_its_largest_size():
     assert_allclose(coefs[:, [2, -1]].T, 2 * [[1, 2, 3]])
 
 
+@pytest.mark.parametrize("sizes", [range(7, 0, -2), range(2, 10**30, 10**29)])
+def test_a_range_gives_the_path_of_its_list(sizes):
+    paths = [
+        support_path(*base_problem(), s, random_state=0) for s in (sizes, [*sizes])
+    ]
+    assert_array_equal(paths[0][0], paths[1][0])
+
+
+@pytest.mark.parametrize(
+    ("n_columns", "n_targets", "joint"),
+    [(20_000, 1000, False), (20_000, 900, False), (600, 20_000, True)],
+    ids=["all columns", "candidates", "targets"],
+)
+def test_too_large_a_factor_of_a_stream_is_refused(n_columns, n_targets, joint, rng):
+    model = SparseKaczmarzRegressor(10, joint_support=joint)
+    with pytest.raises(ValueError, match=r"square factor.*above the limit of 16384"):
+        model.partial_fit(rng.random((12, n_columns)), rng.random((12, n_targets)))
+    assert not hasattr(model, "coef_")
+
+
 def test_too_many_coefficients_are_refused(make):
     with pytest.raises(ValueError, match=r"5000 target.*above the limit"):
         make().fit(X, np.ones((80, 5000)))
@@ -153,3 +178,5 @@ def test_too_long_a_path_is_refused(sizes):
 def test_declared_rows_are_checked_before_they_cost_anything(make):
     with pytest.raises(ValueError, match="inconsistent numbers of samples"):
         make().fit(sparse.coo_array((2**40, 3)), y)
+    with pytest.raises(ValueError, match="inconsistent numbers of samples"):
+        make().fit(*base_problem()).score(sparse.coo_array((2**40, 3)), y)

@@ -37,6 +37,8 @@ BAD_DATA = {
     "masked X": ((np.ma.masked_greater(X, 1), y), "X has masked entries"),
     "masked y": ((X, np.ma.masked_greater(y, 1)), "y has masked entries"),
     "masked weight": ((X, y, np.ma.masked_greater(y**2, 1)), "weight has masked"),
+    "masked rows": ((list(np.ma.masked_greater(X, 1)), y), "X has masked entries"),
+    "y too large to square": ((X, 1e200 * y), "y has values too large"),
     "no y": ((X, None), "y is None"),
     "text in X": ((spoiled(X, "one"), y), "string"),
     "text in y": ((X, spoiled(y, "one")), "string"),
@@ -106,6 +108,30 @@ def library(name):
     return pytest.importorskip(name)
 
 
+def test_masks_in_dask_targets_and_weights_are_not_dropped(make):
+    masked = library("dask.array").from_array(np.ma.masked_greater(y**2, 1), 20)
+    model = make().fit(X, y)
+    for arguments in (X, masked), (X, y, masked):
+        with pytest.raises(ValueError, match="has masked entries"):
+            model.score(*arguments)
+        assert_refused(model, arguments, (ValueError, TypeError), "masked|take Dask")
+
+
+def test_score_takes_what_fit_takes(make):
+    model, noisy = make().fit(X, y), y + np.cos(np.arange(50))
+    expected = pytest.approx(model.score(X, noisy))
+    assert model.score(X, noisy, 1e308 * ones) == expected
+    assert model.score(X, noisy, np.array(2.0)) == expected
+    assert (
+        model.score(X[[0, *range(50)]], np.r_[1e200, noisy], np.r_[0, ones]) == expected
+    )
+    single = X.astype(np.float32), noisy.astype(np.float32)
+    expected = pytest.approx(make().fit(*single).score(*single), rel=1e-5)
+    for unit in np.float32([1e-25, 1e25]):  # their squares do not fit in float32
+        scaled = single[0], single[1] * unit
+        assert make().fit(*scaled).score(*scaled) == expected
+
+
 def lazy_xarray():
     return library("xarray").DataArray(library("dask.array").from_array(X))
 
@@ -116,6 +142,10 @@ UNUSABLE = {
     "xarray on Dask": (lazy_xarray, r"DataArray.*X\.data"),
     "xarray Dataset": (lambda: library("xarray").Dataset({"a": ("i", y)}), "Dataset"),
     "lazy frame": (lambda: library("polars").LazyFrame(X), r"LazyFrame.*collect\(\)"),
+    "dict": (lambda: {"a": y}, "dict.*data frame"),
+    "file name": (lambda: "X.csv", "str.*Load the data"),
+    "function": (lambda: lambda v: X @ v, "function.*no rows"),
+    "sparse rows": (lambda: list(sparse.csr_matrix(X)), r"list.*vstack\(X\)"),
     "generator": (lambda: (row for row in X), "generator.*partial_fit"),
 }
 

@@ -1,8 +1,11 @@
 """What kind of container the user passed, told without importing its library."""
 
 import sys
+from collections.abc import Mapping, Set
+from os import PathLike
 from typing import Any
 
+import numpy as np
 from scipy import sparse
 
 from .._utils.typing import Array
@@ -30,7 +33,16 @@ def refuse_unusable(data: object, name: str) -> None:
     if advice is not None:
         kind = type(data)
         library = kind.__module__.partition(".")[0]
-        raise TypeError(f"{name} is a {kind.__name__} from {library}{advice}")
+        origin = "" if library == "builtins" else f" from {library}"
+        raise TypeError(f"{name} has the type {kind.__name__}{origin}{advice}")
+
+
+def has_masked_entries(data: Any) -> bool:
+    """Tell for a masked array or a list of them, whose masks ``np.asarray`` drops."""
+    if not isinstance(data, list | tuple):
+        return np.ma.isMaskedArray(data) and np.ma.is_masked(data)
+    any_masks = any(issubclass(kind, np.ma.MaskedArray) for kind in {*map(type, data)})
+    return any_masks and any(map(has_masked_entries, data))
 
 
 def _advice(data: object, name: str) -> str | None:
@@ -44,7 +56,7 @@ def _advice(data: object, name: str) -> str | None:
     if hasattr(kind, "data_vars"):
         return f", not an array. Pass one variable, or {name}.to_dataarray().T.data."
     if hasattr(kind, "dims") and is_dask_collection(data):
-        return f" that is backed by Dask. Pass its Dask array, {name}.data."
+        return f", and is backed by Dask. Pass its Dask array, {name}.data."
     if is_dask_collection(data):
         return (
             ", a Dask collection but not a Dask array. Convert it; for a data frame, "
@@ -52,19 +64,32 @@ def _advice(data: object, name: str) -> str | None:
         )
     if hasattr(kind, "to_scipy_sparse"):
         return f", not a SciPy sparse array. Pass {name}.to_scipy_sparse()."
-    if hasattr(kind, "collect") and not hasattr(kind, "__array__"):
+    return None if hasattr(kind, "__array__") else _advice_for_non_array(data, name)
+
+
+def _advice_for_non_array(data: object, name: str) -> str | None:
+    kind = type(data)
+    if hasattr(kind, "collect"):
         return f", a query that has not run. Pass {name}.collect()."
-    if hasattr(kind, "__next__") and not hasattr(kind, "__array__"):
+    if hasattr(kind, "__next__"):
         return (
             ", an iterator, which can be read only once. Pass an array, or give its "
             "chunks to an estimator's partial_fit one at a time."
         )
+    if isinstance(data, str | PathLike):
+        return ": a string or a path, not numbers. Load the data into an array first."
+    if isinstance(data, Mapping | Set):
+        return ", which has no rows in order. Pass an array or a data frame."
+    if isinstance(data, list | tuple) and data and sparse.issparse(data[0]):
+        return f", and holds sparse arrays. Pass scipy.sparse.vstack({name})."
+    if callable(data) and not hasattr(kind, "__len__"):
+        return ", which can be called but has no rows. Pass an array."
     return None
 
 
 def count_rows(data: Any) -> int | None:
     """Return the length of an array, frame or list, and None for anything else."""
-    if isinstance(data, list | tuple):
+    if isinstance(data, list | tuple | range):
         return len(data)
     shape = getattr(data, "shape", None)
     if shape is None:
@@ -75,9 +100,9 @@ def count_rows(data: Any) -> int | None:
 
 def take_rows(data: Any, rows: Array) -> Any:
     """Return the rows at these positions, in the same kind of container."""
-    if isinstance(data, list | tuple):
+    if isinstance(data, list | tuple | range):
         taken = [data[row] for row in rows]
-        return taken if isinstance(data, list) else tuple(taken)
+        return tuple(taken) if isinstance(data, tuple) else taken
     if sparse.issparse(data):
         return data.tocsr()[rows].asformat(data.format)
     if hasattr(data, "iloc"):

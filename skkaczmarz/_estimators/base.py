@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import sparse
 from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
-from sklearn.metrics import r2_score
-from sklearn.utils import Tags, assert_all_finite
+from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._data.columns import drop_empty_columns
@@ -18,6 +18,7 @@ from .._design.design import Design
 from .._solvers.progress import Progress
 from .._solvers.solution import Stop
 from .._utils.parameters import check_count, check_flag, check_magnitude, check_n_jobs
+from .._utils.threads import serial_blas
 from .._utils.typing import Array, DaskArray, Matrix
 from . import prediction, validation
 from .callbacks import Attributes, CallbackSupportMixin, Task, open_context
@@ -83,10 +84,11 @@ class BaseKaczmarz(
         check_is_fitted(self)
         self._require_target(y)
         if not is_dask_array(X):
+            if sparse.issparse(X):  # before each declared row gets a prediction
+                validation.check_targets(y, sample_weight, X.shape[0])
             predictions = self.predict(X)
             y, weights = validation.check_targets(y, sample_weight, len(predictions))
-            assert_all_finite(y, input_name="y")
-            return float(r2_score(y, predictions, sample_weight=weights))
+            return prediction.r2_in_memory(y, predictions, weights)
         self._check_dask_features(X)
         store, _ = validation.open_store(X, y, sample_weight, self.n_jobs)
         return prediction.r2_in_one_pass(store, self.coef_, self.intercept_)
@@ -150,7 +152,8 @@ class BaseKaczmarz(
             # scikit-learn would call an X that is callable, as an operator is.
             data = {"X": lambda: X, "y": lambda: y, "metadata": metadata}
             task = Task(context, {"estimator": self, **data})
-            yield task
+            with serial_blas.lifted_on_error():
+                yield task
             task.end(dict)  # the estimator itself has all fitted attributes
         except BaseException:
             self.__dict__ = before

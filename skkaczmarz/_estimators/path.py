@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from .._data.limits import check_coefficient_count
 from .._solvers.search.solve import solve_path
 from .._utils.random import Seed, as_generator
+from .._utils.threads import serial_blas
 from .._utils.typing import Array, Matrix
 from .convergence import warn_unless_converged
 from .fit import Fit
@@ -123,10 +124,11 @@ def support_path(
     n_columns, n_targets = fit.columns.n_total, fit.design.n_targets
     check_coefficient_count(n_columns, n_targets, count_sizes(sizes))
     sizes = read_sizes(sizes, int(fit.forced.sum()), largest_size(fit))
-    distinct, order = np.unique(sizes, return_inverse=True)
+    distinct = np.flatnonzero(np.bincount(sizes))  # np.unique would sort and copy
     options, rng = model._search_options(fit), as_generator(random_state)
-    path, stop = solve_path(fit.design, distinct, options, fit.progress, rng)
-    result = _lay_out(fit, path, order)
+    with serial_blas.lifted_on_error():
+        path, stop = solve_path(fit.design, distinct, options, fit.progress, rng)
+    result = _lay_out(fit, path, distinct.searchsorted(sizes))
     warn_unless_converged(model._name, stop, fit.progress)
     return result
 
@@ -138,8 +140,9 @@ def _lay_out(fit: Fit, path: Array, order: Array) -> tuple[Array, Array]:
         for arrays in zip(*map(fit.in_own_dtype, path), strict=True)
     )
     coefs = np.zeros((len(distinct), fit.columns.n_total, len(order)), fit.dtype)
-    targets, used = np.nonzero(distinct.any(axis=2))
-    coefs[targets, fit.columns.indices[used]] = distinct[targets, used][:, order]
+    for target, used in np.argwhere(distinct.any(axis=2)):
+        row = coefs[target, fit.columns.indices[used]]
+        distinct[target, used].take(order, out=row, mode="clip")  # "raise" would copy
     intercepts = intercepts[:, order]
     return (coefs[0], intercepts[0]) if fit.y_is_vector else (coefs, intercepts)
 

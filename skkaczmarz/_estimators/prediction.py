@@ -3,6 +3,7 @@
 from functools import partial, reduce
 
 import numpy as np
+from sklearn.metrics import r2_score
 from sklearn.utils import assert_all_finite
 
 from .._data.columns import drop_empty_columns
@@ -28,13 +29,27 @@ def predict_lazily(X: DaskArray, coef: Array, intercept: Array | float) -> DaskA
     return map_rows(model, X, check_features)
 
 
+def r2_in_memory(y: Array, predictions: Array, weights: Array | None) -> float:
+    """Return ``r2_score`` for the y and weights that ``fit`` would take."""
+    y = np.ascontiguousarray(y.reshape(len(y), -1), np.float64)  # float32 may overflow
+    _check_target_count(y.shape[1], predictions[0].size)
+    weights = None if weights is None else weights / weights.max()
+    measure(y, weights, "y")
+    predictions = predictions.astype(np.float64, copy=False)
+    if weights is not None:  # a row of weight zero may be too large to square
+        y, predictions, weights = (a[weights > 0] for a in (y, predictions, weights))
+    return float(r2_score(y, predictions, sample_weight=weights))
+
+
+def _check_target_count(given: int, predicted: int) -> None:
+    if given != predicted:
+        raise ValueError(f"y has {given} targets, but the model predicts {predicted}.")
+
+
 def r2_in_one_pass(store: Store, coef: Array, intercept: Array | float) -> float:
     """Return what ``r2_score`` would, without bringing the predictions together."""
     coef = np.atleast_2d(coef)
-    if store.n_targets != len(coef):
-        raise ValueError(
-            f"y has {store.n_targets} targets, but the model predicts {len(coef)}."
-        )
+    _check_target_count(store.n_targets, len(coef))
     store, columns = drop_empty_columns(store)
     coef = coef[:, columns.indices]
     of_y, of_errors = (

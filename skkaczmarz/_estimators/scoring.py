@@ -72,7 +72,7 @@ class UserScorer:
         self._errors: dict[int, Exception] = {}  # the first of each split
 
     def score(self, number: int, design: Design, coefs: Array) -> Array:
-        """Return the score at each size, or NaN where the scorer raises."""
+        """Return the score at each size, or NaN where the scorer fails."""
         folds, (_, test) = self._folds, self._folds.splits[number]
         X, y = folds.rows_as_given(test)
         metadata = {
@@ -87,7 +87,8 @@ class UserScorer:
             except Exception as error:
                 self._errors.setdefault(number, error)
                 scores.append(np.nan)
-        return np.array(scores)
+        # Infinite scores at every size, as from a flat y, would drown the other splits.
+        return np.where(np.isfinite(scores).any(), scores, np.nan)
 
     def report(self, scores: Array) -> None:
         """Warn of what went wrong, and raise if none of the scores is left."""
@@ -98,7 +99,7 @@ class UserScorer:
             return
         splits = np.flatnonzero(failed.any(axis=0)).tolist()
         error = next((self._errors[k] for k in splits if k in self._errors), None)
-        cause = "returned NaN" if error is None else f"raised {error!r}"
+        cause = "returned NaN or infinity" if error is None else f"raised {error!r}"
         if failed.all():
             raise ValueError(
                 f"No support size has a finite score: on every split, scoring {cause}."

@@ -67,6 +67,11 @@ def read_sizes(
     sizes: Any, n_forced: int, limit: int, name: str = "support_sizes"
 ) -> Array:
     """Return the sizes as a vector in their own order, clipped to ``limit``."""
+    if isinstance(sizes, range):
+        check_room(
+            check_count(min(sizes[0], sizes[-1]), f"Each of {name}", 1), n_forced
+        )
+        return _clip_range(sizes, limit)
     if not (isinstance(sizes, np.ndarray) and sizes.dtype.kind in "iu"):
         entries = list(sizes)
         for entry in {type(entry): entry for entry in entries}.values():
@@ -77,6 +82,15 @@ def read_sizes(
         raise TypeError(f"{name} must be a vector, got the shape {sizes.shape}.")
     check_room(check_count(int(sizes.min()), f"Each of {name}", 1), n_forced)
     return np.minimum(sizes, min(limit, int(sizes.max()))).astype(int)
+
+
+def _clip_range(sizes: range, limit: int) -> Array:
+    """Read only the entries that can be below the limit, however many others follow."""
+    direction = 1 if sizes.step > 0 else -1
+    smallest = [min(size, limit) for size in sizes[::direction][:limit]]
+    clipped = np.full(len(sizes), limit)
+    clipped[: len(smallest)] = smallest
+    return clipped[::direction]
 
 
 def read_distinct_sizes(support_sizes: Any, n_forced: int, limit: int) -> Array:

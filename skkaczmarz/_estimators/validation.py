@@ -8,7 +8,12 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 from sklearn.utils import check_array
 
-from .._data.containers import is_dask_array, is_dask_collection, refuse_unusable
+from .._data.containers import (
+    has_masked_entries,
+    is_dask_array,
+    is_dask_collection,
+    refuse_unusable,
+)
 from .._data.limits import check_coefficient_count
 from .._data.memory import MemoryStore
 from .._data.sparse import as_canonical_csr
@@ -108,6 +113,8 @@ def check_weights(sample_weight: ArrayLike | None, n_rows: int) -> Array | None:
     """Return finite float64 weights of at least zero, one for each row."""
     if sample_weight is None:
         return None
+    if isinstance(sample_weight, np.ndarray) and sample_weight.ndim == 0:
+        sample_weight = sample_weight[()]
     if isinstance(sample_weight, Real):
         sample_weight = np.full(n_rows, sample_weight)
     weights = _check_weight_values(sample_weight)
@@ -157,7 +164,9 @@ def _check_numbers(values: Any, name: str, **options: bool) -> Matrix:
         return values
     if name == "X" or not is_dask_collection(values):  # y and weights are gathered
         refuse_unusable(values, name)
-    if np.ma.isMaskedArray(values) and np.ma.is_masked(values):
+    elif is_dask_array(values):
+        values = values.compute()  # check_array would drop the masks of its chunks
+    if has_masked_entries(values):
         raise ValueError(f"Input {name} has masked entries. Impute or drop them.")
     values = check_array(values, ensure_all_finite=False, input_name=name, **options)
     if values.dtype == object:

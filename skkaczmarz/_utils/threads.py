@@ -9,11 +9,11 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future
-from contextlib import ExitStack
+from contextlib import contextmanager
 from contextvars import ContextVar, copy_context
 from functools import cache
 from math import inf
-from typing import Any, TypeVar
+from typing import Any, ClassVar, TypeVar
 
 import joblib
 
@@ -47,6 +47,8 @@ def _configured_jobs() -> int | None:
     backend, n_jobs = joblib.parallel.get_active_backend()
     if backend.nesting_level and n_jobs in (None, -1):
         return 1  # an outer parallel loop already fills the cores
+    if isinstance(backend, joblib.parallel.BACKENDS["sequential"]):
+        return 1
     return n_jobs
 
 
@@ -78,23 +80,50 @@ class _SerialBlas(threading.local):
     could outlive an interrupted fit.
     """
 
-    _in_use = threading.Lock()  # shared by all threads
+    # Shared by all threads. Unlike a lock, it tells after Ctrl-C who has taken it.
+    _holder: ClassVar[dict[str, int]] = {}
 
     def __init__(self) -> None:
-        self._exits: list[ExitStack] = []
+        self._depth = 0
+        self._limiter: Any = None
 
     def __enter__(self) -> None:
-        with ExitStack() as stack:
-            limits = [] if _is_worker.get() else _blas_limits()
-            if max(limits, default=1) > 1 and self._in_use.acquire(blocking=False):
-                stack.callback(self._in_use.release)
-                stack.enter_context(_blas_controller().limit(limits=1))
-                if _blas_limits() == limits:  # they are another thread's to restore
-                    stack.close()
-            self._exits.append(stack.pop_all())
+        self._depth += 1
+        limits = [] if self._limiter or _is_worker.get() else _blas_limits()
+        if max(limits, default=1) == 1:
+            return
+        thread = threading.get_ident()
+        if self._holder.setdefault("thread", thread) == thread:
+            # A limiter acts before it is returned, and Ctrl-C may come between. So one
+            # that changes nothing is kept first, to do the restoring.
+            self._limiter = _blas_controller().limit(limits=None)
+            self._limiter.__enter__()
+            _blas_controller().limit(limits=1)
+            if _blas_limits() == limits:  # they are another thread's to restore
+                self._lift()
 
     def __exit__(self, *exception: object) -> None:
-        self._exits.pop().close()
+        self._depth = max(self._depth - 1, 0)
+        if not self._depth:
+            self._lift()
+
+    @contextmanager
+    def lifted_on_error(self) -> Iterator[None]:
+        """Surround a whole fit: Ctrl-C can also cut short entering and leaving."""
+        try:
+            yield
+        except BaseException:
+            self._depth = 0
+            self._lift()
+            raise
+
+    def _lift(self) -> None:
+        """Restore the limits. If this is interrupted, it can be called again."""
+        if self._limiter is not None:
+            self._limiter.__exit__(None, None, None)
+            self._limiter = None
+        if self._holder.get("thread") == threading.get_ident():
+            self._holder.clear()
 
 
 serial_blas = _SerialBlas()

@@ -81,6 +81,17 @@ def test_a_fold_on_which_the_scorer_raises_is_left_out(n_jobs, from_size):
         assert_allclose(model.cv_results_[key], others.cv_results_[key])
 
 
+@pytest.mark.parametrize("value", [np.nan, -np.inf, np.inf])
+def test_a_fold_without_a_finite_score_is_left_out(value):
+    def scorer(model, X_test, y_test):
+        return value if y_test[0] == y[20] else model.score(X_test, y_test)
+
+    with pytest.warns(UserWarning, match=r"split\(s\) \[1\].*NaN or infinity"):
+        model = cross_validated(scoring=scorer).fit(X, y)
+    others = cross_validated(cv=list(KFold(3).split(X))[::2], scoring="r2").fit(X, y)
+    assert model.best_score_ == pytest.approx(others.best_score_)
+
+
 def test_a_size_on_which_the_scorer_always_raises_is_left_out():
     with pytest.warns(UserWarning, match="no luck"):
         model = cross_validated(scoring=failing(lambda _, size: size == 4)).fit(X, y)
@@ -97,6 +108,7 @@ CONTAINERS = {
     "pandas frame": lambda rows: pd.DataFrame({"row": rows}, index=rows[::-1]),
     "pandas series": lambda rows: pd.Series(rows, index=rows[::-1]),
     "polars frame": lambda rows: pl.DataFrame({"row": rows}),
+    "range": lambda rows: range(len(rows)),
     "list": np.ndarray.tolist,
     "sparse": lambda rows: sparse.coo_array(rows[:, np.newaxis]),
 }
@@ -107,7 +119,8 @@ def test_routed_metadata_is_cut_to_the_fold_in_its_own_container(container):
     given, seen = CONTAINERS[container](np.arange(60)), []
 
     def metric(y_true, y_pred, extra, note):
-        assert type(extra) is type(given) and note == "whole"
+        assert type(extra) is (list if container == "range" else type(given))
+        assert note == "whole"
         seen.append(extra.toarray() if sparse.issparse(extra) else np.asarray(extra))
         return 0.0
 

@@ -1,9 +1,12 @@
 """A fit works from any thread, and leaves the process's settings as it found them."""
 
+import contextlib
 import contextvars
+import itertools
 import subprocess
 import sys
 import threading
+import traceback
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 
@@ -15,7 +18,7 @@ from numpy.testing import assert_array_equal
 from sklearn import config_context, get_config
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from skkaczmarz import SparseKaczmarzRegressorCV
+from skkaczmarz import KaczmarzRegressor, SparseKaczmarzRegressorCV
 from skkaczmarz._utils import threads
 
 X, y = noisy_problem(60, 10)
@@ -73,6 +76,31 @@ class TestBlasLimits:
         with pytest.raises(error), threads.serial_blas, threads.serial_blas:
             assert blas_limits() == {1}
             raise error
+        assert_blas_is_untouched()
+
+    @pytest.mark.parametrize("method", ["__enter__", "__exit__"])
+    def test_after_ctrl_c_at_any_call_that_sets_or_lifts_them(self, method):
+        code, model = getattr(threads.serial_blas, method).__code__, KaczmarzRegressor()
+
+        def interrupt(frame, event, _):
+            nonlocal calls_left
+            if any(caller.f_code is code for caller, _ in traceback.walk_stack(frame)):
+                calls_left -= 1
+                if calls_left < 0:
+                    raise KeyboardInterrupt
+
+        for n_calls in itertools.count():
+            calls_left, tracer = n_calls, sys.gettrace()
+            sys.settrace(interrupt)
+            with contextlib.suppress(KeyboardInterrupt):
+                model.partial_fit(X, y)
+            sys.settrace(tracer)
+            assert set(threads._blas_limits()) == {2}
+            with threads.serial_blas:  # which must still work
+                assert set(threads._blas_limits()) == {1}
+            if calls_left >= 0:
+                break
+        assert n_calls > 5
         assert_blas_is_untouched()
 
     def test_when_the_first_of_two_users_leaves_first(self):
@@ -182,6 +210,11 @@ def test_n_jobs_follows_the_configuration_of_joblib(backend):
         assert threads.count_threads(None) == threads.count_jobs(None) == 3
         assert caller not in observed_in_folds(threading.get_ident)
         assert set(observed_in_folds(threading.get_ident, n_jobs=1)) == {caller}
+
+
+def test_the_sequential_backend_of_joblib_means_one_thread():
+    with joblib.parallel_config("sequential", n_jobs=3):
+        assert set(observed_in_folds(threading.get_ident)) == {threading.get_ident()}
 
 
 def test_a_fit_in_a_parallel_loop_starts_no_threads():
