@@ -10,7 +10,7 @@ from .residuals cimport weight_of, weighted_residual
 from .rows cimport (
     Row, Rows, Vector, Vectors, add_row, aligned_zeros, dense_row, read_row, stored_value
 )
-from .simd cimport PREFETCH, Pair, add_multiple
+from .simd cimport PREFETCH_TO_L1, Pair, add_multiple
 
 cdef enum:
     # Stored entries between asking for a column's numbers and using them.
@@ -202,8 +202,9 @@ cdef int sparse_products(
 ) except -1:
     """Take the vectors in pairs, side by side: the second then costs almost nothing."""
     cdef Py_ssize_t i, j, k, other, n = rows.n_columns
-    cdef int64_t at, last = rows.starts[rows.n_rows] - 1
+    cdef int64_t at, start, stop, n_stored = rows.starts[rows.n_rows]
     cdef const int* columns = rows.columns
+    cdef const int* upcoming
     cdef double[::1] room = aligned_zeros(4 * n)
     cdef Slot* slots = <Slot*>&room[0]
     cdef Pair offset, value, total, square
@@ -216,9 +217,11 @@ cdef int sparse_products(
             offset.second = -rows.loops.dot(rows.shift, &vectors[other, 0], n)
             total = square = Pair(0, 0)
             for i in range(rows.n_rows):
+                start, stop = rows.starts[i], rows.starts[i + 1]
+                upcoming = columns + min(n_stored - stop, <int64_t>ENTRY_LOOKAHEAD)
                 value = offset
-                for at in range(rows.starts[i], rows.starts[i + 1]):
-                    PREFETCH(&slots[columns[min(at + ENTRY_LOOKAHEAD, last)]])
+                for at in range(start, stop):
+                    PREFETCH_TO_L1(&slots[upcoming[at]])
                     add_multiple(&value, data[at], &slots[columns[at]].vector)
                 value = Pair(
                     weighted_residual(weights, targets, i, k, value.first, &square.first),
@@ -227,7 +230,7 @@ cdef int sparse_products(
                     ),
                 )
                 add_multiple(&total, 1, &value)
-                for at in range(rows.starts[i], rows.starts[i + 1]):
+                for at in range(start, stop):
                     add_multiple(&slots[columns[at]].product, data[at], &value)
             squares[k], squares[other] = square.first, square.second
             for j in range(n):

@@ -100,8 +100,10 @@ cdef inline double above_rounding(double difference, double term) noexcept nogil
 
 cdef inline void prefetch_span(const void* start, Py_ssize_t size) noexcept nogil:
     cdef Py_ssize_t line
-    for line in range(min(size, <Py_ssize_t>PREFETCH_BYTES) // CACHE_LINE + 1):
+    size = min(size, <Py_ssize_t>PREFETCH_BYTES)
+    for line in range(size // CACHE_LINE + 1):
         PREFETCH(<const char*>start + line * CACHE_LINE)
+    PREFETCH(<const char*>start + size)  # a span that starts within a line has one more
 
 
 cdef inline Py_ssize_t peek(const Py_ssize_t[::1] order, Py_ssize_t step) noexcept nogil:

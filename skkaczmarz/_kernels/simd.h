@@ -7,7 +7,9 @@
 
 #if defined(__GNUC__)
 #define PREFETCH(address) __builtin_prefetch((address), 0, 2)
+#define PREFETCH_TO_L1(address) __builtin_prefetch((address), 0, 3)
 #else
+#define PREFETCH_TO_L1(address) ((void)(address))
 #define PREFETCH(address) ((void)(address))
 #endif
 

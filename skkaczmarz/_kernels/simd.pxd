@@ -1,6 +1,7 @@
 cdef extern from "simd.h" nogil:
     enum: TILE, FLOAT_PADDING
     void PREFETCH(const void*)
+    void PREFETCH_TO_L1(const void*)
 
     ctypedef struct Pair:
         double first
