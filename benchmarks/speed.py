@@ -165,7 +165,7 @@ def run_race(race, n_turns):
     """Print the race's row, and tell whether a peer's answer was better."""
     X, y = race.make()
     calls = [partial(fit, X, y) for fit in (race.ours, *race.peers.values())]
-    our_bytes = peak_bytes(calls[0])  # and warm up
+    calls[0]()  # the first fit of a process loads libraries
     matrix = X if sparse.issparse(X) else np.asarray(X)
     product = partial(matrix.dot, np.ones(X.shape[1]))
     seconds, (*fits, _) = time_in_turn([*calls, product], n_turns, MAX_SECONDS)
@@ -177,7 +177,7 @@ def run_race(race, n_turns):
         names[k] += " (larger residual)"
     best, *others = sorted(range(1, len(calls)), key=lambda k: (behind[k], medians[k]))
     ratios = [f"{two_digits(median / medians[0])}×" for median in medians]
-    memory = np.array([our_bytes, peak_bytes(calls[best])]) / size_in_bytes(X)
+    memory = np.array([peak_bytes(calls[k]) for k in (0, best)]) / size_in_bytes(X)
     print_row(
         race.name,
         two_digits(medians[0]),
