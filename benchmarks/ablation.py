@@ -34,6 +34,7 @@ from skkaczmarz._solvers.progress import Progress
 PROBLEMS = {
     "100,000×200, no noise": partial(gaussian, 100_000, 200, noisy=False),
     "100,000×200, noisy": partial(gaussian, 100_000, 200),
+    "500,000×60, correlation 0.35": partial(correlated, 500_000, 60, 0.35),
     "10,000×1,000, correlation 0.6": partial(correlated, 10_000, 1000, 0.6),
     "CSR 200,000×2,000": partial(csr, 200_000, 2000, 20),
     "1,000×8": partial(gaussian, 1000, 8),

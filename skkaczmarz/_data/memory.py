@@ -84,6 +84,9 @@ class MemoryStore(Store):
         self, task: Callable[..., None], shape: tuple[int, ...], *args: Any
     ) -> Array:
         n_blocks = len(self._spans)
+        if n_blocks == 1:  # what follows would be a tenth of a pass over a small X
+            self.run(0, task, out := np.zeros(shape), *args)
+            return out
         n_sums = self.n_entries // (ENTRIES_PER_RESULT * max(prod(shape), 1))
         n_sums = min(max(n_sums, 1), n_blocks)
         abandoned = False  # so that no thread works on after an error or Ctrl-C

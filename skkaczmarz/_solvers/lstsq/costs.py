@@ -10,12 +10,16 @@ from ..._design.sketch import count_sketch_rows
 # A direction's relative noise is about √(rank / steps): 40 steps buy a digit a round.
 STEPS_PER_RANK = 40
 # Fewer steps would cost less than the Python around them.
-MIN_STEPS = 512
+MIN_STEPS = 256
 # A sample this many times a round's steps adds little to the noise of the steps.
 SAMPLE_ROWS_PER_STEP = 2
-# Where the least eigenvalue is bounded, steps need only reach its direction: they run
-# for this many times trace / bound. The bound is two or three times too low.
-RELAXATION_TIMES = 0.75
+# The lower the bound λ on the least eigenvalue, the more rounds the steps can save. A
+# round takes this many times trace / λ²: about one a column if the columns are nearly
+# orthogonal, where even forty would save no round.
+CERTIFIED_STEP_FACTOR = 0.075
+# Steps that read this fraction of the entries take about a twentieth of a pass's time.
+# On very tall X they save up to a third of the rounds.
+CHEAP_STEP_FRACTION = 1 / 80
 # More whitened rows mean fewer passes, but each row costs rank² to whiten. The time is
 # least near this multiple of √entries, and flat around it.
 WHITENED_ROWS_PER_ROOT = 2
@@ -50,8 +54,10 @@ def count_steps(design: Design) -> int:
 
 
 def count_certified_steps(design: Design, eigenvalue: float) -> int:
-    enough = int(RELAXATION_TIMES * design.diagonal.sum() / eigenvalue)
-    return min(count_steps(design), max(enough, MIN_STEPS))
+    enough = int(CERTIFIED_STEP_FACTOR * design.diagonal.sum() / eigenvalue**2)
+    cheap = int(CHEAP_STEP_FRACTION * design.store.n_entries / _step_entries(design))
+    cheap = min(cheap, count_sample_rows(design))
+    return max(min(enough, count_steps(design)), cheap, MIN_STEPS)
 
 
 def count_whitened_steps(design: Design) -> int:
@@ -95,8 +101,7 @@ def sketch_needs_blas_threads(design: Design) -> bool:
 
 
 def sketch_is_last_resort(design: Design) -> bool:
-    step_entries = design.entries_per_row + STEP_OVERHEAD
-    round_entries = design.store.n_entries + count_steps(design) * step_entries
+    round_entries = design.store.n_entries + count_steps(design) * _step_entries(design)
     return count_rounds_per_sketch(design, round_entries) >= MIN_SKETCH_FREE_ROUNDS
 
 
@@ -111,3 +116,7 @@ def sketch_beats_certificate(design: Design, eigenvalue: float) -> bool:
         design, design.store.n_entries
     )
     return sketched < certified and can_sketch(design)
+
+
+def _step_entries(design: Design) -> float:
+    return design.entries_per_row + STEP_OVERHEAD

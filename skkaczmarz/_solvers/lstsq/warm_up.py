@@ -16,11 +16,11 @@ from ..._design.moments import EPS
 from ..._design.row_sample import RowSample
 from ..._utils.typing import Array
 from ..progress import Progress
+from .costs import MIN_STEPS
 from .preconditioners import with_strong_ridge_rows
 
 # Enough steps to shrink the squared error of an ideal system by e⁸, beyond any noise.
 BATCH_STEPS_PER_COLUMN = 8
-MIN_BATCH_STEPS = 256
 # A target stays while each batch leaves under this fraction of its squared residual.
 MAX_DECAY = 0.25
 # RK aims at this fraction of tol, so that the pass that judges it is the only one.
@@ -71,7 +71,7 @@ def _project(
     rng: Generator,
 ) -> bool:
     """Run batches until neither x nor the probe gains; tell whether x is solved."""
-    batch = max(BATCH_STEPS_PER_COLUMN * design.n_live_columns, MIN_BATCH_STEPS)
+    batch = max(BATCH_STEPS_PER_COLUMN * design.n_live_columns, MIN_STEPS)
     solved_squares = max(TOL_FRACTION * progress.tol, EPS) ** 2
     squares, active = np.full(len(x), np.inf), len(x)
     while active or probe.running:

@@ -121,6 +121,15 @@ def test_projections_improve_on_the_sketch(monkeypatch, rng):
     assert with_projections < 0.7 * fit(X, y).n_iter_
 
 
+def test_very_tall_data_gets_the_steps_that_save_rounds(routes, monkeypatch, rng):
+    X = conditioned(rng, 200_000, 40, 1.8)
+    y = noisy_targets(X, rng)
+    rounds = fit(X, y).n_iter_
+    monkeypatch.setattr(costs, "CHEAP_STEP_FRACTION", 0)
+    assert rounds < 0.9 * fit(X, y).n_iter_
+    assert routes == ["certified"] * 2
+
+
 def test_a_thinned_sample_stands_for_all_rows(rng):
     X = rng.standard_normal((20_000, 3)) * rng.lognormal(size=(20_000, 1))
     design = measure(X, X[:, 0])
