@@ -31,7 +31,7 @@ from recovery_problems import (
 )
 from recovery_speed import coding, cv_speed
 from scipy import sparse
-from sklearn.linear_model import LassoCV, OrthogonalMatchingPursuitCV
+from sklearn.linear_model import OrthogonalMatchingPursuitCV
 from sklearn.metrics import r2_score
 from sklearn.model_selection import KFold, cross_val_predict
 from sklearn.pipeline import make_pipeline
@@ -190,10 +190,9 @@ def ablation(seeds):
 
 
 def held_out(seeds):
-    """R² of the pooled predictions from five outer folds, for five shuffles."""
+    """R² of the pooled predictions of five outer folds, one shuffle for 20 seeds."""
     models = {
         "Ours": SparseKaczmarzRegressorCV(random_state=seeds[0]),
-        "LassoCV": LassoCV(eps=1e-2, tol=1e-3, max_iter=5000),
         "OMP CV": OrthogonalMatchingPursuitCV(max_iter=20),
     }
 
@@ -205,8 +204,8 @@ def held_out(seeds):
     print_header("Held-out R² on the wide real sets", "Set", *models)
     for name in WIDE_SETS:
         X, y = load(f"wide_{name}")
-        scores = [[score(m, X, y, seed) for seed in seeds[:5]] for m in models.values()]
-        print_row(name, *(f"{np.mean(s):.2f} ± {np.std(s):.2f}" for s in scores))
+        scores = [[score(m, X, y, seed) for seed in seeds[::20]] for m in models.values()]
+        print_row(name, *(f"{np.mean(s):.2f}" for s in scores))
 
 
 TABLES = {

@@ -1,0 +1,66 @@
+"""The tables of the prediction benchmark, and how a model is scored on one."""
+
+import time
+import warnings
+
+import numpy as np
+from recovery_problems import WIDE_SETS, load
+from sklearn.base import clone
+from sklearn.datasets import load_diabetes
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.linear_model import ElasticNetCV, LassoCV, RidgeCV
+from sklearn.metrics import r2_score
+from sklearn.model_selection import KFold, cross_val_predict
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import PolynomialFeatures, StandardScaler
+
+PEERS = {
+    peer.__name__: make_pipeline(StandardScaler(), peer())
+    for peer in (LassoCV, ElasticNetCV, RidgeCV)
+}
+N_SHUFFLES = 3
+# Tall sets become small noisy tables when only this many of their rows are drawn.
+N_DRAWN_ROWS = {
+    "ames": 120,
+    "california": 60,
+    "diamonds": 100,
+    "tecator": 80,
+    "wine_white": 80,
+}
+
+
+def wide_tables():
+    return {name: load(f"wide_{name}") for name in WIDE_SETS}
+
+
+def small_tables():
+    X, y = _draw_rows(*load_diabetes(return_X_y=True), 100)
+    products = PolynomialFeatures(include_bias=False).fit_transform(X)
+    drawn = {
+        name: _draw_rows(*load(f"tall_{name}"), m) for name, m in N_DRAWN_ROWS.items()
+    }
+    return {"diabetes, quadratic": (products, y), **drawn}
+
+
+def _draw_rows(X, y, n_rows):
+    rows = np.random.default_rng(0).choice(len(y), n_rows, replace=False)
+    return X[rows], y[rows]
+
+
+def held_out_score(model, X, y, shuffle):
+    """Return R² of pooled five-fold predictions, and the CPU seconds of one fit."""
+    folds, start = KFold(5, shuffle=True, random_state=shuffle), time.process_time()
+    with warnings.catch_warnings():
+        if model in PEERS.values():  # their paths end short of convergence
+            warnings.simplefilter("ignore", ConvergenceWarning)
+        predictions = cross_val_predict(clone(model), X, y, cv=folds)
+    return r2_score(y, predictions), (time.process_time() - start) / 5
+
+
+def mean_scores(models, X, y):
+    """Return each model's R² and seconds, as means over the shuffles, by its name."""
+    scores, seconds = {}, {}
+    for name, model in models.items():
+        results = [held_out_score(model, X, y, k) for k in range(N_SHUFFLES)]
+        scores[name], seconds[name] = np.mean(results, axis=0)
+    return scores, seconds
