@@ -187,7 +187,7 @@ def broken_csr(part, value):
         ("bounds", (np.inf, np.inf), ValueError, "lower.*no x can meet"),
         ("bounds", (None, -np.inf), ValueError, "upper.*no x can meet"),
         ("bounds", (0, 1j), TypeError, "upper.*must be real"),
-        ("bounds", "ab", TypeError, "lower.*must hold numbers"),
+        ("bounds", "ab", TypeError, "lower.*a string or a path, not numbers"),
         ("check_every", 0, ValueError, "check_every"),
         ("callback", 1, TypeError, "callback"),
         ("random_state", "seed", TypeError, "random_state"),

@@ -19,6 +19,7 @@ from ..progress import Progress
 from ..vamp.prior import Posterior, gaussian_prior, posterior_of, squared_norms
 from ..vamp.projection import OrthogonalProjection
 from ..vamp.runs import Runs
+from .duplicates import share_among_duplicates
 
 N_LEVELS = 6
 # With this density the prediction is ridge's, but no column is taken for granted.
@@ -131,14 +132,15 @@ def _marginals(system: OrthogonalSystem, runs: Runs) -> Posterior:
     """Return the last round's posterior, with a variance τ of its own for each column.
 
     VAMP gives every column the mean G / n of the leverages aᵀ(AAᵀ + ridge I)⁻¹a. One
-    dependent group, such as a one-hot factor, would then put all columns in doubt.
+    dependent group, such as a one-hot factor, would then inflate every column's τ.
     """
     last, leverages = runs.last, np.zeros(runs.last.step.shape)
     height = max(ENTRIES_PER_BATCH // system.n_columns, 1)
     for first in range(0, system.rank, height):
         values = system.eigenvalues[first : first + height]
-        rows = system.adjoint(np.eye(len(values), system.rank, first))
-        leverages += 1 / (values + last.ridge[:, np.newaxis]) @ rows**2
+        units = np.eye(len(values), system.rank, first)
+        inverses = 1 / (values + last.ridge[:, np.newaxis])
+        leverages += inverses @ system.adjoint(units) ** 2
     # No column is known better than if it were the only one.
     noise = runs.noise[:, np.newaxis]
     tau = np.maximum(last.t[:, np.newaxis] * (1 / leverages - 1), noise)
@@ -156,8 +158,11 @@ def _read(
     posterior = _marginals(system, runs) if marginals else runs.last.posterior
     # At a fixed point this is the denoiser's mean too. Short of one, it fits b better.
     mean = runs.last.origin + runs.last.step
+    moments = np.array([mean, *posterior[1:]])
+    if marginals:
+        share_among_duplicates(system, *moments)
     vectors = np.zeros((3, len(targets), design.n_columns))
-    vectors[:, :, design.scale > 0] = mean, *posterior[1:]
+    vectors[:, :, design.scale > 0] = moments
     residuals, unreachable = system.residuals(mean, targets)
     squares = squared_norms(residuals) + unreachable
     noise = np.minimum(runs.noise * system.n_rows, 1)

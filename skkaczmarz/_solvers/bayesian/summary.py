@@ -2,7 +2,7 @@
 
 The summary z of a model x is its projection onto those columns: it minimises
 
-    (z − x)ᵀM (z − x),  M = AᵀA + RIDGE I,
+    (z − x)ᵀM (z − x),  M = AᵀA + ridge I,
 
 the squared difference of their predictions on new rows, whose Gram matrix M estimates.
 The columns are the first to enter the path of least angle regression towards x.
@@ -16,7 +16,7 @@ from collections.abc import Iterator
 from itertools import islice
 
 import numpy as np
-from scipy.linalg import solve_triangular
+from scipy.linalg import cho_solve, solve_triangular
 
 from ..._design.design import Design
 from ..._design.gram import Gram
@@ -24,7 +24,8 @@ from ..._utils.threads import call_interruptibly
 from ..._utils.typing import Array
 from ..progress import Progress
 
-# Relative to a column's squared norm. Without it the summary overfits few rows.
+# Relative to a column's squared norm, or to ‖A x‖² / ‖x‖² if that is less, as when the
+# entries of x cancel. Without it the summary overfits few rows.
 RIDGE = 0.1
 # Cosines this near to 1 mark duplicates, and a step this near to 1 ends the path.
 NEGLIGIBLE = 1e-9
@@ -41,37 +42,53 @@ def summarise(
     for target in np.flatnonzero(np.count_nonzero(x, axis=1) > size):
         progress.report(f"summarising target {target + 1} in {size} columns")
         merged = x[target].copy()
-        path = _entering_columns(design, merged)
+        ridge = _choose_ridge(design, merged)
+        path = _entering_columns(design, merged, ridge)
         # A cancelled fit makes do with the largest entries.
         first = np.fromiter(islice(path, 0 if progress.cancelled else size), np.intp)
         largest = np.argsort(-abs(merged), kind="stable")[:size]
-        by_path, by_size = (_project(design, gram, merged, S) for S in (first, largest))
-        best = (
-            by_size if by_size[1] < DECISIVE * by_path[1] or not len(first) else by_path
-        )
-        summaries[target], losses[target] = best
-    return summaries, losses
+        z, loss = _project(design, gram, merged, largest, ridge)
+        by_path, path_loss = _project(design, gram, merged, first, ridge)
+        if len(first) and loss >= DECISIVE * path_loss:
+            z, loss = by_path, path_loss
+        summaries[target], losses[target] = z, loss
+    return _shrink_worse_than_mean(design, summaries), losses
 
 
-def _multiply(design: Design, vector: Array) -> Array:
-    return design.curvature(vector[np.newaxis])[0] + RIDGE * vector
+def _choose_ridge(design: Design, x: Array) -> float:
+    quotient = x @ _multiply(design, x, 0) / (x @ x)
+    return max(RIDGE * min(float(quotient), 1), NEGLIGIBLE)
+
+
+def _shrink_worse_than_mean(design: Design, z: Array) -> Array:
+    """Replace a summary that fits its own rows worse than zero by its best multiple."""
+    gradients, objectives = design.gradient(z)
+    for target in np.flatnonzero(objectives > 1):
+        squares = z[target] @ _multiply(design, z[target], 0)
+        if squares > 0:
+            z[target] *= max(1 + gradients[target] @ z[target] / squares, 0)
+    return z
+
+
+def _multiply(design: Design, vector: Array, ridge: float) -> Array:
+    return design.curvature(vector[np.newaxis])[0] + ridge * vector
 
 
 def _project(
-    design: Design, gram: Gram, x: Array, columns: Array
+    design: Design, gram: Gram, x: Array, columns: Array, ridge: float
 ) -> tuple[Array, float]:
     columns, z = columns[x[columns] != 0], np.zeros_like(x)
-    block = gram.block(columns) + RIDGE * np.eye(len(columns))
-    right = _multiply(design, x)[columns]
+    block = gram.block(columns) + ridge * np.eye(len(columns))
+    right = _multiply(design, x, ridge)[columns]
     z[columns] = call_interruptibly(
         np.linalg.solve, block, right, flops=len(block) ** 3
     )
-    return z, float((z - x) @ _multiply(design, z - x))
+    return z, float((z - x) @ _multiply(design, z - x, ridge))
 
 
-def _entering_columns(design: Design, x: Array) -> Iterator[int]:
+def _entering_columns(design: Design, x: Array, ridge: float) -> Iterator[int]:
     """Yield the path's columns. The duplicates of each give it their entries of x."""
-    correlations, free = _multiply(design, x), design.scale > 0
+    correlations, free = _multiply(design, x, ridge), design.scale > 0
     chosen: list[int] = []
     factor = np.zeros((0, 0))  # of M on the chosen columns, lower triangular
     column = int(abs(correlations).argmax())
@@ -91,15 +108,12 @@ def _entering_columns(design: Design, x: Array) -> Iterator[int]:
             else cosines[:0]
         )
         factor = np.pad(factor, (0, 1))
-        factor[-1] = np.append(row, np.sqrt(1 + RIDGE - row @ row))
+        factor[-1] = np.append(row, np.sqrt(max(1 - row @ row, 0) + ridge))
         chosen.append(column)
-        direction, half = (
-            np.zeros_like(x),
-            solve_triangular(factor, correlations[chosen], lower=True),
-        )
-        direction[chosen] = solve_triangular(factor, half, lower=True, trans="T")
+        direction = np.zeros_like(x)
+        direction[chosen] = cho_solve((factor, True), correlations[chosen])
         # A whole step takes the chosen correlations to zero. Go until another ties.
-        rates, level = _multiply(design, direction), abs(correlations[column])
+        rates, level = _multiply(design, direction, ridge), abs(correlations[column])
         gaps, speeds = level + [[-1], [1]] * correlations, level + [[-1], [1]] * rates
         steps = np.full(gaps.shape, np.inf)
         np.divide(gaps.clip(0), speeds, out=steps, where=free & (speeds > 0))
