@@ -81,12 +81,15 @@ class FlexibleCG:
             aim = np.maximum(np.minimum(goal, measure / 2), reachable)
             aim[settled] = np.inf
             before, limit = x.copy(), 2 * objective + EPS
-            self._run_cycle(x, reduced, _Monitor(x, measure, aim), spare_rounds)
+            monitor = _Monitor(x, measure, aim)
+            self._run_cycle(x, reduced, monitor, spare_rounds)
             gradient, objective = self.design.gradient(x)
             if (spoiled := ~(objective <= limit)).any():
                 x[spoiled] = before[spoiled]
                 gradient, objective = self.design.gradient(x)
-            previous = measure
+            # A cycle that max_iter cut short says nothing about rounding.
+            cut_short = monitor.active & (progress.rounds_left <= spare_rounds)
+            previous = np.where(cut_short, np.inf, measure)
         if not progress.history:  # x needed no round, and is yet to be shown
             progress.record(measure.max(), lambda: self.to_coef(x))
         progress.amend(measure.max())

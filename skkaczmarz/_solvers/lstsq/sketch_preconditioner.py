@@ -1,7 +1,8 @@
 """A preconditioner from a sketch: coordinates in which H is nearly the identity.
 
-The coordinates span the row space of X in the user's units and nothing else, so a
-solution in them is the one of least norm.
+If the sketch S A has the triangular factor R, the basis is B = R⁻¹, and A B has nearly
+orthonormal columns (Rokhlin and Tygert, 2008). The coordinates span the row space of X
+in the user's units and nothing else, so a solution in them is the one of least norm.
 """
 
 from typing import NamedTuple

@@ -1,4 +1,9 @@
-"""The least-squares or ridge solution of least norm, for a design of any shape."""
+"""The least-squares or ridge solution of least norm, for a design of any shape.
+
+Large sparse X goes to the sweeps of ``extended``, after ``tall``'s certified route if
+it is very tall, or ``wide_sparse`` if it is wide. Other wide X goes to ``wide``. What
+is left, or left unfinished, goes to ``tall``, which can solve any design.
+"""
 
 import numpy as np
 from numpy.random import Generator

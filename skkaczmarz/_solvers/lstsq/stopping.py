@@ -45,6 +45,7 @@ def reason_for_convergence(progress: Progress) -> Stop:
 
 def is_stationary(design: Design, gradient: Array, allowed: float) -> bool:
     """Check the gradient in every column, even one that the preconditioner drops."""
+    # A column's rounding shows in the gradients of all the columns that it depends on.
     limit = (allowed + design.column_noise.max()) * np.sqrt(design.diagonal)
     return bool((np.abs(gradient) <= limit).all())
 

@@ -1,8 +1,12 @@
 """Plain RK, which solves a consistent system and shows how well-posed it is.
 
+A step is x ← x + (bᵢ − aᵢ·x) aᵢ / ‖aᵢ‖², with row i drawn in proportion to ‖aᵢ‖²
+(Strohmer and Vershynin, 2009).
+
 Beside the targets runs a probe: a random vector with b = 0. It keeps whatever part
 of it lies in the null space and loses the rest at a rate set by the least eigenvalue
-of H, so a probe that vanishes certifies a unique, well-conditioned solution.
+of H, so a probe that vanishes certifies a unique, well-conditioned solution. The
+certificate is probabilistic, with the chances given at ``VANISHED``.
 """
 
 from math import log

@@ -1,10 +1,10 @@
 """Flexible conjugate gradients (Notay, 2000) around shuffled Kaczmarz sweeps.
 
 For large, wide, sparse X. The duals z solve (A Aᵀ + ridge I) z = b, and x = Aᵀz. A
-sweep over the rows of this system is Herman, Lent and Hurwitz's regularised ART. Each
-sweep on the residual gives a direction, which is made conjugate to the earlier ones.
-These have one entry a row, where the moves of ``wide`` have one a column, and would
-cost more than the sweeps.
+sweep over its rows is regularised ART (Herman, Lent and Hurwitz, 1980). Each sweep on
+the residual gives a direction, which is made conjugate to the earlier ones. Directions
+are stored as duals, one entry a row. Storing moves of x, as ``wide`` does, would cost
+more than the sweeps.
 """
 
 from dataclasses import replace
@@ -84,11 +84,12 @@ class _Run:
     ) -> None:
         self._equations, self._x, self._z = equations, x, z
         self._rounds, self._rng, self._tol = rounds, rng, rounds.progress.tol
-        self._amplification = 0.0  # the most that x has moved for a unit of residual
         self._inverse_norms = reciprocal(np.sqrt(equations.diagonal))
         # The best multiple of an earlier fit's duals is never worse than zero.
         z *= equations.right @ z * reciprocal(np.array(equations.curvature(z)))
         x[:] = equations.image(z)
+        # The most that x has moved for a unit of residual. That of zero is ‖b‖ ≤ 1.
+        self._amplification = float(norm(x))
 
     def solve(self) -> Stop:
         """Run cycles from the true residual, for as long as each gains something."""
@@ -125,15 +126,18 @@ class _Run:
         m = len(residual)
         n_entries = max(self._equations.matrix.stored.nnz, MIN_ENTRIES, m)
         length = min(WINDOW_PER_ENTRY * n_entries // (2 * m), m)
+        # The window holds the earlier directions, and then their images.
         window, (best, change) = np.zeros((2, length, m)), np.zeros((2, m))
         least = self._distance(residual)
         rounding = ROUNDING_MARGIN * EPS * self._equations.diagonal.max()
         for k in count():
-            pair = self._sweep(residual)
-            pair -= (window[1, :k] @ pair[0]) @ window[:, :k]
-            if not (curvature := pair[0] @ pair[1]) > 0:  # only rounding is left
+            with_image = self._sweep(residual)
+            with_image -= (window[1, :k] @ with_image[0]) @ window[:, :k]
+            if (
+                not (curvature := with_image[0] @ with_image[1]) > 0
+            ):  # only rounding is left
                 break
-            window[:, k % length] = direction, image = pair / curvature**0.5
+            window[:, k % length] = direction, image = with_image / curvature**0.5
             step = direction @ residual
             change += step * direction
             residual -= step * image

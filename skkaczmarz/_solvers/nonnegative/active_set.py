@@ -74,22 +74,22 @@ class ActiveSet:
         before, passive = self.point.objective, entering | (self.point.x > 0)
         if (goal := self._fit(passive, accuracy)) is None:
             return False
-        rose = is_trial and self._has_fallen(goal.objective, before)
+        rose = is_trial and self._is_clear_fall(before=goal.objective, after=before)
         if rose and np.count_nonzero(entering) > 1:
             # More columns cannot fit worse. If they seem to, the set is singular to
             # rounding and the trial says nothing about them.
             self._fitter.end_round(self._design, self.point)
-            self._choose_next_batch(entering, before, useless=False)
+            self._choose_next_batch(entering, before, no_gain=False)
             return True
-        useless = self._fitter.stop.converged and not self._has_fallen(
-            before, goal.objective
-        )
-        is_tie = is_trial and useless and bool(entering.any())
-        while not self._restarts(goal):
-            if self._settles(goal, passive if is_tie else None):
+        gains = self._is_clear_fall(before, goal.objective)
+        no_gain = self._fitter.stop.converged and not gains
+        is_tie = is_trial and no_gain and bool(entering.any())
+        # Lawson and Hanson's inner loop: drop columns until the fit is feasible.
+        while not self._try_restart(goal):
+            if self._try_accept(goal, passive if is_tie else None):
                 self._fitter.end_round(self._design, self.point)
                 self._accuracy = accuracy
-                self._choose_next_batch(entering, before, useless)
+                self._choose_next_batch(entering, before, no_gain)
                 return True
             passive = self._search_projected(passive, goal.x)
             self._fitter.end_round(self._design, self.point)
@@ -109,7 +109,7 @@ class ActiveSet:
             self._fitter.stop.converged or goal.objective < self.point.objective
         )
 
-    def _restarts(self, goal: Point) -> bool:
+    def _try_restart(self, goal: Point) -> bool:
         """Go back to zero if the start's own passive set is too nearly singular to fit.
 
         A set that is built up from zero, by the columns that gain most, seldom is.
@@ -122,7 +122,7 @@ class ActiveSet:
         self._fitter.end_round(self._design, self.point)
         return True
 
-    def _settles(self, goal: Point, ties: Array | None) -> bool:
+    def _try_accept(self, goal: Point, ties: Array | None) -> bool:
         """Take the goal if it is feasible; tell whether no column has to leave."""
         if self._has_failed(goal):
             self.stop = self._fitter.stop
@@ -134,7 +134,7 @@ class ActiveSet:
             return False
         return True
 
-    def _has_fallen(self, before: float, after: float) -> bool:
+    def _is_clear_fall(self, before: float, after: float) -> bool:
         tol = max(self._tol, MIN_TOL)
         return before - after > tol * (before + tol)
 
@@ -163,14 +163,14 @@ class ActiveSet:
         self.point = best_point(self._design, candidates)
         return passive & ((self.point.x > 0) | (goal > 0))
 
-    def _choose_next_batch(self, entering: Array, before: float, useless: bool) -> None:
+    def _choose_next_batch(self, entering: Array, before: float, no_gain: bool) -> None:
         n_entering = int(np.count_nonzero(entering))
-        if self._has_fallen(before, self.point.objective):
+        if self._is_clear_fall(before, self.point.objective):
             self._untried, self.ties = self._design.scale > 0, None
             if n_entering:
                 self._batch = 2 * int(np.count_nonzero(self.point.x[entering])) + 1
-        elif useless or self._batch == 1:
+        elif no_gain or self._batch == 1:
             self._untried = self._untried & ~entering
-            self._batch = self._design.n_columns if useless else 1
+            self._batch = self._design.n_columns if no_gain else 1
         elif n_entering:  # the others may have pushed a good column out
             self._batch = max(min(self._batch, n_entering) // 2, 1)

@@ -3,6 +3,8 @@
 For the penalty α and the products p = Aᵀ(b − A x), the answer is x = max(p, 0) / α. A
 semi-smooth Newton step (Qi and Sun, 1993) on the dual problem fits the passive set
 p > 0, so thousands of columns can enter and leave in one round even where A is wide.
+A stage is the steps for one α. The path need only end near the right passive set, as
+the active-set method finishes the fit; so its tolerances are loose.
 """
 
 import numpy as np
@@ -114,9 +116,8 @@ class _DualNewton:
     def _residual(self, passive: Array, penalty: float) -> tuple[Array, Array]:
         """Return the coordinates and products of b − A x, from one pass over X."""
         (products,), (self.misfit,) = self._design.gradient(self.x[np.newaxis])
-        products[passive] = (
-            penalty * self.x[passive]
-        )  # as an exact solve would leave them
+        # As an exact solve would leave them.
+        products[passive] = penalty * self.x[passive]
         with_b = self.misfit + self.x @ products
         return np.append(self.x, -1), np.append(products, with_b)
 
@@ -126,10 +127,7 @@ class _DualNewton:
         curvature = penalty * (implied @ implied) - self._u @ self._products
         if curvature > self._products[-1] > 0:
             factor = self._products[-1] / curvature
-            self._u, self._products = (
-                factor * self._u,
-                factor * self._products,
-            )
+            self._u, self._products = factor * self._u, factor * self._products
 
     def _move_towards(self, u: Array, products: Array, penalty: float) -> None:
         """Go to the best point on the way, which needs no pass over X."""

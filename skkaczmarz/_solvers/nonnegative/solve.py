@@ -1,4 +1,12 @@
-"""The least-squares or ridge solution of least norm with no coefficient below zero."""
+"""The least-squares or ridge solution of least norm with no coefficient below zero.
+
+Each of these routes hands on what it cannot finish:
+
+1. large sparse X: projected sweeps over the columns (``lstsq.extended``);
+2. several targets on few columns: block projections that share one Gram matrix;
+3. tall X: the active-set method, one target at a time;
+4. wide X, or ties among the minimisers: a path of ridge fits, then the third again.
+"""
 
 import numpy as np
 from numpy.random import Generator
@@ -74,8 +82,8 @@ def _solve_target(
 ) -> tuple[Array, Stop]:
     progress = fitter.progress
     columns: Array | None = design.scale > 0  # for the path to choose from
+    first = search = ActiveSet(design, start, fitter)
     if design.n_free_rows >= design.n_live_columns:
-        search = ActiveSet(design, start, fitter)
         finished = search.run(MAX_ROUNDS_BEFORE_PATH, find_ties=True)
         if finished or not progress.rounds_left:
             columns = search.ties
@@ -84,8 +92,9 @@ def _solve_target(
         start = ridge_path.follow(design.rescaled(design.scale * columns), fitter)
         search = ActiveSet(design, start, fitter)
         finished = search.run(progress.rounds_left, find_ties=False)
-    if not finished:
-        return search.point.x, Stop.MAX_ITER
+    if not finished:  # a path that is cut short can be behind the point it started from
+        best = min(first.point, search.point, key=lambda point: point.objective)
+        return best.x, Stop.MAX_ITER
     if not search.stop.converged:
         # Its passive set is singular. One built up from a single column seldom is.
         again = ActiveSet(design, 0 * start, fitter, first_batch=1)
@@ -93,6 +102,7 @@ def _solve_target(
         if ended and again.point.objective <= search.point.objective:
             search = again
         progress.amend(search.point.violation)
+    # A column's rounding shows in the gradients of all the columns that it depends on.
     allowed = max(progress.tol, MAX_ROUNDING_ERROR) + design.column_noise.max()
     if search.stop.converged and search.point.violation > 2 * allowed:
         return search.point.x, Stop.ILL_CONDITIONED

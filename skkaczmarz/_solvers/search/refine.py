@@ -64,7 +64,9 @@ def _rounding(problem: Problem, subset: Subset) -> float:
 def target_noise(design: Design) -> Array:
     """Return the rounding in each target, relative to its centred norm."""
     sizes = design.target_moments.norms(False) * reciprocal(design.target_norms)
-    return np.finfo(design.store.dtype).eps * sizes
+    # y may well be finer than X, so a large mean alone must not make a fit exact.
+    most = CLEARLY_INEXACT**0.5 / ROUNDING_MARGIN
+    return np.minimum(np.finfo(design.store.dtype).eps * sizes, most)
 
 
 def _add_tiny_coefficients(problem: Problem, subset: Subset) -> Array:

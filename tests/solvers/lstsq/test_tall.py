@@ -18,7 +18,7 @@ from skkaczmarz._data import memory
 from skkaczmarz._design import design as design_module
 from skkaczmarz._design.design import Design
 from skkaczmarz._design.row_sample import RowSample
-from skkaczmarz._solvers.lstsq import costs, solve, tall
+from skkaczmarz._solvers.lstsq import costs, flexible_cg, solve, tall
 from skkaczmarz._solvers.lstsq.preconditioners import WhitenedRowProjections
 from skkaczmarz._solvers.progress import Progress
 from skkaczmarz._solvers.solution import Stop
@@ -243,3 +243,12 @@ class TestSketchFree:
         with pytest.warns(ConvergenceWarning, match="set alpha > 0"):
             model = fit(X, rng.standard_normal(300), max_iter=200)
         assert not model.converged_
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+def test_a_cycle_that_max_iter_cuts_short_is_no_rounding_stall(rng, monkeypatch):
+    X, y = rng.standard_normal((2000, 60)), rng.standard_normal(2000)
+    earlier = fit(X, y, tol=1e-8, warm_start=True)
+    # Every cycle then seems to have gained too little.
+    monkeypatch.setattr(flexible_cg, "STALLED", 1e-3)
+    assert not earlier.set_params(tol=1e-13, max_iter=1).fit(X, y).converged_

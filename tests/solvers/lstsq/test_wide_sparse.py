@@ -80,3 +80,11 @@ def test_memory_follows_the_entries(rng):
     fit = KaczmarzRegressor(random_state=0).fit
     _, peak = with_peak_bytes(fit, X, rng.standard_normal(1500))
     assert peak < 8 * (X.data.nbytes + X.indices.nbytes)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_a_row_that_equals_the_mean(seed):
+    rng = np.random.default_rng(seed)
+    X = word_counts(rng)
+    X, y = sparse.vstack([X, X.mean(axis=0)[np.newaxis]], "csr"), rng.random(61)
+    assert_least_norm(KaczmarzRegressor(random_state=0).fit(X, y), X, y)

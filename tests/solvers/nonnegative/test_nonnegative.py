@@ -202,3 +202,12 @@ def test_too_few_rounds_warn_and_leave_a_feasible_fit(rng, design):
         model = fit(X, noisy_targets(rng, X), max_iter=1)
     assert (model.n_iter_, model.converged_) == (1, False)
     assert model.coef_.min() >= 0
+
+
+def test_a_path_that_is_cut_short_keeps_a_better_start(rng):
+    X, y = rng.standard_normal((30, 50)), rng.standard_normal(30)
+    model = fit(X, y, warm_start=True)
+    score = model.score(X, y)
+    with pytest.warns(ConvergenceWarning):
+        model.set_params(max_iter=1).fit(X, y)
+    assert model.score(X, y) >= score - 1e-9

@@ -81,3 +81,10 @@ def test_rounding_does_not_keep_a_tabu_search_going(monkeypatch):
         t = np.linspace(2015, 2025, 1000)[:n_rows, np.newaxis]
         X, y = t ** np.arange(1, 4), np.sin(t[:, 0])
         assert fit(X, y, 3, n_init=1).converged_
+
+
+def test_a_large_mean_of_y_does_not_make_a_noisy_float32_fit_pass_for_exact(rng):
+    X = rng.standard_normal((200, 30), np.float32)
+    X[:, 20] = X[:, 0]
+    y = X[:, :3] @ [5, 2, 0.5] + rng.standard_normal(200) + 1e7
+    assert_array_equal(chosen(fit(X, y, 3)), [0, 1, 2])

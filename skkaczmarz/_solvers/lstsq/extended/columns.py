@@ -39,7 +39,7 @@ class Columns:
         return Equations(self.matrix, self.penalty, zeros, b, bound_u=positive)
 
     def measure(self, gradient: Array, x: Array) -> float:
-        """Bound the errors by the penalty or, without one, by an assumed eigenvalue."""
+        """Estimate the errors, with the penalty or an assumed eigenvalue for H."""
         least = np.maximum(self.penalty, ASSUMED_SINGULAR_VALUE**2)
         error = self.scale * gradient / np.maximum(least, MIN_DECISIVE_PENALTY)
         sizes = norm([gradient / np.sqrt(least), error, self.scale * x], axis=1)

@@ -30,7 +30,7 @@ MAX_CG_COUPLING = 32
 # With more momentum than this, a digit takes over a hundred sweeps.
 SLOW_MOMENTUM = 0.97
 # A cycle aims this far below what is needed, as its steps only estimate the measure.
-OVERSHOOT = 0.5
+AIM_FRACTION = 0.5
 # Within this multiple of its estimated rounding, a gradient that stalls is final.
 NEAR_ROUNDING = 1000
 # Sweeps in each method's first turn. The turns then double.
@@ -58,69 +58,78 @@ class Descent:
         self._norms = np.sqrt(equations.diagonal)
         coupling = equations.matrix.stored.nnz / len(equations.c)
         # The sweeps in a turn, or 0 while the momentum goes on alone.
-        self._turn = FIRST_TURN if coupling <= MAX_CG_COUPLING else 0
+        self._turn_length = FIRST_TURN if coupling <= MAX_CG_COUPLING else 0
         self._inverse_norm = 0.0  # a lower bound on ‖M⁺‖, for rows of unit norm
 
     def run(self, tol: float | None = None, max_sweeps: float = np.inf) -> Stop:
         """Go on from the present u, by default to the tol of the fit."""
         self._tol = self._rounds.progress.tol if tol is None else tol
         self._last_sweep = self._rounds.n_sweeps + max_sweeps
-        self._assess(previous_size=np.inf)
+        self._assess(previous_norm=np.inf)
         while not (self._is_final or self._is_spent()):
-            size = self._size
+            previous_norm = self._gradient_norm
             self._run_cycle()
-            self._assess(size)
-        self._rounds.close(self._value)
+            self._assess(previous_norm)
+        self._rounds.close(self._estimated_error)
         if not self._is_final:
             return Stop.MAX_ITER
         # The gradient can hide this much error in the fit, at the least curvature met.
-        if self._size * self._inverse_norm > max(self._tol, MAX_ROUNDING_ERROR):
+        if self._gradient_norm * self._inverse_norm > max(
+            self._tol, MAX_ROUNDING_ERROR
+        ):
             return Stop.ILL_CONDITIONED
-        return Stop.TOLERANCE if self._value <= self._tol else Stop.ROUNDING
+        return Stop.TOLERANCE if self._estimated_error <= self._tol else Stop.ROUNDING
 
-    def _assess(self, previous_size: float) -> None:
+    def _assess(self, previous_norm: float) -> None:
         """Find the true gradient, its rounding, and whether any more can be gained."""
         equations, u, inverse_norms = self._equations, self._u, reciprocal(self._norms)
         self._v = equations.image(u)
         self._gradient = equations.gradient(u, self._v)
-        self._value = self._measure(self._gradient, u)
-        self._size = float(norm(self._gradient * inverse_norms))
+        self._estimated_error = self._measure(self._gradient, u)
+        self._gradient_norm = float(norm(self._gradient * inverse_norms))
         terms = self._v, equations.c, u * self._norms, equations.right * inverse_norms
         self._rounding = ROUNDING_MARGIN * EPS * float(sum(map(norm, terms)))
-        stalled = previous_size <= self._size <= NEAR_ROUNDING * self._rounding
+        stalled = previous_norm <= self._gradient_norm <= NEAR_ROUNDING * self._rounding
         self._is_final = (
-            self._value <= self._tol or self._size <= self._rounding or stalled
+            self._estimated_error <= self._tol
+            or self._gradient_norm <= self._rounding
+            or stalled
         )
 
     def _is_spent(self) -> bool:
         return self._rounds.spent or self._rounds.n_sweeps >= self._last_sweep
 
     def _run_cycle(self) -> None:
-        if not self._turn or self._equations.clip_v:
+        if not self._turn_length or self._equations.clip_v:
             self._run_momentum()
             return
         self._run_conjugate_gradients()
         if self._equations.bound_u:
-            self._assess(previous_size=np.inf)
+            self._assess(previous_norm=np.inf)
             if not (self._is_final or self._is_spent()):
                 self._run_momentum()
 
     def _run_momentum(self) -> None:
-        sweeps = islice(self._momentum.sweeps(self._u, self._v), self._turn or None)
-        for _ in self._follow(sweeps, 0.0, 1, len(self._equations.live)):
-            if not self._turn and self._momentum.beta > SLOW_MOMENTUM:
-                self._turn = FIRST_TURN
-                return
-        self._turn *= 2
+        start = self._u.copy()
+        sweeps = islice(
+            self._momentum.sweeps(self._u, self._v), self._turn_length or None
+        )
+        for _ in self._until_short(sweeps, 0.0, 1, len(self._equations.live)):
+            if not self._turn_length and self._momentum.beta > SLOW_MOMENTUM:
+                self._turn_length = FIRST_TURN
+                break
+        else:
+            self._turn_length *= 2
+        self._observe(self._u - start)
 
     def _run_conjugate_gradients(self) -> None:
         equations, start = self._equations, self._u.copy()
         order, u, limit = equations.live, self._u, None
         if equations.bound_u:  # the iterates may cross the bound, so u waits for them
-            order, u, limit = order[u[order] > 0], u.copy(), self._turn // 2
+            order, u, limit = order[u[order] > 0], u.copy(), self._turn_length // 2
         lengths = symmetric_cg.iterations(equations, self._gradient, order, u)
         least = next(lengths)
-        for length in self._follow(islice(lengths, limit), least, 2, len(order)):
+        for length in self._until_short(islice(lengths, limit), least, 2, len(order)):
             least = min(least, length)
             # Rounding in the gradient points into the null space, where CG diverges.
             if least < NEAR_ROUNDING * self._rounding < length / NEAR_ROUNDING:
@@ -129,20 +138,28 @@ class Descent:
         if equations.bound_u:
             move = self._search_projected(move)
             self._u += move
-        if curvature := equations.curvature(move):
+        self._observe(move)
+
+    def _observe(self, move: Array) -> None:
+        """Raise the bound on ‖M⁺‖ to what this move shows."""
+        if curvature := self._equations.curvature(move):
             ratio = float(norm(move * self._norms)) / curvature**0.5
             self._inverse_norm = max(self._inverse_norm, ratio)
 
-    def _follow(
+    def _until_short(
         self, lengths: Iterator[float], first: float, n_sweeps: int, n_steps: int
     ) -> Iterator[float]:
         """Pass on the lengths of the steps until they have fallen far enough."""
         for length in lengths:
             first = first or length
-            estimate = self._value * length / (first or 1.0)
+            estimate = self._estimated_error * length / (first or 1.0)
             self._rounds.count(n_sweeps, n_steps, estimate)
-            floor = OVERSHOOT * min(self._rounding, first)
-            if estimate <= OVERSHOOT * self._tol or length <= floor or self._is_spent():
+            floor = AIM_FRACTION * min(self._rounding, first)
+            if (
+                estimate <= AIM_FRACTION * self._tol
+                or length <= floor
+                or self._is_spent()
+            ):
                 return
             yield length
 

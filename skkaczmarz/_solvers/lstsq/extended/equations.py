@@ -15,6 +15,7 @@ import numpy as np
 
 from ...._data.compressed import squared_row_norms
 from ...._design.design import reciprocal
+from ...._design.moments import EPS
 from ...._kernels import gauss_seidel
 from ...._utils.typing import Array, Matrix
 
@@ -34,7 +35,10 @@ class CentredMatrix:
         self.stored, self._transposed, self.q = stored, stored.T, q
         self.along_q = np.zeros(stored.shape[0]) if q is None else stored @ q
         self.p = self.along_q if p is None else p
-        across = squared_row_norms(stored) - self.along_q**2
+        squares = squared_row_norms(stored)
+        # The difference is rounding for a row along q. Too large a norm is safe, as it
+        # only shortens the row's step.
+        across = np.maximum(squares - self.along_q**2, EPS * squares)
         self.squared_norms = across + (self.along_q - self.p) ** 2
         self.arrays = (
             stored.indptr.astype(np.int64),
@@ -53,9 +57,10 @@ class CentredMatrix:
 
 @dataclass(frozen=True)
 class Equations:
-    """With ``bound_u`` they hold where u > 0, and with ``clip_v`` for max(v, 0).
+    """The optimality conditions of ‖v‖² + Σ penalty·u² − 2 right·u.
 
-    They are the optimality conditions of ‖v‖² + Σ penalty·u² − 2 right·u.
+    ``bound_u`` keeps u ≥ 0, for non-negative least squares by columns: an equation then
+    need hold only where u > 0. ``clip_v`` puts max(v, 0) for v, for x ≥ 0 by rows.
     """
 
     matrix: CentredMatrix

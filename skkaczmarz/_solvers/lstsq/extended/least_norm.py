@@ -60,25 +60,26 @@ class LeastNorm:
             return self._probe_stop
         assert self._rows is not None
         rounds.progress.report("sweeping over the rows, for the answer of least norm")
-        # A group's unknown is its least coefficient, times the root of its size. The
-        # norm is then least, but for a constant, nearest to this centre.
+        # In a group of size s, coef = d + t / √s, where d = coef − min(coef) is fixed
+        # and t ≥ 0 keeps coef ≥ 0. Then ‖coef‖² is (t − centre)² plus a constant, with
+        # centre = −√s mean(d).
         coef, roots = coef / length, np.sqrt(self._sizes)
-        least = np.minimum.reduceat(coef, self._firsts)
-        centre = (least - np.add.reduceat(coef, self._firsts) / self._sizes) * roots
-        right = self._rows.times(least * roots)
+        minima = np.minimum.reduceat(coef, self._firsts)
+        centre = (minima - np.add.reduceat(coef, self._firsts) / self._sizes) * roots
+        right = self._rows.times(minima * roots)
         duals = np.zeros(len(right))
         equations = Equations(self._rows, 0 * duals, right, -centre, clip_v=positive)
         # An error in x leaves at least this much residual, if no row is very faint.
-        unit = COEF_SLACK * ASSUMED_SINGULAR_VALUE * equations.diagonal.max() ** 0.5
+        gain = COEF_SLACK * ASSUMED_SINGULAR_VALUE * equations.diagonal.max() ** 0.5
 
         def measure(residual: Array, _: Array) -> float:
-            return float(norm(residual) / (unit or 1.0))
+            return float(norm(residual) / (gain or 1.0))
 
         stop = Descent(equations, duals, measure, rounds, self._rng).run()
         if stop.converged:
             moved = equations.image(duals) / roots
             moved = np.maximum(moved, 0) if positive else moved
-            coef = coef - np.repeat(least, self._sizes) + np.repeat(moved, self._sizes)
+            coef = coef - np.repeat(minima, self._sizes) + np.repeat(moved, self._sizes)
             x[self._members] = coef * length / scale
         return stop
 

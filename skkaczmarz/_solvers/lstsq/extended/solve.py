@@ -27,7 +27,7 @@ from .rounds import Rounds
 FIRST_PAUSE = 64
 # A gradient is known to within the error of the fitted values, and at best to this.
 MIN_TIE_MARGIN = 1e-10
-# Each gains many digits, unless the columns' units are too far apart for float64.
+# A refinement gains many digits, unless the units are too far apart for float64.
 MAX_REFINEMENTS = 3
 
 
@@ -113,6 +113,7 @@ class _Solver:
     def _shorten(self, equations: Equations, x: Array, rounds: Rounds) -> Stop:
         # A column that the bound clearly holds back is zero in every minimiser.
         gradient = replace(equations, bound_u=False).gradient(x, equations.image(x))
+        # A weak penalty can move its gradient by as much as the penalty.
         margin = MIN_DECISIVE_PENALTY if self.columns.penalty.any() else MIN_TIE_MARGIN
         margin = max(margin, rounds.progress.tol)
         free = (x > 0) | (gradient > -margin) | (not self._positive)
