@@ -204,7 +204,9 @@ def held_out(seeds):
     print_header("Held-out R² on the wide real sets", "Set", *models)
     for name in WIDE_SETS:
         X, y = load(f"wide_{name}")
-        scores = [[score(m, X, y, seed) for seed in seeds[::20]] for m in models.values()]
+        scores = [
+            [score(m, X, y, seed) for seed in seeds[::20]] for m in models.values()
+        ]
         print_row(name, *(f"{np.mean(s):.2f}" for s in scores))
 
 

@@ -16,6 +16,7 @@ from scipy import sparse
 from sklearn.base import BaseEstimator, clone
 
 from skkaczmarz import (
+    BayesianKaczmarzRegressor,
     KaczmarzRegressor,
     SparseKaczmarzRegressor,
     SparseKaczmarzRegressorCV,
@@ -58,6 +59,8 @@ class Case(NamedTuple):
         """Return what the model predicts now, and after going on with more rows."""
         X_new, _ = self.chunk(seed=2, n_rows=5)
         now = model.predict(X_new)
+        if isinstance(model, BayesianKaczmarzRegressor):  # its spread is stored too
+            now = now + model.predict(X_new, return_std=True)[1]
         return now, getattr(model, self.resume)(*self.chunk(seed=1)).predict(X_new)
 
 
@@ -74,6 +77,10 @@ MODELS = {
     "sparse_stream": Case(SparseKaczmarzRegressor(3), (40, 12), **STREAM),
     "sparse_wide_stream": Case(SparseKaczmarzRegressor(3), (200, 520), **STREAM),
     "sparse_cv": Case(SparseKaczmarzRegressorCV([1, 3, 5], cv=3), (40, 12)),
+    "sparse_sizes": Case(
+        SparseKaczmarzRegressor([3, 4]), (40, 25), since=2, n_targets=2
+    ),
+    "bayesian": Case(BayesianKaczmarzRegressor(3), (40, 60), since=2),
 }
 
 
