@@ -82,6 +82,17 @@ def exact(seeds):
             print_means((kind, size), make, size, methods.values(), is_recovered, seeds)
 
 
+def exact_large(seeds):
+    """One problem for every four seeds. With max_iter=1 there is no local search."""
+    methods = {"Ours": ours, "Ours, max_iter=1": partial(ours, max_iter=1)}
+    print_header("Exact recovery, 600×2,400, no noise", "Coefficients", "k", *methods)
+    for kind, size in ("Gaussian", 210), ("Gaussian", 240), ("±1", 165):
+        make = partial(synthetic, 600, 2400, 0, size, kind, np.inf)
+        print_means(
+            (kind, size), make, size, methods.values(), is_recovered, seeds[::4]
+        )
+
+
 def noisy(seeds):
     print_header("Fraction of the support found", "X", "AR(1)", "k", "SNR", *PEERS)
     for m, n, correlation, size, snr in [
@@ -212,6 +223,7 @@ def held_out(seeds):
 
 TABLES = {
     "exact": exact,
+    "exact-large": exact_large,
     "noisy": noisy,
     "planted": planted_in_real,
     "compressible": compressible,
