@@ -6,6 +6,7 @@ prints Markdown tables. Those on real data read the folder named by SKKACZMARZ_D
 """
 
 import argparse
+import warnings
 from functools import partial
 
 import numpy as np
@@ -86,6 +87,7 @@ def exact_large(seeds):
     """One problem for every four seeds. With max_iter=1 there is no local search."""
     methods = {"Ours": ours, "Ours, max_iter=1": partial(ours, max_iter=1)}
     print_header("Exact recovery, 600×2,400, no noise", "Coefficients", "k", *methods)
+    warnings.filterwarnings("ignore", ".*after 1 rounds")
     for kind, size in ("Gaussian", 210), ("Gaussian", 240), ("±1", 165):
         make = partial(synthetic, 600, 2400, 0, size, kind, np.inf)
         print_means(

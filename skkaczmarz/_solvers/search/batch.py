@@ -28,21 +28,21 @@ MAX_COLUMNS = 4096
 GROUP_ENTRIES = 2**18
 # A start that finds a true support, where another did not, lowers the objective by more
 # than this factor. Among supports that only approximate, as of images, that is rare.
-SHARP_FALL = 4
+DECISIVE_FALL = 4
 # If this fraction of the targets shows it, those whose starts differ get more starts,
-MIN_SHARP_FRACTION = 0.1
+MIN_DECISIVE_FRACTION = 0.1
 # this many in the batch, before they are searched one by one.
 EXTRA_STARTS = 4
 # Where rows are so scarce that both starts may fail, VAMP tries this many targets,
-# and a sharp fall in the second number of them counts for all.
-TRIAL_TARGETS, MIN_SHARP_TRIALS = 8, 2
+# and such a fall in the second number of them counts for all.
+TRIAL_TARGETS, MIN_DECISIVE_TRIALS = 8, 2
 # Random subsets of a narrow X may do this much work, at k²n each, up to so many.
 RANDOM_WORK, MAX_RANDOM_SUBSETS = 2**14, 16
 
 
 class BatchResult(NamedTuple):
     x: Array  # a row for each of the design's targets
-    unsettled: Array  # the targets that a search of their own may well improve
+    to_search_alone: Array  # the targets that a search of their own may well improve
     imprecise: Array  # the others whose fit needs more digits than H has
     history: list[float]
     n_steps: int
@@ -69,33 +69,35 @@ def search_batch(
     batch.run(batch_starts.by_srk, batch.inexact())
     batch.run(batch_starts.by_forward_selection, batch.inexact())
     if n_init is None:
-        unsettled = _add_starts(batch)
+        to_search_alone = _add_starts(batch)
     else:
-        unsettled = batch.inexact() if n_init > 1 else np.arange(0)
+        to_search_alone = batch.inexact() if n_init > 1 else np.arange(0)
     x, imprecise = batch.fit()
-    imprecise = np.setdiff1d(imprecise, unsettled)
-    return BatchResult(x, unsettled, imprecise, batch.history(), batch.n_steps)
+    imprecise = np.setdiff1d(imprecise, to_search_alone)
+    return BatchResult(x, to_search_alone, imprecise, batch.history(), batch.n_steps)
 
 
 def _add_starts(batch: "_Batch") -> Array:
-    """Make the further starts of ``n_init="auto"``; return the unsettled targets."""
+    """Make the further starts of ``n_init="auto"``; return those to search alone."""
     largest = batch.data.problem(batch.targets[:1], int(batch.sizes.max()))
-    sharp = batch.count_sharp(batch.targets) >= MIN_SHARP_FRACTION * len(batch.targets)
-    if not sharp and has_scarce_rows(largest, ENOUGH_ROWS):
-        disputed = batch.disputed()
-        trial = disputed[:: len(disputed) // TRIAL_TARGETS or 1][:TRIAL_TARGETS]
+    decisive = batch.count_decisive_falls(batch.targets) >= MIN_DECISIVE_FRACTION * len(
+        batch.targets
+    )
+    if not decisive and has_scarce_rows(largest, ENOUGH_ROWS):
+        unconfirmed = batch.unconfirmed()
+        trial = unconfirmed[:: len(unconfirmed) // TRIAL_TARGETS or 1][:TRIAL_TARGETS]
         for bimodal in (False, True):
             batch.run(partial(batch_starts.by_vamp, bimodal), trial)
-        sharp = batch.count_sharp(trial) >= MIN_SHARP_TRIALS
+        decisive = batch.count_decisive_falls(trial) >= MIN_DECISIVE_TRIALS
     if is_narrow(largest):
         work = largest.size**2 * largest.design.n_columns
         for _ in range(min(RANDOM_WORK // work, MAX_RANDOM_SUBSETS)):
             batch.run(batch_starts.at_random, batch.inexact())
-    for _ in range(EXTRA_STARTS if sharp else 0):
-        batch.run(batch_starts.by_srk, batch.disputed())
+    for _ in range(EXTRA_STARTS if decisive else 0):
+        batch.run(batch_starts.by_srk, batch.unconfirmed())
     if 2 * len(batch.inexact()) < len(batch.targets):  # most have no noise
         return batch.inexact()
-    return batch.disputed() if sharp else np.arange(0)
+    return batch.unconfirmed() if decisive else np.arange(0)
 
 
 class _Batch:
@@ -113,13 +115,13 @@ class _Batch:
     def inexact(self) -> Array:
         return self.targets[self._best[self.targets] > RESOLUTION]
 
-    def disputed(self) -> Array:
+    def unconfirmed(self) -> Array:
         """Return the inexact targets whose best objective only one start reached."""
         inexact = self.inexact()
         return inexact[self._n_agreeing[inexact] < 2]
 
-    def count_sharp(self, targets: Array) -> int:
-        bars = SHARP_FALL * self._best[targets] + RESOLUTION
+    def count_decisive_falls(self, targets: Array) -> int:
+        bars = DECISIVE_FALL * self._best[targets] + RESOLUTION
         return int(np.count_nonzero(self._worst[targets] > bars))
 
     def history(self) -> list[float]:

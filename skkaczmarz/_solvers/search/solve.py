@@ -102,7 +102,7 @@ def _solve_size(
         batch = search_batch(data, sizes, earlier, seed)
         x[:] = earlier = batch.x
         _record(data.progress, batch.history, batch.n_steps)
-        targets = np.union1d(batch.unsettled, batch.imprecise)
+        targets = np.union1d(batch.to_search_alone, batch.imprecise)
         to_refine = set(batch.imprecise)
 
     def search(problem: Problem, n_threads: int, show: Show) -> list[Outcome]:

@@ -43,6 +43,7 @@ def descend_each(
         problem.tol,
         MAX_SWAPS_PER_SLOT * problem.size,
     )
+    # An excess over 1 is rounding. The fit that follows finds the true objective.
     objectives = np.where(explained < MAX_EXPLAINED, np.maximum(1 - explained, 0), 1)
     return subsets[:, : problem.size], objectives
 

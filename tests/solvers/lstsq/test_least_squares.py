@@ -269,3 +269,10 @@ class TestPlainSolver:
         value = 1.0 if option == "alpha" else True
         with pytest.raises(ValueError, match=option):
             fit(np.eye(3), np.ones(3), solver="plain", **{option: value})
+
+
+def test_wide_x_takes_the_row_sweeps_alone(rng):
+    X, y = rng.standard_normal((40, 300)), rng.standard_normal(40)
+    model = fit(X, y)
+    assert_least_norm_solution(model, X, y)
+    assert model.n_steps_ == len(X) * model.n_iter_

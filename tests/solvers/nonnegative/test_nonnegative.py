@@ -211,3 +211,10 @@ def test_a_path_that_is_cut_short_keeps_a_better_start(rng):
     with pytest.warns(ConvergenceWarning):
         model.set_params(max_iter=1).fit(X, y)
     assert model.score(X, y) >= score - 1e-9
+
+
+@pytest.mark.parametrize(("design", "on_path"), [("tall", False), ("wide", True)])
+def test_only_wide_x_takes_the_ridge_path(rng, capsys, design, on_path):
+    X = DESIGNS[design](rng)
+    assert fit(X, noisy_targets(rng, X), verbose=1).converged_
+    assert ("path of ridge fits" in capsys.readouterr().out) == on_path
