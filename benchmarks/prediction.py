@@ -2,15 +2,17 @@
 
     python benchmarks/prediction.py [TABLE ...] [--output FILE]
 
-prints Markdown tables. "wide" and "small" read the folder named by SKKACZMARZ_DATA.
+prints Markdown tables. All but "planted" and "large" read the folder named by
+SKKACZMARZ_DATA. "wide" takes over half an hour, nearly all of it in the peers.
 """
 
 import argparse
+import warnings
 from functools import partial
 
 import numpy as np
 from matplotlib.figure import Figure
-from prediction_problems import PEERS, mean_scores, small_tables, wide_tables
+from prediction_problems import PEERS, held_out_score, small_tables, wide_tables
 from recovery_methods import splicing
 from recovery_problems import synthetic
 from scipy.stats import norm
@@ -30,16 +32,21 @@ COVERAGES = np.array([0.1, 0.3, 0.5, 0.7, 0.8, 0.9, 0.95, 0.99])
 
 def held_out(title, tables):
     models, all_scores = OURS | PEERS, []
-    print_header(f"Held-out R² on {title}", "Set", *models, "Speed over ElasticNetCV")
+    print_header(f"Held-out R² on {title}", "Set", *models)
     for name, (X, y) in tables().items():
-        scores, seconds = mean_scores(models, X, y)
-        all_scores.append(list(scores.values()))
-        print_row(
-            f"{name}, {X.shape[0]}×{X.shape[1]:,}",
-            *(f"{score:.3f}" for score in scores.values()),
-            f"{seconds['ElasticNetCV'] / seconds['Default']:.2g}×",
-        )
-    print_row("Mean", *(f"{score:.3f}" for score in np.mean(all_scores, axis=0)), "")
+        all_scores.append([held_out_score(model, X, y) for model in models.values()])
+        cells = (f"{score:.3f}" for score in all_scores[-1])
+        print_row(f"{name}, {X.shape[0]}×{X.shape[1]:,}", *cells)
+    print_row("Mean", *(f"{score:.3f}" for score in np.mean(all_scores, axis=0)))
+
+
+def speed():
+    print_header("One fit of a wide set", "Set", "Seconds", "Speed over ElasticNetCV")
+    for name, (X, y) in wide_tables().items():
+        models = OURS["Default"], PEERS["ElasticNetCV"]
+        seconds, _ = time_in_turn([partial(m.fit, X, y) for m in models], 3, 10)
+        own, peer = np.nanmedian(seconds, axis=0)
+        print_row(name, f"{own:.2g}", f"{peer / own:.2g}×")
 
 
 def planted_trial(correlation, seed):
@@ -127,17 +134,22 @@ def large():
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
-    parser.add_argument("tables", nargs="*", help="any of wide, small, planted, large")
+    parser.add_argument(
+        "tables", nargs="*", help="any of wide, small, speed, planted, large"
+    )
     parser.add_argument("--output", default="docs/images/calibration.png")
     arguments = parser.parse_args()
     tables = {
         "wide": partial(held_out, "the wide sets", wide_tables),
         "small": partial(held_out, "small noisy tables", small_tables),
+        "speed": speed,
         "planted": partial(planted, arguments.output),
         "large": large,
     }
     if unknown := set(arguments.tables) - set(tables):
         parser.error(f"no table is named {' or '.join(sorted(unknown))}")
+    # The peers' default paths end short of convergence.
+    warnings.filterwarnings("ignore", "Objective did not converge")
     print(describe_hardware("abess"))
     for name in arguments.tables or tables:
         tables[name]()

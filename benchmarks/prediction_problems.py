@@ -1,13 +1,8 @@
 """The tables of the prediction benchmark, and how a model is scored on one."""
 
-import time
-import warnings
-
 import numpy as np
 from recovery_problems import WIDE_SETS, load
-from sklearn.base import clone
 from sklearn.datasets import load_diabetes
-from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import ElasticNetCV, LassoCV, RidgeCV
 from sklearn.metrics import r2_score
 from sklearn.model_selection import KFold, cross_val_predict
@@ -47,20 +42,8 @@ def _draw_rows(X, y, n_rows):
     return X[rows], y[rows]
 
 
-def held_out_score(model, X, y, shuffle):
-    """Return R² of pooled five-fold predictions, and the CPU seconds of one fit."""
-    folds, start = KFold(5, shuffle=True, random_state=shuffle), time.process_time()
-    with warnings.catch_warnings():
-        if model in PEERS.values():  # their paths end short of convergence
-            warnings.simplefilter("ignore", ConvergenceWarning)
-        predictions = cross_val_predict(clone(model), X, y, cv=folds)
-    return r2_score(y, predictions), (time.process_time() - start) / 5
-
-
-def mean_scores(models, X, y):
-    """Return each model's R² and seconds, as means over the shuffles, by its name."""
-    scores, seconds = {}, {}
-    for name, model in models.items():
-        results = [held_out_score(model, X, y, k) for k in range(N_SHUFFLES)]
-        scores[name], seconds[name] = np.mean(results, axis=0)
-    return scores, seconds
+def held_out_score(model, X, y):
+    """Return R² of pooled five-fold predictions, as a mean over the shuffles."""
+    splitters = (KFold(5, shuffle=True, random_state=k) for k in range(N_SHUFFLES))
+    predictions = (cross_val_predict(model, X, y, cv=folds) for folds in splitters)
+    return np.mean([r2_score(y, predicted) for predicted in predictions])
