@@ -21,7 +21,13 @@ from .._utils.parameters import check_count, check_flag, check_magnitude, check_
 from .._utils.threads import serial_blas
 from .._utils.typing import Array, DaskArray, Matrix
 from . import prediction, validation
-from .callbacks import Attributes, CallbackSupportMixin, Task, open_context
+from .callbacks import (
+    Attributes,
+    CallbackSupportMixin,
+    Task,
+    open_context,
+    route_to_hooks,
+)
 from .convergence import warn_unless_converged
 from .fit import Fit
 
@@ -142,16 +148,19 @@ class BaseKaczmarz(
         X: Matrix,
         y: ArrayLike,
         sample_weight: ArrayLike | None,
+        params: dict[str, Any] | None = None,
     ) -> Iterator[Task]:
         """Open the callbacks' root task, and keep the earlier fit on any error."""
         context = open_context(self, name, n_subtasks)
-        weighted = count_rows(sample_weight) is not None
-        metadata = {"sample_weight": sample_weight} if weighted else None
+        metadata = dict(params or {})
+        if count_rows(sample_weight) is not None:
+            metadata["sample_weight"] = sample_weight
+        for_hooks = route_to_hooks(self, name, metadata if context else {})
         before = vars(self).copy()
         try:
             # scikit-learn would call an X that is callable, as an operator is.
-            data = {"X": lambda: X, "y": lambda: y, "metadata": metadata}
-            task = Task(context, {"estimator": self, **data})
+            arguments = {"estimator": self, "X": lambda: X, "y": lambda: y}
+            task = Task(context, arguments, for_hooks)
             with serial_blas.lifted_on_error():
                 yield task
             task.end(dict)  # the estimator itself has all fitted attributes

@@ -70,7 +70,8 @@ class BayesianKaczmarzRegressor(BaseKaczmarz):
     inclusion_probabilities_ : ndarray, shaped as ``coef_``
         The posterior probability that each coefficient is not zero, whatever
         ``support_size`` is. It is approximate, and least reliable among correlated
-        columns: one of them can take the probability that they should share.
+        columns: one of them can take the probability that they should share. With few,
+        noisy rows, values below 0.5 tend to be too high.
     noise_variance_ : float or ndarray of shape (n_targets,)
         The variance of the noise. With fewer rows than columns, it is hard to tell
         from many small effects.

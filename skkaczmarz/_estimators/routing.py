@@ -15,9 +15,12 @@ from .._data.containers import count_rows
 from .validation import check_weights
 
 
-def build_router(estimator: BaseEstimator) -> MetadataRouter:
+def build_router(estimator: BaseEstimator, inherited: Any) -> MetadataRouter:
     """Return the routes from ``fit`` to the splitter and to a scorer object."""
-    router = MetadataRouter(owner=type(estimator).__name__).add_self_request(estimator)
+    router = inherited  # from scikit-learn 1.10, it has the routes to the callbacks
+    if not isinstance(router, MetadataRouter):
+        router = MetadataRouter(owner=type(estimator).__name__)
+        router.add_self_request(estimator)
     if hasattr(estimator.cv, "split"):  # asking a generator of splits would use it up
         to_split = MethodMapping().add(caller="fit", callee="split")
         router.add(splitter=estimator.cv, method_mapping=to_split)

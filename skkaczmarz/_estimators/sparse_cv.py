@@ -200,7 +200,7 @@ class SparseKaczmarzRegressorCV(BaseSelector):
             The fitted estimator.
         """
         refuse_dask(self._name, X, y, sample_weight)
-        with self._transaction("fit", 2, X, y, sample_weight) as task:
+        with self._transaction("fit", 2, X, y, sample_weight, params) as task:
             fit = self._read_training_data(X, y, sample_weight)
             sizes = self._choose_grid(fit)
             scores, of_folds = self._cross_validate(fit, sizes, params, task)
@@ -221,7 +221,7 @@ class SparseKaczmarzRegressorCV(BaseSelector):
         MetadataRouter
             The routing.
         """
-        return build_router(self)
+        return build_router(self, super().get_metadata_routing())
 
     def _check_parameters(self) -> None:
         super()._check_parameters()

@@ -1,5 +1,6 @@
 """scikit-learn's callbacks, on every route of every estimator."""
 
+import inspect
 import pickle
 
 import numpy as np
@@ -7,8 +8,10 @@ import pytest
 from helpers import conditioned, noisy_problem
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
+from sklearn import config_context
 from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
+from sklearn.metrics import get_scorer
 from sklearn.pipeline import make_pipeline
 
 from skkaczmarz import BayesianKaczmarzRegressor as Bayesian
@@ -62,7 +65,7 @@ def route(request):
     return clone(model).set_params(random_state=0), *data
 
 
-class Recorder:
+class Recorder(callback.FitCallback):
     """Lists the hooks, and asks to stop at each task that ``stops`` is true of."""
 
     def __init__(self, stops=lambda context: False):
@@ -165,10 +168,22 @@ def test_each_partial_fit_is_one_task(model):
     assert recorder.count("partial_fit") == 4
 
 
-def test_scoring_monitor_logs_the_weighted_score(make, rng):
-    monitor, weights = callback.ScoringMonitor(scoring="r2"), rng.random(200) ** 4
-    model = make().set_callbacks(monitor).fit(X, y, weights)
-    whole, *parts = monitor.get_logs().data
+@pytest.mark.parametrize("routing", [False, True])
+def test_scoring_monitor_logs_the_weighted_score(make, routing, rng):
+    # scikit-learn 1.10 renames the parameter, and has a log for each data set.
+    older = "scoring" in inspect.signature(callback.ScoringMonitor).parameters
+    scorer, weights = get_scorer("r2"), rng.random(200) ** 4
+    with config_context(enable_metadata_routing=routing):
+        scoring = {
+            "r2": scorer.set_score_request(sample_weight=True) if routing else "r2"
+        }
+        monitor = callback.ScoringMonitor(
+            **{"scoring" if older else "scoring_train": scoring}
+        )
+        model = make().set_callbacks(monitor).fit(X, y, weights)
+    whole, *parts = (
+        monitor.get_logs().data if older else monitor.get_logs().train_scores
+    )
     assert parts and whole["r2"] == pytest.approx(model.score(X, y, weights))
 
 
