@@ -102,6 +102,13 @@ def read_chunk(path, block_info=None):
     return np.array(np.load(path, mmap_mode="r")[rows])
 
 
+def count_pickled_bytes(results):
+    """Count without copying the arrays, which would add to the fit's memory."""
+    buffers = []
+    rest = pickle.dumps(results, protocol=5, buffer_callback=buffers.append)
+    return len(rest) + sum(buffer.raw().nbytes for buffer in buffers)
+
+
 def fit_dask(model, folder, get):
     import dask
     import dask.array as da
@@ -120,7 +127,7 @@ def fit_dask(model, folder, get):
 
     def counted_get(graph, keys, **options):
         results = get(graph, keys, **options)
-        received.append(len(pickle.dumps(results)))
+        received.append(count_pickled_bytes(results))
         return results
 
     reads = folder / "X.reads"
