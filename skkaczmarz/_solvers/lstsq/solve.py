@@ -25,8 +25,9 @@ MAX_SWEEPS_PER_ROW = 3
 MIN_COLUMN_SWEEPS = 100
 # If the column sweeps fail, a sketch needs at most this many rounds.
 ROUNDS_FOR_SKETCH = 100
-# With so many rows a column, a sample of them is cheaper than a copy by columns.
-VERY_TALL = 50
+# With so many rows a column, a sample of them takes half the time of a copy by columns
+# if it certifies X, and adds a fifth if it does not.
+VERY_TALL = 20
 # With this penalty on every column of unit norm, wide X is as easy as tall X.
 STRONG_PENALTY = 1e-3
 
