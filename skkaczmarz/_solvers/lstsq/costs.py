@@ -27,6 +27,9 @@ WHITENED_ROWS_PER_ROOT = 2
 MAX_WHITENED_ENTRIES, MIN_WHITENED_ROWS_PER_RANK = 2**25, 6
 # A round takes a step for each of them, or at least this many for each dimension.
 MIN_WHITENED_STEPS_PER_RANK = 12
+# Where the kernels cannot read X, a sample is held twice while it is gathered. It grows
+# for the sake of whitening only up to this many entries, or 32 MiB.
+MAX_GATHERED_ENTRIES = 2**22
 # The sketch is dense. This is 1 GiB, or about 4,700 columns.
 MAX_SKETCH_ENTRIES = 2**27
 # A factorisation costs about (sketch entries + 10 rank²) rank multiplications, of
@@ -75,7 +78,10 @@ def count_whitened_rows(design: Design) -> int:
 
 def count_sample_rows(design: Design) -> int:
     """Return the size of a sample that serves any route."""
-    return max(SAMPLE_ROWS_PER_STEP * count_steps(design), count_whitened_rows(design))
+    whitened = count_whitened_rows(design)
+    if not design.store.in_place:
+        whitened = min(whitened, int(MAX_GATHERED_ENTRIES / design.entries_per_row))
+    return max(SAMPLE_ROWS_PER_STEP * count_steps(design), whitened)
 
 
 def count_extra_coordinates(design: Design) -> int:
