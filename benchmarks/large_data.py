@@ -12,6 +12,7 @@ import argparse
 import multiprocessing
 import os
 import pickle
+import re
 import resource
 import sys
 import tempfile
@@ -230,26 +231,28 @@ def report_peer(folder, limit):
         print("\n`LinearRegression` fits the memory map under the limit too.")
 
 
+def read_peak_bytes():
+    """Return this process's peak memory; ``ru_maxrss`` would include its parent's."""
+    status = Path("/proc/self/status").read_text()
+    return 1024 * int(re.search(r"VmHWM:\s*(\d+) kB", status)[1])
+
+
 def fit_hashed(model):
-    """Return the processor seconds of a fit to a few rows in nearly empty columns."""
+    """Return the processor seconds and peak memory of a fit to mostly empty columns."""
     rng, (n_rows, n_columns) = np.random.default_rng(0), HASHED_SHAPE
     rows = np.arange(n_rows).repeat(WORDS_PER_ROW)
     columns = rng.choice(rng.integers(n_columns, size=N_WORDS), len(rows))
     X = sparse.csr_array((np.ones(len(rows)), (rows, columns)), HASHED_SHAPE)
     start = time.process_time()
     model.fit(X, rng.standard_normal(n_rows))
-    return time.process_time() - start, resource.getrusage(
-        resource.RUSAGE_SELF
-    ).ru_maxrss
+    return time.process_time() - start, read_peak_bytes()
 
 
 def report_empty_columns(models):
     print_header("Empty columns", "Estimator", "Processor seconds", "Peak, MiB")
     for model in models:
-        (seconds, peak_kib), _, _ = in_new_process(fit_hashed, model)
-        print_row(
-            f"`{type(model).__name__}`", f"{seconds:.2g}", as_mib(1024 * peak_kib)
-        )
+        (seconds, peak), _, _ = in_new_process(fit_hashed, model)
+        print_row(f"`{type(model).__name__}`", f"{seconds:.2g}", as_mib(peak))
 
 
 def main():
