@@ -85,6 +85,14 @@ def test_exact_recovery_without_the_size(kind, wrap, rng):
     assert result.residual_norm <= 1e-8 * np.linalg.norm(A @ x)
 
 
+@pytest.mark.parametrize("seed", [0, 1, 4, 10])
+def test_an_operator_whose_lanczos_process_repeats_eigenvalues(seed):
+    rng = np.random.default_rng(seed)
+    A = conditioned(rng, 80, 300, 100)
+    x = np.r_[rng.standard_normal(15), np.zeros(285)]
+    assert_exact(recover_sparse(aslinearoperator(A), A @ x, random_state=0), x)
+
+
 @pytest.mark.parametrize(
     ("dtype", "size", "told"),
     [(float, 760, True), (float, 690, False), (complex, 950, True)],

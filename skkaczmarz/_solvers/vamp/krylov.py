@@ -100,7 +100,11 @@ def _quadrature(A: Operator, rng: Generator) -> tuple[Array, Array, float]:
         norms.append(float(np.linalg.norm(w)))
         exhausted = norms[-1] <= RIDGES[0] * max(diagonal)
         if exhausted or len(diagonal) % 8 == 0:
-            nodes, vectors = eigh_tridiagonal(diagonal, norms[1:-1])
+            # Rounding makes the process repeat eigenvalues. The QL method takes such
+            # clusters; stemr, the default of SciPy 1.15, often fails on them.
+            nodes, vectors = eigh_tridiagonal(
+                diagonal, norms[1:-1], lapack_driver="stev"
+            )
             nodes = np.maximum(nodes, 0)
             ridges = RIDGES * (nodes[-1] or 1.0)
             # What conjugate gradients would leave of the probe at each ridge.
