@@ -168,6 +168,13 @@ def with_peak_bytes(function, *args, **options):
         tracemalloc.stop()
 
 
+def blurred(rng, size, width, noise):
+    """Return a Gaussian blur, which is singular to rounding, and a noisy image."""
+    grid = np.linspace(0, 1, size)
+    blur = np.exp(-(((grid[:, np.newaxis] - grid) / width) ** 2))
+    return blur, blur @ (1 + np.sin(9 * grid)) + noise * rng.standard_normal(size)
+
+
 def conditioned(rng, m, n, condition):
     rank = min(m, n)
     U, V = (np.linalg.qr(rng.standard_normal((k, rank)))[0] for k in (m, n))

@@ -22,7 +22,8 @@ from .stopping import MAX_ROUNDING_ERROR, StoppingRule, is_stationary
 from .window import Window
 
 # A cycle runs until the recurrence says that the measure has at least halved. If the
-# true measure is still above this fraction of the last, only rounding is left.
+# true measure is still above this fraction of its least, only rounding is left, unless
+# the error of the fit fell: that of ill-conditioned coefficients can rise meanwhile.
 STALLED = 0.75
 # On a numerically singular X the recurrence can diverge. A cycle ends at this growth.
 MAX_GROWTH = 1e6
@@ -69,12 +70,12 @@ class FlexibleCG:
         """Improve x in place while more rounds are left; tell whether it converged."""
         rule, progress = self.rule, self.progress
         gradient, objective = _start(self.design, x)
-        previous, settled = np.full(len(x), np.inf), np.zeros(len(x), bool)
+        least, settled = np.full((2, len(x)), np.inf), np.zeros(len(x), bool)
         while True:
             reduced = self.preconditioner.apply_transpose(gradient)
-            fit_error, measure = rule.errors(reduced, x)
+            fit_error, measure = errors = rule.errors(reduced, x)
             goal = rule.goal(x, objective)
-            settled |= (measure <= goal) | (measure > STALLED * previous)
+            settled |= (measure <= goal) | (errors > STALLED * least).all(axis=0)
             if settled.all() or progress.rounds_left <= spare_rounds:
                 break
             reachable = self.preconditioner.precision * measure
@@ -89,7 +90,7 @@ class FlexibleCG:
                 gradient, objective = self.design.gradient(x)
             # A cycle that max_iter cut short says nothing about rounding.
             cut_short = monitor.active & (progress.rounds_left <= spare_rounds)
-            previous = np.where(cut_short, np.inf, measure)
+            least = np.where(cut_short, np.inf, np.minimum(least, errors))
         if not progress.history:  # x needed no round, and is yet to be shown
             progress.record(measure.max(), lambda: self.to_coef(x))
         progress.amend(measure.max())

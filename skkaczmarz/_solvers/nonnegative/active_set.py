@@ -29,7 +29,7 @@ class ActiveSet:
     ) -> None:
         self.point = best_point(design, np.stack([0 * start, np.maximum(start, 0)]))
         self.ties: Array | None = None
-        self.stop = Stop.TOLERANCE  # of the last fit
+        self.stop, self.singular = Stop.TOLERANCE, False  # of the last fit
         self._design, self._fitter, self._progress = design, fitter, fitter.progress
         self._tol = fitter.progress.tol
         self._accuracy = np.inf  # to which the point fits its own passive set
@@ -74,14 +74,15 @@ class ActiveSet:
         before, passive = self.point.objective, entering | (self.point.x > 0)
         if (goal := self._fit(passive, accuracy)) is None:
             return False
-        rose = is_trial and self._is_clear_fall(before=goal.objective, after=before)
-        if rose and np.count_nonzero(entering) > 1:
-            # More columns cannot fit worse. If they seem to, the set is singular to
-            # rounding and the trial says nothing about them.
+        gains = self._is_clear_fall(before, goal.objective)
+        # More columns cannot fit worse. If they seem to, the set is singular.
+        rose = self._is_clear_fall(before=goal.objective, after=before)
+        singular = rose or self._fitter.singular
+        if is_trial and singular and not gains and np.count_nonzero(entering) > 1:
+            # Rounding may hide a gain, so the trial says nothing about these columns.
             self._fitter.end_round(self._design, self.point)
             self._choose_next_batch(entering, before, no_gain=False)
             return True
-        gains = self._is_clear_fall(before, goal.objective)
         no_gain = self._fitter.stop.converged and not gains
         is_tie = is_trial and no_gain and bool(entering.any())
         # Lawson and Hanson's inner loop: drop columns until the fit is feasible.
@@ -128,6 +129,7 @@ class ActiveSet:
             self.stop = self._fitter.stop
         elif self._is_feasible(goal.x):
             self.point, self.stop = self._clipped(goal), self._fitter.stop
+            self.singular = self._fitter.singular
         elif ties is not None:
             self.ties = ties
         else:

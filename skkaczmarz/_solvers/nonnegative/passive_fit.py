@@ -10,6 +10,7 @@ from numpy.random import Generator
 from ..._design.design import Design, reciprocal
 from ..._utils.typing import Array
 from ..lstsq.solve import solve_by_rows
+from ..lstsq.stopping import MAX_ROUNDING_ERROR
 from ..progress import Progress
 from ..solution import Start, Stop
 
@@ -59,6 +60,7 @@ class PassiveFitter:
     rng: Generator
     all_coef: Callable[[Array], Array]  # of all targets, given this one's
     stop: Stop = Stop.TOLERANCE  # of the last fit
+    singular: bool = False  # whether rounding left its coefficients undetermined
     _duals: Array | None = None
 
     def fit(self, design: Design, passive: Array, start: Array, tol: float) -> Array:
@@ -71,6 +73,7 @@ class PassiveFitter:
         inner = Progress(budget, tol, self.progress.part("passive set").label)
         solution = solve_by_rows(masked, warm, inner, self.rng)
         self._duals, self.stop = solution.duals, solution.stop
+        self.singular = inner.history[-1] > max(tol, MAX_ROUNDING_ERROR)
         self.progress.n_steps += inner.n_steps
         return design.from_coef(solution.coef)[0]
 

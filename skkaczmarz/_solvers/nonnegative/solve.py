@@ -95,8 +95,8 @@ def _solve_target(
     if not finished:  # a path that is cut short can be behind the point it started from
         best = min(first.point, search.point, key=lambda point: point.objective)
         return best.x, Stop.MAX_ITER
-    if not search.stop.converged:
-        # Its passive set is singular. One built up from a single column seldom is.
+    if search.singular or not search.stop.converged:
+        # A passive set that is built up from a single column is seldom singular.
         again = ActiveSet(design, 0 * start, fitter, first_batch=1)
         ended = again.run(progress.rounds_left, find_ties=False)
         if ended and again.point.objective <= search.point.objective:

@@ -8,6 +8,7 @@ from helpers import (
     TALL_SETS,
     TEXT_SET,
     WIDE_SETS,
+    blurred,
     load_arrays,
     load_real,
     reference_fit,
@@ -162,6 +163,14 @@ def test_a_faint_direction_is_not_mistaken_for_convergence(shape, rng):
     else:
         X[1] = X[0] + 1e-8 * X[1]
     assert relative_error(fit(X, y).predict(X), y) < 1e-6
+
+
+def test_rounds_go_on_while_the_fit_improves_and_the_coefficients_swing(rng):
+    blur, y = blurred(rng, 30, 0.2, 1e-6)
+    X = blur[:, np.linspace(0, 29, 22).round().astype(int)]  # condition number 4e12
+    basis = np.linalg.qr(X)[0]
+    fitted = fit(X, y, fit_intercept=False).predict(X)
+    assert relative_error(fitted, basis @ (basis.T @ y)) < 1e-9
 
 
 def test_a_sum_rounded_to_float32_counts_as_dependent(rng):

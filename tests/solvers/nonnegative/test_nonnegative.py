@@ -3,6 +3,7 @@ import pytest
 from helpers import (
     NIST_SETS,
     TALL_SETS,
+    blurred,
     column_norms,
     conditioned,
     load_real,
@@ -108,11 +109,14 @@ def test_a_gradient_below_tol_can_hide_a_large_gain(rng):
 )
 @pytest.mark.parametrize(("seed", "state"), [(0, 0), (5, 0), (6, 0), (9, 0), (24, 73)])
 def test_deblurring_with_a_numerically_singular_matrix(seed, state, size, width, noise):
-    rng = np.random.default_rng(seed)
-    grid = np.linspace(0, 1, size)
-    blur = np.exp(-(((grid[:, np.newaxis] - grid) / width) ** 2))
-    y = blur @ (1 + np.sin(9 * grid)) + noise * rng.standard_normal(size)
+    blur, y = blurred(np.random.default_rng(seed), size, width, noise)
     assert_optimal(blur, y, fit_intercept=False, random_state=state)
+
+
+@pytest.mark.parametrize("seed", [53, 59, 69, 121, 125, 152])
+def test_a_singular_passive_set_hides_no_gain(seed):
+    blur, y = blurred(np.random.default_rng(seed), 30, 0.2, 1e-6)
+    assert_optimal(blur, y, fit_intercept=False)
 
 
 def test_duplicate_columns_split_equally(rng):
