@@ -26,7 +26,8 @@ class RecoveryResult:
         The estimate: complex128 if A or b is complex, else float64.
     support : ndarray of int
         Ascending indices: with ``support_size`` of the non-zeros of x, and otherwise of
-        the entries that are more likely than not to be non-zero.
+        the entries that are more likely than not to be non-zero. Rarely, an entry of a
+        few times ``rtol * norm(x)`` or less is only what is left of the error.
     n_iter : int
         The rounds made, one block projection each.
     n_products : int

@@ -85,6 +85,20 @@ def test_exact_recovery_without_the_size(kind, wrap, rng):
     assert result.residual_norm <= 1e-8 * np.linalg.norm(A @ x)
 
 
+@pytest.mark.parametrize("seed", [12, 77])
+def test_a_false_entry_that_shrinks_with_the_error_is_dropped(seed):
+    rng = np.random.default_rng(seed)
+    A = MATRICES["repeated rows"](rng)
+    x = plant(rng, 300, rng.standard_normal(15))
+    assert_exact(recover_sparse(A, A @ x, random_state=0), x)
+
+
+def test_a_tiny_true_entry_is_kept(rng):
+    A = gaussian(rng)
+    x = plant(rng, 300, np.r_[rng.standard_normal(14), 1e-6])
+    assert_exact(recover_sparse(A, A @ x, random_state=0), x)
+
+
 @pytest.mark.parametrize("seed", [0, 1, 4, 10])
 def test_an_operator_whose_lanczos_process_repeats_eigenvalues(seed):
     rng = np.random.default_rng(seed)

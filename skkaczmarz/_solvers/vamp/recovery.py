@@ -78,7 +78,8 @@ class Recovery:
                 if show is not None:
                     show(runs.last.posterior.mean[0])
                 if self._is_exact(_estimate(runs)):
-                    return _estimate(runs)._replace(settled=True, exact=True)
+                    exact = self._pruned(_estimate(runs))
+                    return exact._replace(settled=True, exact=True)
                 if not len(runs.active):
                     break
             best = _better(best, _estimate(runs))
@@ -139,8 +140,26 @@ class Recovery:
         weights = self._weights
         if not weights @ variance < self._rtol**2 * (weights @ squared(mean)):
             return False
-        residual = self._b - self._A.dot(mean * (inclusion > 0.5))
-        return bool(squared_norms(residual) <= self._rtol**2)
+        return self._squared_residual(mean * (inclusion > 0.5)) <= self._rtol**2
+
+    def _squared_residual(self, x: Array) -> float:
+        return float(squared_norms(self._b - self._A.dot(x)))
+
+    def _pruned(self, estimate: Estimate) -> Estimate:
+        """Drop the smallest entries of an exact fit while that lowers its residual.
+
+        A false entry can shrink only as fast as τ, and so never leave the support.
+        """
+        posterior = Posterior._make(part.copy() for part in estimate.posterior)
+        x = posterior.mean * (posterior.inclusion > 0.5)
+        least, (support,) = self._squared_residual(x), x.nonzero()
+        for entry in support[abs(x[support]).argsort()]:
+            x[entry] = 0
+            if (squares := self._squared_residual(x)) >= least:
+                break
+            least = squares
+            posterior.mean[entry] = posterior.inclusion[entry] = 0
+        return estimate._replace(posterior=posterior)
 
     def _unresolved(self, estimate: Estimate) -> Array:
         """Return variances from the directions on the support that b does not fix."""
