@@ -77,9 +77,8 @@ class Recovery:
                 self.n_iter += 1
                 if show is not None:
                     show(runs.last.posterior.mean[0])
-                if self._is_exact(_estimate(runs)):
-                    exact = self._pruned(_estimate(runs))
-                    return exact._replace(settled=True, exact=True)
+                if (exact := self._exact_fit(_estimate(runs))) is not None:
+                    return exact
                 if not len(runs.active):
                     break
             best = _better(best, _estimate(runs))
@@ -134,32 +133,36 @@ class Recovery:
             yield bimodal_prior(np.array([self._size / n]))
         yield heavy_tailed_prior(2 * guess, learns_density=True)
 
-    def _is_exact(self, estimate: Estimate) -> bool:
-        """Tell whether the posterior's spread and the residual both meet ``rtol``."""
+    def _exact_fit(self, estimate: Estimate) -> Estimate | None:
+        """Return the pruned estimate if its spread and residual both meet ``rtol``."""
         mean, variance, inclusion = estimate.posterior
         weights = self._weights
         if not weights @ variance < self._rtol**2 * (weights @ squared(mean)):
-            return False
-        return self._squared_residual(mean * (inclusion > 0.5)) <= self._rtol**2
+            return None
+        x = mean * (inclusion > 0.5)
+        if not (squares := self._squared_residual(x)) <= self._rtol**2:
+            return None
+        dropped = self._pruned(x, squares) != x
+        mean, inclusion = np.where(dropped, 0, mean), np.where(dropped, 0, inclusion)
+        posterior = Posterior(mean, variance, inclusion)
+        return estimate._replace(posterior=posterior, settled=True, exact=True)
 
     def _squared_residual(self, x: Array) -> float:
         return float(squared_norms(self._b - self._A.dot(x)))
 
-    def _pruned(self, estimate: Estimate) -> Estimate:
-        """Drop the smallest entries of an exact fit while that lowers its residual.
+    def _pruned(self, x: Array, squares: float) -> Array:
+        """Drop the smallest entries while that lowers the squared residual.
 
         A false entry can shrink only as fast as τ, and so never leave the support.
         """
-        posterior = Posterior._make(part.copy() for part in estimate.posterior)
-        x = posterior.mean * (posterior.inclusion > 0.5)
-        least, (support,) = self._squared_residual(x), x.nonzero()
+        (support,) = x.nonzero()
         for entry in support[abs(x[support]).argsort()]:
-            x[entry] = 0
-            if (squares := self._squared_residual(x)) >= least:
+            trial = x.copy()
+            trial[entry] = 0
+            if (trial_squares := self._squared_residual(trial)) >= squares:
                 break
-            least = squares
-            posterior.mean[entry] = posterior.inclusion[entry] = 0
-        return estimate._replace(posterior=posterior)
+            x, squares = trial, trial_squares
+        return x
 
     def _unresolved(self, estimate: Estimate) -> Array:
         """Return variances from the directions on the support that b does not fix."""
