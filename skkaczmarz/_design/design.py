@@ -10,6 +10,7 @@ from .._data.centring import centre_full_columns
 from .._data.store import Block, Store
 from .._kernels import panels, passes
 from .._kernels.rows import Rows
+from .._utils.numerics import reciprocal
 from .._utils.typing import Array
 from .moments import MAX_SQUARES, Moments, block_moments
 
@@ -214,11 +215,6 @@ class Design:
         """Return the best intercept for each row of coefficients."""
         means = self.standardisation.target_origin + self.standardisation.target_offset
         return means - coef @ (self.moments.mean * self.fit_intercept)
-
-
-def reciprocal(values: Array) -> Array:
-    """Return 1 / values, and zero for zero."""
-    return 1 / np.where(values, values, np.inf)
 
 
 def unit_scale(norms: Array, alpha: float) -> Array:

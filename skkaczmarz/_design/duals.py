@@ -10,9 +10,10 @@ from numpy.random import Generator
 from .._data.store import Block
 from .._kernels import rk
 from .._kernels.passes import residual_products
+from .._utils.numerics import reciprocal
 from .._utils.random import draw_seed
 from .._utils.typing import Array
-from .design import Design, Standardisation, reciprocal
+from .design import Design, Standardisation
 
 
 def sweep(

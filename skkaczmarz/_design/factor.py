@@ -9,11 +9,10 @@ from scipy.linalg import lapack
 from .._data.blocks import dense_submatrix
 from .._data.store import Block
 from .._utils.linalg import panels
+from .._utils.numerics import ENTRIES_PER_CHUNK
 from .._utils.typing import Array
 from .design import Design, Standardisation
 
-# Rows are factorised in chunks of about this many entries, which stay in cache.
-ENTRIES_PER_CHUNK = 2**16
 # The reflections that LAPACK applies at once.
 PANEL_WIDTH = 16
 

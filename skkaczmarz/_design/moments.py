@@ -8,9 +8,9 @@ from .._data.blocks import reference_row, stored_values
 from .._data.store import Block
 from .._kernels.passes import column_sums
 from .._kernels.rows import Rows
+from .._utils.numerics import EPS
 from .._utils.typing import Array, Matrix
 
-EPS = float(np.finfo(np.float64).eps)
 # Squared norms and their reciprocals stay clear of overflow within these limits.
 MIN_SQUARES, MAX_SQUARES = 1e-280, 1e280
 # A column that varies by no more than this fraction of its mean shows only rounding.

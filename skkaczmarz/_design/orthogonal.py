@@ -8,11 +8,11 @@ import numpy as np
 from .._data.operator import Operator
 from .._data.standardised import StandardisedRows
 from .._data.store import Block
+from .._utils.numerics import EPS
 from .._utils.threads import call_interruptibly
 from .._utils.typing import Array
 from .design import Design, Standardisation
 from .gram import Gram
-from .moments import EPS
 
 # The largest Gram matrix. Its eigendecomposition takes 2 GB, and about a minute.
 MAX_ORDER = 8192

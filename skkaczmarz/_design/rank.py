@@ -7,8 +7,8 @@ import numpy as np
 from scipy import linalg
 
 from .._utils.linalg import invert_upper, permuted_lower_factor
+from .._utils.numerics import EPS
 from .._utils.typing import Array
-from .moments import EPS
 
 # A column that the others explain up to this fraction of its norm, or up to a multiple
 # of its own rounding, depends on them. Sketching and QR leave errors near 1e-15.

@@ -7,9 +7,9 @@ from numpy.random import Generator
 
 from .._kernels import unit_rows
 from .._kernels.sampling import Sampler
+from .._utils.numerics import reciprocal
 from .._utils.threads import map_in_order
 from .._utils.typing import Array
-from .design import reciprocal
 from .row_sample import ENTRIES_PER_CALL, RowSample
 
 # Rows change coordinates in chunks of this many entries, to bound the scratch space,

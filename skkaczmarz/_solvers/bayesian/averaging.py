@@ -13,7 +13,7 @@ import numpy as np
 
 from ..._data.multiply import multiply
 from ..._design.design import Design
-from ..._design.moments import EPS
+from ..._utils.numerics import EPS
 from ..._utils.typing import Array, Matrix
 from ..progress import Progress
 from ..solution import Stop

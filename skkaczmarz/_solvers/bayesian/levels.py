@@ -12,8 +12,8 @@ import numpy as np
 
 from ..._design.design import Design
 from ..._design.distinct import count_distinct_rows
-from ..._design.moments import EPS
 from ..._design.orthogonal import OrthogonalSystem, orthogonalise
+from ..._utils.numerics import EPS
 from ..._utils.typing import Array
 from ..progress import Progress
 from ..vamp.prior import Posterior, gaussian_prior, posterior_of, squared_norms

@@ -15,7 +15,7 @@ from typing import Protocol
 import numpy as np
 
 from ..._design.design import Design
-from ..._design.moments import EPS
+from ..._utils.numerics import EPS
 from ..._utils.typing import Array
 from ..progress import Progress
 from .stopping import MAX_ROUNDING_ERROR, StoppingRule, is_stationary

@@ -12,11 +12,11 @@ Juditsky, 1992) has a relative error of about √(rank / steps).
 import numpy as np
 from numpy.random import Generator
 
-from ..._design.design import Design, reciprocal
-from ..._design.moments import EPS
+from ..._design.design import Design
 from ..._design.row_sample import RowSample
 from ..._design.whitened_rows import WhitenedRows
 from ..._utils.linalg import product
+from ..._utils.numerics import EPS, reciprocal
 from ..._utils.typing import Array
 from ..progress import Progress
 from .stopping import ROUNDING_MARGIN, row_norms

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._design.design import Design, reciprocal
-from ..._design.moments import EPS
+from ..._design.design import Design
 from ..._utils.linalg import product
+from ..._utils.numerics import EPS, reciprocal
 from ..._utils.typing import Array
 from ..progress import Progress
 from ..solution import Stop

@@ -16,8 +16,8 @@ import numpy as np
 from numpy.random import Generator
 
 from ..._design.design import Design
-from ..._design.moments import EPS
 from ..._design.row_sample import RowSample
+from ..._utils.numerics import EPS
 from ..._utils.typing import Array
 from ..progress import Progress
 from .costs import MIN_STEPS

@@ -14,9 +14,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from ..._design.design import Design, reciprocal
+from ..._design.design import Design
 from ..._design.duals import residual_norms, sweep, to_primal
-from ..._design.moments import EPS
+from ..._utils.numerics import EPS, reciprocal
 from ..._utils.typing import Array
 from ..progress import Progress
 from .stopping import COEF_SLACK, MAX_ROUNDING_ERROR, row_norms, stopping_measure

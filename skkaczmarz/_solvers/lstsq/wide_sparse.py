@@ -15,8 +15,8 @@ from numpy.linalg import norm
 from numpy.random import Generator
 
 from ..._data.compressed import merge_equal_rows, targets_and_weights
-from ..._design.design import Design, reciprocal
-from ..._design.moments import EPS
+from ..._design.design import Design
+from ..._utils.numerics import EPS, reciprocal
 from ..._utils.typing import Array, Matrix
 from ..progress import Progress
 from ..solution import Solution, Stop

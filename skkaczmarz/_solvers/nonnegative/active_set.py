@@ -8,7 +8,7 @@ by their gradients, and leave it when they reach zero.
 import numpy as np
 
 from ..._design.design import Design
-from ..._design.moments import EPS
+from ..._utils.numerics import EPS
 from ..._utils.typing import Array
 from ..solution import Stop
 from .passive_fit import (

@@ -11,8 +11,8 @@ from numpy.linalg import norm
 
 from ..._design.design import Design
 from ..._design.gram import Gram
-from ..._design.moments import EPS
 from ..._kernels.passive_set import PassiveSet
+from ..._utils.numerics import EPS
 from ..._utils.typing import Array
 from ..lstsq.stopping import MAX_ROUNDING_ERROR, stopping_measure
 from ..progress import Progress

@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from ..._design.design import Design, reciprocal
+from ..._design.design import Design
+from ..._utils.numerics import reciprocal
 from ..._utils.typing import Array
 from ..lstsq.solve import solve_by_rows
 from ..lstsq.stopping import MAX_ROUNDING_ERROR

@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from ..._utils.numerics import ROUNDING_MARGIN
 from ..._utils.typing import Array
 from .problem import NEGLIGIBLE, RESOLUTION, Problem
-from .refine import ROUNDING_MARGIN, target_noise
+from .refine import target_noise
 
 # Up to this variance inflation, one step of iterative refinement is as accurate as QR.
 MAX_INFLATION = 1e8

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from ..._design.factor import triangular_factor
-from ..._design.moments import EPS
 from ..._utils.linalg import product
+from ..._utils.numerics import EPS
 from ..._utils.threads import call_interruptibly
 from ..._utils.typing import Array
 from .linalg import solve_triangle, squared_norms, top_indices, variances

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._design.design import Design, reciprocal
-from ..._design.moments import EPS
+from ..._design.design import Design
 from ..._utils.linalg import cholesky_upper
+from ..._utils.numerics import EPS, ROUNDING_MARGIN, reciprocal
 from ..._utils.typing import Array
 from .linalg import variances
 from .local_search import local_search, spanned_columns
@@ -18,8 +18,6 @@ from .working_set import refit_and_prune
 CLEARLY_INEXACT = 1e-5
 # Below this variance inflation, the normal equations give about twelve digits.
 MILD_INFLATION = 1000
-# The rounding in a residual, in units of the rounding in its terms.
-ROUNDING_MARGIN = 4
 
 
 def refine(problem: Problem, subset: Subset) -> Subset:

@@ -3,9 +3,9 @@
 import numpy as np
 from scipy.linalg import lapack
 
-from ..._design.moments import EPS
 from ..._kernels.exchange import Tableau
 from ..._utils.linalg import cholesky_upper
+from ..._utils.numerics import EPS
 from ..._utils.typing import Array
 from .linalg import solve_triangle
 from .problem import MIN_PIVOT, NEGLIGIBLE, Problem, Subset

@@ -13,9 +13,9 @@ from math import ceil, exp, log1p
 import numpy as np
 from numpy.random import Generator
 
-from ..._design.design import reciprocal
 from ..._design.row_sample import RowSample
 from ..._kernels import rk
+from ..._utils.numerics import reciprocal
 from ..._utils.typing import Array
 from ..progress import Progress
 from .chunk import Chunk

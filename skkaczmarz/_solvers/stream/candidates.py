@@ -13,7 +13,7 @@ import numpy as np
 
 from ..._design.design import Design
 from ..._design.factor import append_rows
-from ..._design.moments import EPS
+from ..._utils.numerics import EPS
 from ..._utils.threads import call_interruptibly
 from ..._utils.typing import Array
 from .chunk import Chunk

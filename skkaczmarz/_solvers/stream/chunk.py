@@ -13,10 +13,11 @@ import numpy as np
 from numpy.random import Generator
 
 from ..._data.store import Block
-from ..._design.design import Design, Standardisation, reciprocal, unit_scale
+from ..._design.design import Design, Standardisation, unit_scale
 from ..._design.factor import dense_batches
 from ..._design.moments import Moments
 from ..._design.row_sample import RowSample
+from ..._utils.numerics import reciprocal
 from ..._utils.typing import Array
 from .state import Stream
 

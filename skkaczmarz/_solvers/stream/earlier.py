@@ -8,8 +8,8 @@ identity (as in Ledoit and Wolf, 2004, but by an amount set by the chunk's shape
 import numpy as np
 from scipy import linalg
 
-from ..._design.design import reciprocal
 from ..._design.factor import append_rows
+from ..._utils.numerics import reciprocal
 from ..._utils.typing import Array
 from .chunk import Chunk
 from .state import Stream

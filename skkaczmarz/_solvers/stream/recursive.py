@@ -17,11 +17,11 @@ import numpy as np
 from scipy import linalg
 from scipy.linalg import lapack
 
-from ..._design.design import Design, reciprocal
+from ..._design.design import Design
 from ..._design.factor import PANEL_WIDTH, append_rows
-from ..._design.moments import EPS
 from ..._design.rank import least_norm_span, rank_cutoffs
 from ..._utils.linalg import panels, solve_triangular
+from ..._utils.numerics import EPS, reciprocal
 from ..._utils.threads import call_interruptibly
 from ..._utils.typing import Array
 from .chunk import Chunk

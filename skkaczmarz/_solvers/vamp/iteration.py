@@ -18,7 +18,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._design.moments import EPS
+from ..._utils.numerics import EPS
 from ..._utils.typing import Array
 from .prior import Posterior, Prior, denoise, squared_norms
 from .projection import Projection

@@ -15,8 +15,7 @@ import numpy as np
 from numpy.linalg import norm
 from numpy.random import Generator
 
-from ...._design.design import reciprocal
-from ...._design.moments import EPS
+from ...._utils.numerics import EPS, reciprocal
 from ...._utils.typing import Array
 from ...solution import Stop
 from ..stopping import MAX_ROUNDING_ERROR, ROUNDING_MARGIN

@@ -14,9 +14,8 @@ from functools import cached_property
 import numpy as np
 
 from ...._data.compressed import squared_row_norms
-from ...._design.design import reciprocal
-from ...._design.moments import EPS
 from ...._kernels import gauss_seidel
+from ...._utils.numerics import EPS, reciprocal
 from ...._utils.typing import Array, Matrix
 
 # A kernel call reads about this many entries, so Ctrl-C waits well under a second.
