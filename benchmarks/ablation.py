@@ -15,8 +15,14 @@ from types import SimpleNamespace
 from unittest import mock
 
 import numpy as np
-from speed_problems import correlated, csr, gaussian, ill_conditioned, many_targets
-from structured_problems import ratings
+from problems.speed import (
+    correlated,
+    csr,
+    gaussian_regression,
+    ill_conditioned,
+    many_targets,
+)
+from problems.structured import ratings
 from timing import describe_hardware, print_header, print_row, time_in_turn, two_digits
 
 from skkaczmarz import KaczmarzRegressor
@@ -32,16 +38,16 @@ from skkaczmarz._solvers.lstsq.warm_up import WarmUp
 from skkaczmarz._solvers.progress import Progress
 
 PROBLEMS = {
-    "100,000×200, no noise": partial(gaussian, 100_000, 200, noisy=False),
-    "100,000×200, noisy": partial(gaussian, 100_000, 200),
+    "100,000×200, no noise": partial(gaussian_regression, 100_000, 200, noisy=False),
+    "100,000×200, noisy": partial(gaussian_regression, 100_000, 200),
     "500,000×60, correlation 0.35": partial(correlated, 500_000, 60, 0.35),
     "10,000×1,000, correlation 0.6": partial(correlated, 10_000, 1000, 0.6),
     "CSR 200,000×2,000": partial(csr, 200_000, 2000, 20),
-    "1,000×8": partial(gaussian, 1000, 8),
+    "1,000×8": partial(gaussian_regression, 1000, 8),
     "100,000×200, condition 1e4": partial(ill_conditioned, 100_000, 200),
     "20,000×200, correlation 0.9, 10 targets": partial(many_targets, 20_000, 200, 10),
     "20,000×200, correlation 0.9, 100 targets": partial(many_targets, 20_000, 200, 100),
-    "1,200×1,000": partial(gaussian, 1200, 1000),
+    "1,200×1,000": partial(gaussian_regression, 1200, 1000),
     "CSR ratings, 60,000×6,000": partial(ratings, 60_000, 5000, 1000),
 }
 ROUTES = "certified", "sketched", "sketch_free"

@@ -4,7 +4,7 @@ SKKACZMARZ_DATA=<folder> python benchmarks/accuracy.py
 """
 
 import numpy as np
-from recovery_problems import data_folder, load
+from problems.recovery import data_folder, load
 from scipy import sparse
 from timing import print_header, print_row
 

@@ -12,9 +12,9 @@ from functools import partial
 
 import numpy as np
 from matplotlib.figure import Figure
-from prediction_problems import PEERS, held_out_score, small_tables, wide_tables
+from problems.prediction import PEERS, held_out_score, small_tables, wide_tables
+from problems.recovery import synthetic
 from recovery_methods import splicing
-from recovery_problems import synthetic
 from scipy.stats import norm
 from timing import describe_hardware, peak_bytes, print_header, print_row, time_in_turn
 

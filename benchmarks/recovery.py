@@ -10,25 +10,25 @@ import warnings
 from functools import partial
 
 import numpy as np
-from recovery_methods import (
-    PARTS,
-    basis_pursuit,
-    omp,
-    ours,
-    splicing,
-)
-from recovery_problems import (
+from problems.recovery import (
     MAX_EXHAUSTIVE_COLUMNS,
     WIDE_SETS,
     data_folder,
     exhaustive_optima,
-    gaussian,
+    gaussian_matrix,
     is_recovered,
     load,
     plant,
     small_tables,
     standardised,
     synthetic,
+)
+from recovery_methods import (
+    PARTS,
+    basis_pursuit,
+    omp,
+    ours,
+    splicing,
 )
 from recovery_speed import coding, cv_speed
 from scipy import sparse
@@ -70,7 +70,7 @@ def planted(X, size, snr, rng):
 
 
 def power_law(decay, snr, rng):
-    X = gaussian(100, 400, 0, rng)
+    X = gaussian_matrix(100, 400, 0, rng)
     return X, *plant(X, np.arange(1.0, 401) ** -decay, snr, rng)
 
 

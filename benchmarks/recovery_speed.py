@@ -4,7 +4,7 @@ import warnings
 from functools import partial
 
 import numpy as np
-from recovery_problems import image_patches, overcomplete_cosines, synthetic
+from problems.recovery import image_patches, overcomplete_cosines, synthetic
 from sklearn.linear_model import orthogonal_mp_gram
 from sklearn.model_selection import GridSearchCV
 from timing import median_ratio, print_header, print_row, time_in_turn

@@ -8,8 +8,8 @@ import warnings
 
 import numpy as np
 from matplotlib.figure import Figure
+from problems.recovery import is_recovered, synthetic
 from recovery_methods import homotopy, omp, ours, splicing
-from recovery_problems import is_recovered, synthetic
 from sklearn.exceptions import ConvergenceWarning
 from timing import print_header, print_row
 

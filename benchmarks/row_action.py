@@ -12,9 +12,15 @@ from itertools import product
 
 import kaczmarz
 import numpy as np
-from row_action_problems import coherent, corrupted, gaussian, non_negative, short_rows
+from problems.row_action import (
+    coherent,
+    corrupted,
+    gaussian_system,
+    non_negative,
+    short_rows,
+)
+from problems.structured import scan
 from skimage.transform import iradon_sart, radon
-from structured_problems import scan
 from timing import (
     describe_hardware,
     median_ratio,
@@ -145,14 +151,17 @@ def race(name, problem, rule, turns, **options):
 def run_options(turns):
     title = f"Steps; milliseconds to an error of {ERROR:g}"
     print_header(title, "System", "Options", "RK", "SRK", "kaczmarz-algorithms")
-    on_gaussian = partial(race, "Gaussian", gaussian(), turns=turns)
+    on_gaussian = partial(race, "Gaussian", gaussian_system(), turns=turns)
     on_gaussian(peer(kaczmarz.SVRandom))
     on_gaussian(peer(kaczmarz.Cyclic), rows="cyclic")
     on_gaussian(None, rows="shuffled")
     on_gaussian(None, rows="greedy")
     on_gaussian(peer(kaczmarz.MaxDistance), rows="greedy", n_candidates=1000)
     on_gaussian(None, block_size=20)
-    for name, problem in ("Large", gaussian(5000, 1000)), ("Coherent", coherent()):
+    for name, problem in (
+        ("Large", gaussian_system(5000, 1000)),
+        ("Coherent", coherent()),
+    ):
         for options in {}, {"rows": "greedy"}, {"block_size": 20}:
             race(name, problem, None, turns, **options)
     for options in {}, {"bounds": (0, None)}:
@@ -206,7 +215,7 @@ def run_noise(turns):
 
 def run_estimate(turns):
     """Time only the exact work of the estimated choice: a bound in its favour."""
-    A, b, x = gaussian(5000, 1000)
+    A, b, x = gaussian_system(5000, 1000)
     title = f"Greedy choice on 5000×1000, to an error of {ERROR:g}"
     print_header(title, "Distances", "Steps", "Milliseconds")
     exact = {n: ours(rows="greedy", n_candidates=n) for n in (1, 2, 10)}
@@ -241,7 +250,7 @@ def run_steps(turns):
 
 def step_systems():
     for n in (200, 4000):
-        A, b, x = gaussian(1000, n)
+        A, b, x = gaussian_system(1000, n)
         yield "dense", RealSystem(A, b)
     A = A + 1j * A[::-1]
     yield "dense, complex", GeneralSystem(A, A @ x, True, None)

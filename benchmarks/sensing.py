@@ -9,7 +9,7 @@ import argparse
 from functools import partial
 
 import numpy as np
-from recovery_problems import gaussian
+from problems.recovery import gaussian_matrix
 from scipy import fft
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 from spgl1 import spgl1
@@ -49,7 +49,9 @@ def transform_problem(size, rng, dtype=float, n=N_UNKNOWNS):
 
 
 def correlated_problem(size, rng):
-    rows = gaussian(500, 2000, 0.5, rng) * np.geomspace(0.2, 5, 500)[:, np.newaxis]
+    rows = (
+        gaussian_matrix(500, 2000, 0.5, rng) * np.geomspace(0.2, 5, 500)[:, np.newaxis]
+    )
     return aslinearoperator(rows), sparse_signal(rows, size, rng)
 
 

@@ -24,16 +24,16 @@ from typing import NamedTuple
 import abess
 import numpy as np
 import spgl1
-from scipy import sparse
-from sklearn.linear_model import LinearRegression, OrthogonalMatchingPursuit, Ridge
-from speed_problems import (
+from problems.speed import (
     as_frame,
     correlated,
     csr,
-    gaussian,
+    gaussian_regression,
     ill_conditioned,
     many_targets,
 )
+from scipy import sparse
+from sklearn.linear_model import LinearRegression, OrthogonalMatchingPursuit, Ridge
 from timing import (
     describe_hardware,
     median_ratio,
@@ -84,7 +84,7 @@ class Race(NamedTuple):
 
 
 def least_squares_races():
-    tall = partial(gaussian, 200_000, 500)
+    tall = partial(gaussian_regression, 200_000, 500)
     ill = partial(ill_conditioned, 200_000, 500)
     standard = {"LinearRegression": fitting(LinearRegression(tol=1e-10))}
     # The tiny penalty lets Ridge factorise wide X, whose centred rows are dependent.
@@ -109,9 +109,9 @@ def least_squares_races():
             partial(many_targets, 20_000, 200, 100),
             direct,
         ),
-        ("1,200×1,000", partial(gaussian, 1200, 1000), direct),
-        ("1,000×8", partial(gaussian, 1000, 8), direct),
-        ("500×20,000", partial(gaussian, 500, 20_000), direct | lsqr),
+        ("1,200×1,000", partial(gaussian_regression, 1200, 1000), direct),
+        ("1,000×8", partial(gaussian_regression, 1000, 8), direct),
+        ("500×20,000", partial(gaussian_regression, 500, 20_000), direct | lsqr),
         ("CSR 1,000,000×10,000", partial(csr, 1_000_000, 10_000, 20), standard | cg),
     ]
     return [Race(name, make, dense_fit(), peers) for name, make, peers in problems]
@@ -121,25 +121,25 @@ def constrained_races():
     return [
         Race(
             "1,000×200, `positive=True`",
-            partial(gaussian, 1000, 200),
+            partial(gaussian_regression, 1000, 200),
             fitting(KaczmarzRegressor(positive=True, random_state=0)),
             {"LinearRegression": fitting(LinearRegression(positive=True))},
         ),
         Race(
             "50 of 200,000×500, noisy",
-            partial(gaussian, 200_000, 500, n_active=50),
+            partial(gaussian_regression, 200_000, 500, n_active=50),
             subset_fit(50),
             {"OMP": omp(50)},
         ),
         Race(
             "200 of 2,000×10,000, no noise",
-            partial(gaussian, 2000, 10_000, n_active=200, noisy=False),
+            partial(gaussian_regression, 2000, 10_000, n_active=200, noisy=False),
             subset_fit(200),
             {"OMP": omp(200), "spgl1": basis_pursuit},
         ),
         Race(
             "30 of 500×5,000, noisy",
-            partial(gaussian, 500, 5000, n_active=30),
+            partial(gaussian_regression, 500, 5000, n_active=30),
             subset_fit(30),
             {
                 "OMP": omp(30),
@@ -215,7 +215,7 @@ def run_memory(options):
             name = f"{shape[0]:,}×{shape[1]}, {np.dtype(dtype)}"
             if not is_chosen(name, options):
                 continue
-            X, y = gaussian(*shape, dtype)
+            X, y = gaussian_regression(*shape, dtype)
             fractions = [
                 peak_bytes(partial(fit, X, y)) / X.nbytes
                 for fit in (dense_fit(), subset_fit(10))
@@ -230,7 +230,7 @@ def run_memory(options):
 def run_scaling(options):
     print_header("Ten times the data", "From", "Ten times the", "Fit", "Time", "Memory")
     cases = [
-        ("50,000×200", "rows", lambda k: gaussian(50_000 * k, 200)),
+        ("50,000×200", "rows", lambda k: gaussian_regression(50_000 * k, 200)),
         ("CSR 100,000×2,000, 20 a row", "rows", lambda k: csr(100_000 * k, 2000, 20)),
         (
             "CSR 100,000×2,000, 20 a row",

@@ -10,7 +10,7 @@ import argparse
 from functools import partial
 
 import numpy as np
-from recovery_problems import gaussian, load, plant
+from problems.recovery import gaussian_matrix, load, plant
 from sklearn.base import clone
 from sklearn.linear_model import Ridge, SGDRegressor
 from sklearn.metrics import r2_score
@@ -116,7 +116,7 @@ def report_wide(n_seeds):
 
 def wide_columns(kind, rng):
     correlation = 0.9 if kind in ("AR(1) 0.9", "log-normal") else 0
-    X = gaussian(N_ROWS + 2000, N_COLUMNS, correlation, rng)
+    X = gaussian_matrix(N_ROWS + 2000, N_COLUMNS, correlation, rng)
     if kind == "20 tiny for 3,000 rows":
         X[:3000, :20] *= 1e-6
     elif kind == "half empty for 500 rows":
@@ -174,7 +174,7 @@ def report_support(n_seeds):
 
 def find_support(seed, draw_sizes, correlation):
     rng = np.random.default_rng(seed)
-    X = gaussian(N_ROWS, N_COLUMNS, correlation, rng)
+    X = gaussian_matrix(N_ROWS, N_COLUMNS, correlation, rng)
     y, coef = plant(X, draw_sizes(rng), SNR, rng)
     model = SparseKaczmarzRegressor(N_ACTIVE, random_state=seed)
     supports = [

@@ -10,8 +10,8 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-import structured_problems as problems
-from recovery_problems import load
+from problems import structured as problems
+from problems.recovery import load
 from scipy.optimize import minimize, nnls
 from scipy.sparse.linalg import lsqr
 from sklearn.exceptions import ConvergenceWarning

@@ -12,9 +12,9 @@ from functools import partial
 from unittest import mock
 
 import numpy as np
-import structured_problems as problems
+from problems import structured as problems
+from problems.speed import gaussian_regression
 from scipy.sparse.linalg import LinearOperator, cg
-from speed_problems import gaussian
 from timing import (
     describe_hardware,
     median_ratio,
@@ -33,7 +33,7 @@ CASES = {
     "evaluations, alpha 1": (problems.evaluations, 1, False),
     "payroll, alpha 0": (problems.payroll, 0, False),
     "word counts, alpha 0": (problems.word_counts, 0, True),
-    "500×20,000": (partial(gaussian, 500, 20_000), 0, True),
+    "500×20,000": (partial(gaussian_regression, 500, 20_000), 0, True),
 }
 
 

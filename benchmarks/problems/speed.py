@@ -19,7 +19,7 @@ def with_targets(X, *, noisy=True, n_active=None):
     return X, y
 
 
-def gaussian(n_rows, n_columns, dtype=np.float64, **options):
+def gaussian_regression(n_rows, n_columns, dtype=np.float64, **options):
     X = np.random.default_rng(0).standard_normal((n_rows, n_columns), dtype)
     return with_targets(X, **options)
 

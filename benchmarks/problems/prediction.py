@@ -1,13 +1,14 @@
 """The tables of the prediction benchmark, and how a model is scored on one."""
 
 import numpy as np
-from recovery_problems import WIDE_SETS, load
 from sklearn.datasets import load_diabetes
 from sklearn.linear_model import ElasticNetCV, LassoCV, RidgeCV
 from sklearn.metrics import r2_score
 from sklearn.model_selection import KFold, cross_val_predict
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import PolynomialFeatures, StandardScaler
+
+from problems.recovery import WIDE_SETS, load
 
 PEERS = {
     peer.__name__: make_pipeline(StandardScaler(), peer())

@@ -38,7 +38,7 @@ def standardised(X):
     return np.ascontiguousarray(X)
 
 
-def gaussian(n_rows, n_columns, correlation, rng):
+def gaussian_matrix(n_rows, n_columns, correlation, rng):
     """Return standard normal columns with an AR(1) correlation."""
     innovations = rng.standard_normal((n_rows, n_columns))
     innovations[:, 1:] *= np.sqrt(1 - correlation**2)
@@ -56,7 +56,7 @@ def plant(X, magnitudes, snr, rng):
 
 def synthetic(m, n, correlation, size, kind, snr, rng):
     """Return X, y and its coefficients, whose ``kind`` is "Gaussian" or "±1"."""
-    X = gaussian(m, n, correlation, rng)
+    X = gaussian_matrix(m, n, correlation, rng)
     magnitudes = rng.standard_normal(size) if kind == "Gaussian" else np.ones(size)
     return X, *plant(X, magnitudes, snr, rng)
 

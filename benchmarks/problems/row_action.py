@@ -10,7 +10,7 @@ def _with_solution(A, rng, transform=np.asarray):
     return A, A @ x, x
 
 
-def gaussian(n_rows=1000, n_columns=200, seed=0):
+def gaussian_system(n_rows=1000, n_columns=200, seed=0):
     rng = np.random.default_rng(seed)
     return _with_solution(rng.standard_normal((n_rows, n_columns)), rng)
 
@@ -29,7 +29,7 @@ def non_negative():
 
 def corrupted():
     """A seventh of b is off by 50."""
-    A, b, x = gaussian(2000, 100)
+    A, b, x = gaussian_system(2000, 100)
     b[::7] += 50
     return A, b, x
 

@@ -1,0 +1,1 @@
+"""The problems of the benchmarks, in one module for each job."""
