@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -30,12 +30,28 @@ from .callbacks import (
 )
 from .convergence import warn_unless_converged
 from .fit import Fit
+from .routing import AutoRequestMixin, check_params
 
 
 class BaseKaczmarz(
-    CallbackSupportMixin, MultiOutputMixin, RegressorMixin, BaseEstimator
+    CallbackSupportMixin,
+    AutoRequestMixin,
+    MultiOutputMixin,
+    RegressorMixin,
+    BaseEstimator,
 ):
     """A linear model: the steps of ``fit`` around the solver, and ``predict``."""
+
+    # Each class lists the attributes, public or private, that it adds during a fit. The
+    # next fit removes them first, because a callback's ``fitted_estimator`` is a copy
+    # of the estimator in mid-fit. They are listed, not found by a trailing underscore,
+    # so that what a user's subclass sets before it calls our ``fit`` is left alone.
+    _fitted_names: ClassVar[tuple[str, ...]] = (
+        *("coef_", "intercept_", "n_features_in_", "feature_names_in_"),
+        *("n_iter_", "n_steps_", "history_", "converged_"),
+    )
+    # The extra arguments that ``fit`` accepts while metadata routing is disabled.
+    _params_without_routing: ClassVar[tuple[str, ...]] = ()
 
     alpha: float
     fit_intercept: bool
@@ -104,6 +120,17 @@ class BaseKaczmarz(
         tags.input_tags.sparse = True
         return tags
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Load a pickle. Parameters that are newer than it get their defaults.
+
+        A new parameter is always keyword-only, with the old behaviour as its default.
+        """
+        defaults: dict[str, Any] = {}
+        for kind in reversed(type(self).__mro__):
+            constructor = vars(kind).get("__init__")
+            defaults |= getattr(constructor, "__kwdefaults__", None) or {}
+        super().__setstate__(defaults | state)
+
     @property
     def _name(self) -> str:
         """What messages call the fit."""
@@ -131,10 +158,14 @@ class BaseKaczmarz(
 
     @contextmanager
     def _fitting(
-        self, X: Matrix, y: ArrayLike, sample_weight: ArrayLike | None
+        self,
+        X: Matrix,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None,
+        params: dict[str, Any],
     ) -> Iterator[Fit]:
         """Surround a solver and ``_finish``, in a method under ``with_callbacks``."""
-        with self._transaction("fit", None, X, y, sample_weight) as task:
+        with self._transaction("fit", None, X, y, sample_weight, params) as task:
             fit = self._read_training_data(X, y, sample_weight)
             with task.observing(fit.progress, partial(self._model, fit)):
                 yield fit
@@ -148,11 +179,12 @@ class BaseKaczmarz(
         X: Matrix,
         y: ArrayLike,
         sample_weight: ArrayLike | None,
-        params: dict[str, Any] | None = None,
+        params: dict[str, Any],
     ) -> Iterator[Task]:
         """Open the callbacks' root task, and keep the earlier fit on any error."""
+        check_params(self, name, params, self._params_without_routing)
         context = open_context(self, name, n_subtasks)
-        metadata = dict(params or {})
+        metadata = dict(params)
         if count_rows(sample_weight) is not None:
             metadata["sample_weight"] = sample_weight
         for_hooks = route_to_hooks(self, name, metadata if context else {})
@@ -175,14 +207,20 @@ class BaseKaczmarz(
         sample_weight: ArrayLike | None,
         earlier_columns: Array | None = None,
     ) -> Fit:
-        """Check everything and pose the problem.
+        """Check everything and pose the problem. Call it inside ``_transaction``.
 
-        Rows that continue a stream give its columns, which the design then keeps.
+        For a chunk that continues a stream, ``earlier_columns`` are the columns that
+        the stream has used, which the design keeps even if they are empty here. Without
+        them a new model begins, so the fitted attributes of the last one are removed.
+        Either way, the result has them in ``earlier``.
         """
         self._check_parameters()
         self._require_target(y)
         progress, is_first = self._new_progress(), earlier_columns is None
+        earlier = self._fitted_attributes()
         if is_first:
+            for name in earlier:
+                delattr(self, name)
             progress.report("checking and measuring X")
         store, y_is_vector = validation.open_store(X, y, sample_weight, self.n_jobs)
         validate_data(self, X, reset=is_first, skip_check_array=True)
@@ -194,8 +232,14 @@ class BaseKaczmarz(
         )
         return Fit(
             *(X, y, sample_weight, y_is_vector, store.dtype),
-            *(design, columns, columns.mask(forced), progress),
+            *(design, columns, columns.mask(forced), progress, earlier),
         )
+
+    def _fitted_attributes(self) -> Attributes:
+        """Return the attributes that earlier calls of ``fit`` have stored."""
+        lists = (vars(kind).get("_fitted_names", ()) for kind in type(self).__mro__)
+        names = set().union(*lists)
+        return {name: value for name, value in vars(self).items() if name in names}
 
     def _forced_columns(self) -> Array:
         """Return the indices of the columns that are in every support."""
@@ -207,7 +251,7 @@ class BaseKaczmarz(
 
     def _previous_coef(self, fit: Fit) -> Array | None:
         """Return the last fit's coefficients as a solver's, if they suit this one."""
-        coef = np.atleast_2d(getattr(self, "coef_", ()))
+        coef = np.atleast_2d(fit.earlier.get("coef_", ()))
         if coef.shape != (fit.design.n_targets, fit.columns.n_total):
             return None
         return coef.take(fit.columns.indices, axis=1)

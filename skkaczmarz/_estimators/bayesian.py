@@ -121,6 +121,10 @@ class BayesianKaczmarzRegressor(BaseKaczmarz):
     """
 
     __module__ = "skkaczmarz"
+    _fitted_names = (
+        *("inclusion_probabilities_", "noise_variance_", "_noise"),
+        *("_uncertain_columns", "_centres", "_scales", "_spreads"),
+    )
     # The prior takes the place of a penalty or a constraint.
     alpha, positive = 0.0, False
 
@@ -147,7 +151,11 @@ class BayesianKaczmarzRegressor(BaseKaczmarz):
 
     @with_callbacks
     def fit(
-        self, X: Matrix, y: ArrayLike, sample_weight: ArrayLike | None = None
+        self,
+        X: Matrix,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        **params: Any,
     ) -> "BayesianKaczmarzRegressor":
         """Weigh the levels of sparsity, and fit their average on all rows.
 
@@ -160,6 +168,9 @@ class BayesianKaczmarzRegressor(BaseKaczmarz):
         sample_weight : float or array-like of shape (n_samples,), default=None
             How many observations each row counts as, at least zero. If the non-zero
             weights average below 1, they are scaled up to that.
+        **params : dict
+            Metadata that callbacks request, such as ``X_val`` and ``y_val``. It needs
+            scikit-learn 1.10 or later, with metadata routing enabled.
 
         Returns
         -------
@@ -167,7 +178,7 @@ class BayesianKaczmarzRegressor(BaseKaczmarz):
             The fitted estimator.
         """
         refuse_dask(self._name, X, y, sample_weight)
-        with self._transaction("fit", 2, X, y, sample_weight) as task:
+        with self._transaction("fit", 2, X, y, sample_weight, params) as task:
             fit = self._read_training_data(X, y, sample_weight)
             self._check_size(fit.design)
             densities = choose_densities(fit.design)

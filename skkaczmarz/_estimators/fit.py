@@ -30,6 +30,7 @@ class Fit:
     columns: ColumnSubset
     forced: Array  # masks the design's columns that are in every support
     progress: Progress
+    earlier: dict[str, Any]  # the estimator's fitted attributes before this call
     stop: Stop = Stop.TOLERANCE
 
     def as_attribute(self, values: Array) -> Array:

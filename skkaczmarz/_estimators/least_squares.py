@@ -1,5 +1,7 @@
 """Least squares and ridge regression."""
 
+from typing import Any
+
 from numpy.typing import ArrayLike
 
 from .._solvers.classic.fit import solve_plainly
@@ -109,6 +111,7 @@ class KaczmarzRegressor(BaseStreaming):
     """
 
     __module__ = "skkaczmarz"
+    _fitted_names = ("_duals",)
 
     def __init__(
         self,
@@ -137,7 +140,11 @@ class KaczmarzRegressor(BaseStreaming):
 
     @with_callbacks
     def fit(
-        self, X: Matrix, y: ArrayLike, sample_weight: ArrayLike | None = None
+        self,
+        X: Matrix,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        **params: Any,
     ) -> "KaczmarzRegressor":
         """Fit the model.
 
@@ -149,13 +156,16 @@ class KaczmarzRegressor(BaseStreaming):
             Targets.
         sample_weight : float or array-like of shape (n_samples,), default=None
             Weights of the rows, at least zero.
+        **params : dict
+            Metadata that callbacks request, such as ``X_val`` and ``y_val``. It needs
+            scikit-learn 1.10 or later, with metadata routing enabled.
 
         Returns
         -------
         KaczmarzRegressor
             The fitted estimator.
         """
-        with self._fitting(X, y, sample_weight) as fit:
+        with self._fitting(X, y, sample_weight, params) as fit:
             coef, stop, self._duals = self._solve(fit)
             self._finish(fit, coef, stop)
             self._stream = record(fit.design, coef, self.alpha, fit.columns.indices)
@@ -177,7 +187,7 @@ class KaczmarzRegressor(BaseStreaming):
         if self.solver == "plain":
             return solve_plainly(design, None, progress, rng)
         coef = self._previous_coef(fit) if self.warm_start else None
-        start = None if coef is None else Start(coef, getattr(self, "_duals", None))
+        start = None if coef is None else Start(coef, fit.earlier.get("_duals"))
         solve = solve_nonnegative if self.positive else least_squares.solve
         return solve(design, start, progress, rng)
 

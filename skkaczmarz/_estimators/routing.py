@@ -1,10 +1,12 @@
-"""The metadata that a cross-validation passes to its splitter and its scorer."""
+"""How metadata gets from ``fit`` to callbacks, a splitter and a scorer."""
 
-from typing import Any
+from collections.abc import Collection
+from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
 from sklearn import get_config
 from sklearn.base import BaseEstimator
+from sklearn.utils import metadata_routing
 from sklearn.utils.metadata_routing import (
     MetadataRouter,
     MethodMapping,
@@ -13,6 +15,42 @@ from sklearn.utils.metadata_routing import (
 
 from .._data.containers import count_rows
 from .validation import check_weights
+
+if TYPE_CHECKING or not hasattr(metadata_routing, "AutoRequestMixin"):
+
+    class AutoRequestMixin:
+        """Does nothing: before scikit-learn 1.10, no estimator requests weights."""
+
+else:
+    AutoRequestMixin = metadata_routing.AutoRequestMixin
+
+
+def check_params(
+    estimator: BaseEstimator,
+    method: str,
+    params: dict[str, Any],
+    without_routing: Collection[str],
+) -> None:
+    """Refuse extra arguments of ``method`` that would reach nobody.
+
+    The names in ``without_routing`` are accepted while metadata routing is disabled.
+    """
+    if not params:
+        return
+    if not get_config()["enable_metadata_routing"]:
+        if unknown := sorted(params.keys() - without_routing):
+            raise ValueError(
+                f"{method} got {unknown}, which it can pass on only after "
+                "sklearn.set_config(enable_metadata_routing=True)."
+            )
+        return
+    router = estimator.get_metadata_routing()
+    if not isinstance(router, MetadataRouter):
+        raise TypeError(
+            f"{method} got the unexpected argument(s) {sorted(params)}. Passing "
+            "metadata to callbacks needs scikit-learn 1.10 or later."
+        )
+    process_routing(estimator, method, **params)  # raises for what nobody requests
 
 
 def build_router(estimator: BaseEstimator, inherited: Any) -> MetadataRouter:
@@ -40,11 +78,6 @@ def route(
     weights = check_weights(sample_weight, n_rows)
     weighted: dict[str, Any] = {} if weights is None else {"sample_weight": weights}
     if not get_config()["enable_metadata_routing"]:
-        if unknown := sorted(set(params) - {"groups"}):
-            raise ValueError(
-                f"fit got {unknown}, which it can pass on only after "
-                "sklearn.set_config(enable_metadata_routing=True)."
-            )
         return params, weighted
     if count_rows(sample_weight) == n_rows:  # routed in its own container
         weighted["sample_weight"] = sample_weight

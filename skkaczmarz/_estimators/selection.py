@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from numbers import Integral
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -19,6 +19,8 @@ from .fit import Fit
 
 class BaseSelector(BaseKaczmarz):
     """A linear model on a chosen support: the search's options and its result."""
+
+    _fitted_names: ClassVar[tuple[str, ...]] = ("support_", "support_size_")
 
     always_include: Any
     joint_support: bool

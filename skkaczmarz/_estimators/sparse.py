@@ -1,6 +1,7 @@
 """Least squares on the best few features."""
 
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -171,7 +172,11 @@ class SparseKaczmarzRegressor(BaseSelector, BaseStreaming):
 
     @with_callbacks
     def fit(
-        self, X: Matrix, y: ArrayLike, sample_weight: ArrayLike | None = None
+        self,
+        X: Matrix,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        **params: Any,
     ) -> "SparseKaczmarzRegressor":
         """Choose the support and fit the model on it.
 
@@ -183,13 +188,16 @@ class SparseKaczmarzRegressor(BaseSelector, BaseStreaming):
             Targets.
         sample_weight : float or array-like of shape (n_samples,), default=None
             Weights of the rows, at least zero.
+        **params : dict
+            Metadata that callbacks request, such as ``X_val`` and ``y_val``. It needs
+            scikit-learn 1.10 or later, with metadata routing enabled.
 
         Returns
         -------
         SparseKaczmarzRegressor
             The fitted estimator.
         """
-        with self._fitting(X, y, sample_weight) as fit:
+        with self._fitting(X, y, sample_weight, params) as fit:
             self.support_size_ = self._choose_size(fit, default_size)
             coef, stop, _ = self._solve(fit, self.support_size_)
             self._finish(fit, coef, stop)

@@ -136,6 +136,8 @@ class SparseKaczmarzRegressorCV(BaseSelector):
     """
 
     __module__ = "skkaczmarz"
+    _fitted_names = ("best_score_", "cv_results_")
+    _params_without_routing = ("groups",)
 
     def __init__(
         self,
@@ -192,7 +194,7 @@ class SparseKaczmarzRegressorCV(BaseSelector):
             Weights of the rows, at least zero, in the fits and in the scores.
         **params : dict
             ``groups`` for the splitter or, with metadata routing enabled, whatever
-            the splitter and the scorer request.
+            the splitter, the scorer and the callbacks request.
 
         Returns
         -------

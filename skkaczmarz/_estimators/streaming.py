@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import replace
-from typing import NamedTuple, TypeVar
+from typing import Any, ClassVar, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.random import Generator
@@ -64,6 +64,8 @@ def _warn_if_unlike_fit(call: Call) -> None:
 class BaseStreaming(BaseKaczmarz, ABC):
     """A model that can go on from its last ``fit`` or ``partial_fit``."""
 
+    _fitted_names: ClassVar[tuple[str, ...]] = ("_stream",)
+
     solver: str
     random_state: Seed
     _stream: Stream
@@ -71,7 +73,11 @@ class BaseStreaming(BaseKaczmarz, ABC):
     @available_if(_can_stream)
     @with_callbacks
     def partial_fit(
-        self: Estimator, X: Matrix, y: ArrayLike, sample_weight: ArrayLike | None = None
+        self: Estimator,
+        X: Matrix,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        **params: Any,
     ) -> Estimator:
         """Update the model with one chunk of rows.
 
@@ -90,6 +96,9 @@ class BaseStreaming(BaseKaczmarz, ABC):
         sample_weight : float or array-like of shape (n_samples,), default=None
             Weights of the rows, at least zero, on one scale for all chunks. Except in
             the first chunk, all may be zero.
+        **params : dict
+            Metadata that callbacks request, such as ``X_val`` and ``y_val``. It needs
+            scikit-learn 1.10 or later, with metadata routing enabled.
 
         Returns
         -------
@@ -113,7 +122,7 @@ class BaseStreaming(BaseKaczmarz, ABC):
         B. T. Polyak and A. B. Juditsky (1992). Acceleration of stochastic approximation
         by averaging. SIAM Journal on Control and Optimization 30(4), 838-855.
         """
-        with self._transaction("partial_fit", 0, X, y, sample_weight):
+        with self._transaction("partial_fit", 0, X, y, sample_weight, params):
             validation.refuse_dask_array(X)
             if not hasattr(self, "_stream"):
                 self._update(self._read_training_data(X, y, sample_weight), None)

@@ -6,7 +6,7 @@ import pickle
 import numpy as np
 import pytest
 from helpers import conditioned, noisy_problem
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_allclose, assert_array_equal, assert_equal
 from scipy import sparse
 from sklearn import config_context
 from sklearn.base import clone
@@ -126,6 +126,36 @@ def test_a_callback_stops_the_fit_with_a_usable_model(route):
     assert model.coef_.any() and np.isfinite(model.predict(X)).all()
     assert model.score(X, y) >= recorder.models[0].score(X, y) - 0.01
     assert not model.positive or model.coef_.min() >= 0
+
+
+def test_no_snapshot_holds_anything_from_an_earlier_fit(route):
+    model, X, y = route
+    first, second = Recorder(), Recorder()
+    clone(model).set_callbacks(first).fit(X, y)
+    earlier_X, _ = noisy_problem(40, 5)
+    model.fit(earlier_X, 1000 * earlier_X[:, 0])
+    model.set_callbacks(second).fit(X, y)
+    for after_none, after_another in zip(first.models, second.models, strict=True):
+        assert_equal(without_callbacks(after_another), without_callbacks(after_none))
+
+
+def without_callbacks(model):
+    return {key: value for key, value in vars(model).items() if "callback" not in key}
+
+
+@pytest.mark.xfail(raises=AttributeError, reason="snapshots lack the uncertainty")
+@pytest.mark.parametrize("support_size", [None, 4])
+@pytest.mark.parametrize("refit", [False, True])
+def test_a_bayesian_snapshot_predicts_the_deviation_of_its_own_fit(support_size, refit):
+    model, recorder = Bayesian(support_size, random_state=0), Recorder()
+    if refit:
+        model.fit(X, 1e6 * y)
+    model.set_callbacks(recorder).fit(X, y)
+    deviations = [seen.predict(X, return_std=True)[1] for seen in recorder.models]
+    assert len(deviations) > 2
+    assert 0 < np.min(deviations) <= np.max(deviations) < 2 * y.std()
+    # The last two are from the end of the refit and from the end of the whole fit.
+    assert_allclose(deviations[-2:], 2 * [model.predict(X, return_std=True)[1]])
 
 
 @pytest.mark.parametrize("n_jobs", [1, 2])
