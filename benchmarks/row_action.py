@@ -30,10 +30,10 @@ from timing import (
 )
 
 from skkaczmarz import randomized_kaczmarz, sparse_randomized_kaczmarz
-from skkaczmarz._data.system import GeneralSystem, RealSystem
 from skkaczmarz._solvers.classic.iteration import PlainIteration
 from skkaczmarz._solvers.classic.options import StepOptions
 from skkaczmarz._solvers.classic.row_action import RowActionIteration
+from skkaczmarz._solvers.classic.system import GeneralSystem, RealSystem
 
 ERROR = 1e-6
 IMAGE_ERROR = 0.15

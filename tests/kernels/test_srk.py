@@ -7,11 +7,11 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 from transcription import algorithm_2, largest
 
-from skkaczmarz._data.system import RealSystem
 from skkaczmarz._kernels import srk_dense, srk_sparse
 from skkaczmarz._kernels.rows import Rows
 from skkaczmarz._solvers.classic.iteration import PlainIteration
 from skkaczmarz._solvers.classic.options import StepOptions
+from skkaczmarz._solvers.classic.system import RealSystem
 
 
 def run_srk(rows, b, order, size, forced, by_sign=False, x0=None, n_calls=1):

@@ -3,13 +3,14 @@
 import numpy as np
 from numpy.random import Generator
 
-from ..._design.design import Design
+from ..._data.store import Block
+from ..._design.design import Design, Standardisation
 from ..._utils.typing import Array
 from ..progress import Progress
 from ..solution import Solution, Stop
 from .iteration import PlainIteration
 from .options import StepOptions
-from .systems import plain_systems
+from .system import RealSystem
 
 
 def solve_plainly(
@@ -24,7 +25,7 @@ def solve_plainly(
     )
     runs = [
         PlainIteration(system, StepOptions(support_size=int(size)), rng)
-        for system, size in zip(plain_systems(design), sizes, strict=True)
+        for system, size in zip(_plain_systems(design), sizes, strict=True)
     ]
     coef = np.zeros((design.n_targets, design.n_columns))
     residuals = np.full(len(runs), np.inf)
@@ -39,3 +40,27 @@ def solve_plainly(
         progress.record(residuals.max(), coef.copy)
     unfinished = (residuals > progress.tol).any()
     return Solution(coef, Stop.MAX_ITER_PLAIN if unfinished else Stop.TOLERANCE)
+
+
+def _plain_systems(design: Design) -> list[RealSystem]:
+    """Return one centred, weighted system for each target, in the user's units."""
+    store = design.store
+    if not store.in_place:
+        raise ValueError(
+            "solver='plain' jumps between all the rows, so X must be in memory or a "
+            "C-ordered float memory map. Use solver='auto'."
+        )
+    X, _ = store.take(np.arange(store.n_rows))
+    standardisation = design.standardisation._replace(
+        target_scale=np.ones(design.n_targets)
+    )
+    parts = zip(*store.map(_targets_and_weights, standardisation), strict=True)
+    targets, weights = map(np.concatenate, parts)
+    shift = standardisation.shift if design.fit_intercept else None
+    return [RealSystem(X, b, shift, weights) for b in targets.T]
+
+
+def _targets_and_weights(
+    block: Block, standardisation: Standardisation
+) -> tuple[Array, Array]:
+    return standardisation.targets(block.y), block.row_weights()

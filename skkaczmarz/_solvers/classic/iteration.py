@@ -13,10 +13,10 @@ from abc import ABC, abstractmethod
 import numpy as np
 from numpy.random import Generator
 
-from ..._data.system import RealSystem, System
 from ..._utils.typing import Array
 from .options import StepOptions
 from .row_choice import row_source
+from .system import RealSystem, System
 
 # Matrix entries that one kernel call may visit: Ctrl-C waits for its end.
 ENTRIES_PER_CALL = 2**21

@@ -15,12 +15,12 @@ import numpy as np
 from numpy.random import Generator
 from scipy.linalg import norm
 
-from ..._data.system import GeneralSystem
 from ..._kernels.row_action import RowAction
 from ..._utils.typing import Array
 from .iteration import STEPS_PER_CALL, Iteration
 from .options import StepOptions
 from .row_choice import candidate_source
+from .system import GeneralSystem
 
 # The numbers that any one array of a block may hold: 1 GiB.
 MAX_BLOCK_ENTRIES = 2**27

@@ -6,9 +6,9 @@ from typing import TypeAlias
 import numpy as np
 from numpy.random import Generator
 
-from ..._data.system import System
 from ..._kernels.sampling import Sampler
 from ..._utils.typing import Array
+from .system import System
 
 ROW_RULES = ("norm", "uniform", "cyclic", "shuffled", "greedy")
 

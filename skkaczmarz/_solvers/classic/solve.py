@@ -7,11 +7,11 @@ from numpy.random import Generator
 from scipy import sparse
 
 from ..._data.columns import MAX_KEPT_FRACTION, ColumnSubset
-from ..._data.system import GeneralSystem, RealSystem
 from ..._utils.typing import Array, Matrix
 from .iteration import Iteration, PlainIteration
 from .options import StepOptions, Stopping
 from .row_action import RowActionIteration
+from .system import GeneralSystem, RealSystem
 
 # The default budget: passes over the longer side of A, and a floor for small systems,
 # where steps are cheap and the paper's wide problems need tens of thousands.

@@ -5,10 +5,10 @@ from abc import ABC, abstractmethod
 import numpy as np
 from scipy import sparse
 
-from .._kernels import passes, rk, srk_dense, srk_sparse
-from .._kernels.matrix_rows import MatrixRows
-from .._kernels.rows import Rows
-from .._utils.typing import Array, Matrix
+from ..._kernels import passes, rk, srk_dense, srk_sparse
+from ..._kernels.matrix_rows import MatrixRows
+from ..._kernels.rows import Rows
+from ..._utils.typing import Array, Matrix
 
 # With squared row norms between this and its inverse, no step overflows.
 SAFE_SQUARED_NORM = 1e100
