@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from itertools import zip_longest
 from typing import TypeAlias
 
 from .._utils.typing import Array
@@ -25,6 +26,7 @@ class Progress:
     n_steps: int = 0
     observer: Callable[[CurrentCoef], bool] | None = None
     cancelled: bool = False
+    method: str = "rows"  # The method of least squares that ran last, for ``solver_``.
 
     @property
     def rounds_left(self) -> int:
@@ -48,6 +50,15 @@ class Progress:
         """Return a progress of its own, with the same budget, for a part of the fit."""
         label = self.label and f"{self.label}, {name}"
         return Progress(self.max_iter, self.tol, label)
+
+    def merge(self, history: list[float], n_steps: int, first_round: int = 0) -> None:
+        """Take in a part of the fit, such as one target, that ran beside the others.
+
+        Each round from ``first_round`` on keeps the worst of the parts' measures.
+        """
+        rounds = zip_longest(self.history[first_round:], history, fillvalue=0.0)
+        self.history = [*self.history[:first_round], *map(max, rounds)]
+        self.n_steps += n_steps
 
     def amend(self, measure: float) -> None:
         """Put a value checked on all rows in place of the last round's estimate."""

@@ -17,9 +17,9 @@ import numpy as np
 from ..._design.design import Design
 from ..._utils.numerics import EPS
 from ..._utils.typing import Array
+from ..conjugate import Window
 from ..progress import Progress
 from .stopping import MAX_ROUNDING_ERROR, StoppingRule, is_stationary
-from .window import Window
 
 # A cycle runs until the recurrence says that the measure has at least halved. If the
 # true measure is still above this fraction of its least, only rounding is left, unless
@@ -31,6 +31,9 @@ MAX_GROWTH = 1e6
 # returns to its best point if the measure then grows by the second factor, or changes
 # by less than the third.
 LATE_REDUCTION, LATE_GROWTH, LATE_CHANGE = 1e-5, 100, 1e-4
+# The targets' own windows take at most this much memory in all, and each holds a
+# number of directions within these limits.
+WINDOW_BYTES, MIN_WINDOW, MAX_WINDOW = 2**25, 4, 256
 
 
 class Preconditioner(Protocol):
@@ -104,7 +107,8 @@ class FlexibleCG:
     def _run_cycle(
         self, x: Array, gradient: Array, monitor: "_Monitor", spare_rounds: int
     ) -> None:
-        window = Window(*gradient.shape, shared=self.preconditioner.whitens)
+        limit = min(max(WINDOW_BYTES // (16 * gradient.size), MIN_WINDOW), MAX_WINDOW)
+        window = Window(*gradient.shape, limit, shared=self.preconditioner.whitens)
         start, z = x.copy(), np.zeros(gradient.shape)
         while monitor.active.any() and self.progress.rounds_left > spare_rounds:
             wanted = gradient * monitor.active[:, np.newaxis]

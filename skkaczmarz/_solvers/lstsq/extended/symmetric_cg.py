@@ -12,6 +12,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...._utils.typing import Array
+from ...conjugate import conjugate_directions
 from .equations import Equations
 
 
@@ -24,20 +25,15 @@ def iterations(
     each iteration.
     """
     diagonal, backward = equations.diagonal, np.ascontiguousarray(order[::-1])
-    residual = equations.solve_triangle(gradient, order)
-    direction = diagonal * residual
-    squares = float(residual @ direction)
-    yield squares**0.5
-    while squares > 0:
-        step = equations.solve_triangle(direction, backward)
-        image = step + equations.solve_triangle(direction - diagonal * step, order)
-        curvature = direction @ image
-        if not curvature > 0:  # only rounding is left, in the null space
-            yield 0.0
-            return
-        u += squares / curvature * step
-        residual -= squares / curvature * image
-        scaled = diagonal * residual
-        before, squares = squares, float(residual @ scaled)
-        direction = scaled + squares / before * direction
-        yield squares**0.5
+    step = np.empty(len(u))  # This is t, for the latest direction p.
+
+    def multiply(direction: Array) -> Array:
+        step[:] = equations.solve_triangle(direction, backward)
+        return step + equations.solve_triangle(direction - diagonal * step, order)
+
+    first = equations.solve_triangle(gradient, order)
+    yield float(first @ (diagonal * first)) ** 0.5
+    for length, _, residual in conjugate_directions(multiply, first, diagonal.__mul__):
+        u += length * step
+        yield float(residual @ (diagonal * residual)) ** 0.5
+    yield 0.0

@@ -1,30 +1,59 @@
-"""The earlier directions of flexible conjugate gradients, orthonormal under H."""
+"""Conjugate directions for H x = b, where H is Hermitian and positive semi-definite.
+
+Directions d are conjugate if dᵢᴴ H dⱼ = 0, so that a step along one spoils none of the
+earlier steps. With a fixed preconditioner, a short recurrence keeps them so (Hestenes
+and Stiefel, 1952). With one that changes, as random projections do, each new direction
+must be made conjugate to a ``Window`` of stored ones (Notay, 2000).
+"""
+
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from ..._kernels.window import orthonormalise
-from ..._utils.linalg import product
-from ..._utils.typing import Array
+from .._kernels.window import orthonormalise
+from .._utils.linalg import product
+from .._utils.typing import Array
 
-# Windows of single targets take no more than this in all, and hold this many pairs.
-WINDOW_BYTES = 2**25
-MIN_WINDOW, MAX_WINDOW = 4, 256
 # The most directions that a round adds to a shared window. Gram–Schmidt among them
 # runs at a tenth of the speed of matrix products.
 MAX_BLOCK = 128
 
 
+def conjugate_directions(
+    multiply: Callable[[Array], Array],
+    residual: Array,
+    precondition: Callable[[Array], Array],
+) -> Iterator[tuple[float, Array, Array]]:
+    """Yield the length and direction of each step, and the residual after it.
+
+    The caller adds length × direction to x, and decides when to stop. The steps end by
+    themselves only at a direction without curvature, which is zero or rounding.
+    """
+    direction, previous = np.zeros_like(residual), np.inf
+    while True:
+        preconditioned = precondition(residual)
+        squares = float(np.vdot(residual, preconditioned).real)
+        direction = preconditioned + squares / previous * direction
+        image = multiply(direction)
+        curvature = float(np.vdot(direction, image).real)
+        if not (curvature > 0 and squares > 0):
+            return
+        length, previous = squares / curvature, squares
+        residual = residual - length * image
+        yield length, direction, residual
+
+
 class Window:
     """Directions d and their images H d, in arrays of (n_groups, n_directions, n).
 
-    Either each target is a group and keeps its latest directions, or all targets share
-    one group, which grows until it spans the space: block conjugate gradients.
+    Either each target is a group and keeps its latest ``limit`` directions, or all
+    targets share one group, which grows until it spans the space: block conjugate
+    gradients (O'Leary, 1980). The directions of a group are orthonormal under H.
     """
 
-    def __init__(self, n_targets: int, n: int, *, shared: bool) -> None:
+    def __init__(self, n_targets: int, n: int, limit: int, *, shared: bool) -> None:
         self._shared, n_groups = shared, 1 if shared else n_targets
-        affordable = WINDOW_BYTES // (16 * n_targets * n)
-        self._limit = n if shared else min(max(affordable, MIN_WINDOW), MAX_WINDOW)
+        self._limit = n if shared else limit
         self._pairs = np.empty((2, n_groups, min(16, self._limit), n))
         self._directions, self._images = self._pairs[:, :, :0]
         self._n_added = 0
@@ -51,14 +80,14 @@ class Window:
             # differences would magnify its rounding.
             orthonormalise(found, found.copy(), _dots(found, found))
             kept = found[0].any(axis=1)
-            kept[0] = True  # a pass needs a vector
+            kept[0] = True  # The pass that follows needs at least one vector.
             found = found.compress(kept, axis=1)
         return found
 
     def add(self, directions: Array, images: Array) -> None:
         """Orthonormalise in place and store; a dependent direction becomes zero."""
         curvatures = _dots(directions, images)
-        if self._n_added:  # a second time, for what rounding left of the first
+        if self._n_added:  # After ``new_parts``, this removes what rounding left.
             overlaps = _overlaps(directions, self._images)
             directions -= product(overlaps, self._directions)
             images -= product(overlaps, self._images)
