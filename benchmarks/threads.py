@@ -20,7 +20,7 @@ from timing import (
 
 from skkaczmarz import KaczmarzRegressor, SparseKaczmarzRegressor
 from skkaczmarz._data import memory
-from skkaczmarz._utils import threads
+from skkaczmarz._utils import thread_pools, threads
 
 N_TURNS = 5
 
@@ -30,7 +30,7 @@ def passes_on_joblib():
 
 
 def blas_left_alone():
-    return mock.patch.object(threads, "_blas_limits", list)
+    return mock.patch.object(thread_pools, "threaded_blas_pools", list)
 
 
 CASES = [

@@ -1,10 +1,12 @@
 """Threads for passes over X, independent searches and long factorisations.
 
-The host process is not ours. These work from any thread, also after the main one has
-ended, show their workers the caller's context variables (Dask's current client is one),
-and leave BLAS's limits as they found them.
+They run inside the user's program, so they disturb it as little as they can. They work
+from any thread, even after the main one has ended. Workers get the caller's context
+variables (Dask's current client is one) and its limits on BLAS's threads, and those
+limits are left as they were found.
 """
 
+import os
 import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
@@ -17,12 +19,15 @@ from typing import Any, ClassVar, TypeVar
 
 import joblib
 
+from . import thread_pools
+
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-# Windows delivers Ctrl-C only between waits.
+# Windows cannot interrupt a wait for a thread, so wait in steps this long.
 WAIT_SECONDS = 0.1
-# A call of fewer flops ends at once, so a thread would only slow it down.
+# A call of fewer floating-point operations takes milliseconds, so Ctrl-C can wait for
+# it, and starting a thread would only slow it down.
 SHORT_CALL_FLOPS = 1e8
 
 _is_worker = ContextVar("is_worker", default=False)
@@ -37,16 +42,17 @@ def count_jobs(n_jobs: int | None) -> int:
 
 
 def count_threads(n_jobs: int | None) -> int:
-    """Return the threads for a pass: as for jobs or, by default, as many as BLAS's."""
+    """Return the threads for a pass over X. The default is as many as BLAS may use."""
     if n_jobs is not None or _configured_jobs() is not None:
         return count_jobs(n_jobs)
-    return min([_count_cores(), *_blas_limits()])
+    return min([_count_cores(), *thread_pools.blas_limits()])
 
 
 def _configured_jobs() -> int | None:
+    """Return the ``n_jobs`` that joblib's configuration implies, if it implies one."""
     backend, n_jobs = joblib.parallel.get_active_backend()
     if backend.nesting_level and n_jobs in (None, -1):
-        return 1  # an outer parallel loop already fills the cores
+        return 1  # An outer parallel loop already fills the cores.
     if isinstance(backend, joblib.parallel.BACKENDS["sequential"]):
         return 1
     return n_jobs
@@ -57,50 +63,39 @@ def _count_cores() -> int:
     return joblib.cpu_count()
 
 
-@cache
-def _blas_controller() -> Any:
-    try:
-        from threadpoolctl import ThreadpoolController
-    except ImportError:  # it comes with scikit-learn; without it nobody sets a limit
-        return None
-    return ThreadpoolController().select(user_api="blas")
-
-
-def _blas_limits() -> list[int]:
-    libraries = getattr(_blas_controller(), "lib_controllers", ())
-    return [library.num_threads or 1 for library in libraries]
-
-
 class _SerialBlas(threading.local):
     """A context in which BLAS has one thread, for work that has threads of its own.
 
-    Otherwise the two sets of threads wait for each other on too few cores. The limit
-    may hold for the whole process, and overlapping limiters would restore each other's
-    values. So one thread at a time sets it and lifts it, and never a worker, which
-    could outlive an interrupted fit.
+    Otherwise the two sets of threads wait for each other on too few cores.
+
+    A limit that a BLAS keeps for each thread can be set by any thread. A limit for the
+    whole process needs more care, because two threads that overlap would restore each
+    other's values. So one thread at a time owns it, and that is never a worker, which
+    could still be running after an interrupted fit has returned.
+
+    Each thread has its own instance attributes, and all share the class attributes.
     """
 
-    # Shared by all threads. Unlike a lock, it tells after Ctrl-C who has taken it.
-    _holder: ClassVar[dict[str, int]] = {}
+    # The identifier of the owning thread, if there is one, and the limiter with which
+    # it restores the limits for the whole process.
+    _owner: ClassVar[dict[int, Any]] = {}
+    # Held while limits are set or restored, and during a fork.
+    _lock: ClassVar[threading.RLock] = threading.RLock()
 
     def __init__(self) -> None:
         self._depth = 0
-        self._limiter: Any = None
+        self._limiters: list[Any] = []
 
     def __enter__(self) -> None:
         self._depth += 1
-        limits = [] if self._limiter or _is_worker.get() else _blas_limits()
-        if max(limits, default=1) == 1:
+        pools = [] if self._limiters else thread_pools.threaded_blas_pools()
+        if not pools:
             return
-        thread = threading.get_ident()
-        if self._holder.setdefault("thread", thread) == thread:
-            # A limiter acts before it is returned, and Ctrl-C may come between. So one
-            # that changes nothing is kept first, to do the restoring.
-            self._limiter = _blas_controller().limit(limits=None)
-            self._limiter.__enter__()
-            _blas_controller().limit(limits=1)
-            if _blas_limits() == limits:  # they are another thread's to restore
-                self._lift()
+        if own := list(filter(thread_pools.has_limit_per_thread, pools)):
+            self._limit(own)
+        if not _is_worker.get():
+            with self._lock:
+                self._limit_whole_process()
 
     def __exit__(self, *exception: object) -> None:
         self._depth = max(self._depth - 1, 0)
@@ -109,7 +104,7 @@ class _SerialBlas(threading.local):
 
     @contextmanager
     def lifted_on_error(self) -> Iterator[None]:
-        """Surround a whole fit: Ctrl-C can also cut short entering and leaving."""
+        """Surround a whole fit, since Ctrl-C can also cut short entering or leaving."""
         try:
             yield
         except BaseException:
@@ -117,31 +112,83 @@ class _SerialBlas(threading.local):
             self._lift()
             raise
 
+    def reset_after_fork(self) -> None:
+        """Give a child process the limits that its parent had before the fit.
+
+        Only the thread that forked lives on in the child, so no other would do that.
+        """
+        self._lock.release()
+        self._lift()
+        if self._owner:
+            _, limiter = self._owner.popitem()
+            with limiter:  # Leaving it restores the limits.
+                pass
+
+    def _limit(self, pools: list[thread_pools.Pool]) -> None:
+        """Record how to restore the limits before changing them, in case of Ctrl-C."""
+        self._limiters.append(thread_pools.remember_limits(pools))
+        self._limiters[-1].__enter__()
+        for pool in pools:
+            pool.set_num_threads(1)
+
+    def _limit_whole_process(self) -> None:
+        pools = [] if self._owner else thread_pools.threaded_blas_pools()
+        if not pools:
+            return
+        self._limit(pools)
+        self._owner[threading.get_ident()] = self._limiters[-1]
+        if all(pool.num_threads > 1 for pool in pools):
+            # threadpoolctl ignored us, because another of the user's threads is inside
+            # ``threadpool_limits``. Restoring the limits is then that thread's job.
+            self._lift_last()
+
     def _lift(self) -> None:
         """Restore the limits. If this is interrupted, it can be called again."""
-        if self._limiter is not None:
-            self._limiter.__exit__(None, None, None)
-            self._limiter = None
-        if self._holder.get("thread") == threading.get_ident():
-            self._holder.clear()
+        while self._limiters:
+            self._lift_last()
+
+    def _lift_last(self) -> None:
+        with self._lock:
+            self._limiters[-1].__exit__(None, None, None)
+            self._owner.pop(threading.get_ident(), None)
+            self._limiters.pop()
 
 
 serial_blas = _SerialBlas()
 
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(
+        before=serial_blas._lock.acquire,
+        after_in_parent=serial_blas._lock.release,
+        after_in_child=serial_blas.reset_after_fork,
+    )
+
 
 def as_worker(function: Callable[..., Result]) -> Callable[..., Result]:
-    """Return ``function`` for other threads to call in a copy of this one's context."""
-    context = copy_context()
+    """Return ``function`` for new threads to call with this thread's present settings.
+
+    Those are its context variables, and the limits of BLAS and OpenMP that are kept for
+    each thread. The limits are not restored afterwards, since they end with the thread.
+    """
+    context, limits = copy_context(), thread_pools.per_thread_limits()
     context.run(_is_worker.set, True)
-    return lambda *args: context.copy().run(function, *args)
+
+    def call(*args: Any) -> Result:
+        for pool, limit in limits:
+            pool.set_num_threads(limit)
+        return context.copy().run(function, *args)
+
+    return call
 
 
 def map_in_order(
     function: Callable[[Item], Result], items: Sequence[Item], n_threads: int
 ) -> Iterator[Result]:
-    """Map short jobs. joblib polls for results every 10 ms, too slow for a pass.
+    """Map short jobs, such as the blocks of a pass over X, and yield results in order.
 
-    The caller is one of the threads: woken for each result, it would displace another.
+    joblib polls for results every 10 ms, which is too slow for these. The caller takes
+    jobs too: if it only waited, then on waking for each result it would push a worker
+    off its core.
     """
     n_threads = min(n_threads, len(items))
     if n_threads <= 1:
@@ -166,7 +213,8 @@ def map_in_order(
         for _ in range(n_threads - 1):
             _start_thread(work, daemon=False)
         while futures:
-            while not futures[0].done() and run_next(Exception):  # Ctrl-C gets through
+            # The caller stores only ordinary errors, so that Ctrl-C is raised at once.
+            while not futures[0].done() and run_next(Exception):
                 pass
             yield futures.popleft().result()
     finally:
@@ -176,7 +224,7 @@ def map_in_order(
 def map_on_threads(
     function: Callable[[Item], Result], items: Sequence[Item], n_threads: int
 ) -> list[Result]:
-    """Map long jobs with joblib, which tells their passes to start no more threads."""
+    """Map long jobs with joblib. Inside its loop, ``count_threads`` defaults to 1."""
     n_threads = min(n_threads, len(items))
     if n_threads <= 1:
         return list(map(function, items))
@@ -212,6 +260,7 @@ def _settle(
     function: Callable[..., Result],
     *args: Any,
 ) -> None:
+    """Call the function, and put its result or an error of that type in the future."""
     try:
         future.set_result(function(*args))
     except caught as error:
@@ -219,7 +268,7 @@ def _settle(
 
 
 def _start_thread(work: Callable[[], None], daemon: bool) -> threading.Thread | None:
-    """Return None if no thread is to be had, as under a tight cap on memory."""
+    """Start a worker. Return None if the system refuses, as under a cap on memory."""
     thread = threading.Thread(target=as_worker(work), daemon=daemon)
     try:
         thread.start()

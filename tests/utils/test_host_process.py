@@ -2,6 +2,7 @@
 
 import contextlib
 import contextvars
+import inspect
 import itertools
 import subprocess
 import sys
@@ -19,7 +20,7 @@ from sklearn import config_context, get_config
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from skkaczmarz import KaczmarzRegressor, SparseKaczmarzRegressorCV
-from skkaczmarz._utils import threads
+from skkaczmarz._utils import thread_pools, threads
 
 X, y = noisy_problem(60, 10)
 
@@ -84,6 +85,8 @@ class TestBlasLimits:
 
         def interrupt(frame, event, _):
             nonlocal calls_left
+            if frame.f_code.co_flags & inspect.CO_GENERATOR:
+                return  # It may be closing, and Python would then only print the error.
             if any(caller.f_code is code for caller, _ in traceback.walk_stack(frame)):
                 calls_left -= 1
                 if calls_left < 0:
@@ -95,9 +98,9 @@ class TestBlasLimits:
             with contextlib.suppress(KeyboardInterrupt):
                 model.partial_fit(X, y)
             sys.settrace(tracer)
-            assert set(threads._blas_limits()) == {2}
+            assert set(thread_pools.blas_limits()) == {2}
             with threads.serial_blas:  # which must still work
-                assert set(threads._blas_limits()) == {1}
+                assert set(thread_pools.blas_limits()) == {1}
             if calls_left >= 0:
                 break
         assert n_calls > 5
@@ -117,12 +120,11 @@ class TestBlasLimits:
             other.submit(threads.serial_blas.__exit__).result()
             assert_blas_is_untouched()
 
-    def test_a_worker_never_sets_them(self):
-        def limits(_):
-            with threads.serial_blas:
-                return blas_limits()
-
-        assert threads.map_on_threads(limits, range(2), 2) == [{2}, {2}]
+    def test_a_worker_never_sets_them_for_other_threads(self):
+        with ThreadPoolExecutor(1) as worker:
+            worker.submit(threads.as_worker(threads.serial_blas.__enter__)).result()
+            assert blas_limits() == {2}
+            worker.submit(threads.serial_blas.__exit__).result()
 
 
 def test_a_fit_may_outlive_the_main_thread():
