@@ -1,4 +1,4 @@
-"""A seed decides the result, whatever runs beside the fit or within it."""
+"""A seed decides the result up to rounding, whatever runs beside or within the fit."""
 
 import pickle
 from concurrent.futures import ThreadPoolExecutor
@@ -13,8 +13,17 @@ from sklearn.base import clone
 
 
 def assert_same_fit(actual, expected):
-    assert_allclose(actual.coef_, expected.coef_, rtol=1e-12)  # zeros must be exact
-    assert_allclose(actual.intercept_, expected.intercept_, rtol=1e-12)
+    """Check the promise: the same support, and the same numbers up to rounding.
+
+    Rounding errors follow the largest coefficient of a target, not each small one.
+    """
+    assert_array_equal(actual.coef_ != 0, expected.coef_ != 0)
+    ours, theirs = (
+        np.c_[np.atleast_2d(fit.coef_), np.ravel(fit.intercept_)]
+        for fit in (actual, expected)
+    )
+    unit = np.abs(theirs).max(axis=1, keepdims=True)
+    assert_allclose(ours / unit, theirs / unit, rtol=0, atol=1e-12)
 
 
 @only_least_squares
@@ -47,7 +56,7 @@ def test_threads_share_a_fitted_model(make):
 
 
 @pytest.mark.parametrize("shape", [(70_000, 6), (30, 60)], ids=["many blocks", "wide"])
-def test_n_jobs_does_not_change_the_result(make, shape):
+def test_n_jobs_changes_only_the_rounding(make, shape):
     X, y = noisy_problem(*shape)
     Y = np.column_stack([y, np.sin(y)])
     expected = make(n_jobs=1).fit(X, Y)

@@ -9,7 +9,7 @@ from least_squares_cases import (
     fit,
     noisy_targets,
 )
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_allclose
 from scipy import sparse
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import Ridge
@@ -169,12 +169,13 @@ class TestManyTargets:
         X = conditioned(rng, 2000, 60, 1e3)
         assert fit(X, many_targets(X, 30, rng)).n_iter_ == 2
 
-    def test_threads_and_kernel_calls_change_nothing(self, monkeypatch, rng):
+    def test_threads_and_kernel_calls_change_only_the_rounding(self, monkeypatch, rng):
         monkeypatch.setattr(memory, "BLOCK_ENTRIES", 10_000)
         X = conditioned(rng, 3000, 70, 1e3)
         Y = many_targets(X, 35, rng)
         serial = fit(X, Y, n_jobs=1)
-        assert_array_equal(fit(X, Y, n_jobs=3).coef_, serial.coef_)
+        # With n_jobs=3 BLAS is held to one thread, and so adds in another order.
+        assert relative_error(fit(X, Y, n_jobs=3).coef_, serial.coef_) < 1e-10
         monkeypatch.setattr(design_module, "MULTIPLICATIONS_PER_CALL", 0)
         assert relative_error(fit(X, Y).coef_, serial.coef_) < 1e-9
 
