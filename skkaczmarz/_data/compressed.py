@@ -1,32 +1,32 @@
-"""A copy of a sparse X in memory, laid out for sweeps over its columns or rows."""
+"""A copy of a sparse X in memory, laid out for sweeps over its columns."""
 
 import numpy as np
 from scipy import sparse
 
 from .._utils.typing import Array, Matrix
+from .memory import MemoryStore
 from .store import Block, Store
 
-# A dense X with no more non-zeros than this is smaller as a sparse matrix, even while
-# it is converted. So many evenly spaced rows tell.
+# A dense X with at most this fraction of non-zeros is smaller as a sparse matrix, even
+# while it is converted. The fraction is estimated from this many evenly spaced rows.
 MAX_DENSITY, ROWS_FOR_DENSITY = 0.1, 256
 
 
-def as_sparse_if_smaller(store: Store) -> Store:
-    """Return a sparse store in place of a dense one that is mostly zeros."""
+def is_mostly_zeros(store: Store) -> bool:
+    """Tell whether X is in this process, and small as a sparse matrix."""
     if store.sparse or not store.in_place:
-        return store
+        return store.in_place
     X, rows = store.take(
         np.arange(0, store.n_rows, store.n_rows // ROWS_FOR_DENSITY + 1)
     )
     n_nonzero = sum(np.count_nonzero(X[row]) for row in rows)
-    if n_nonzero > MAX_DENSITY * len(rows) * store.n_columns:
-        return store
-    return store.transformed(sparse.csr_array)
+    return n_nonzero <= MAX_DENSITY * len(rows) * store.n_columns
 
 
-def can_compress(store: Store) -> bool:
-    """Tell whether X can be copied here, in memory proportional to its non-zeros."""
-    return store.sparse and store.in_place
+def sparse_copy(store: Store) -> Store:
+    """Return the same rows as a sparse store in this process."""
+    X, (y, weights) = store.take(np.arange(store.n_rows))[0], targets_and_weights(store)
+    return MemoryStore(sparse.csr_array(X), y, weights * store.weight_unit)
 
 
 def targets_and_weights(store: Store) -> tuple[Array, Array]:
@@ -48,27 +48,6 @@ def compressed_columns(
     if (row_factors[rows] != 1).any():
         matrix.data *= row_factors[rows][matrix.indices]
     return matrix
-
-
-def merge_equal_rows(
-    store: Store, row_factors: Array, column_factors: Array, keys: Array
-) -> tuple[Matrix, Matrix]:
-    """Return P and P times the scaled X, where P's orthonormal rows sum equal rows.
-
-    Rows count as equal if their products with the two columns of ``keys`` are.
-    """
-    X, (rows,) = store.take(np.arange(store.n_rows))[0], row_factors.nonzero()
-    products = (X @ keys)[rows] @ [1, 1j]
-    _, firsts, groups = np.unique(products, return_index=True, return_inverse=True)
-    totals = np.sqrt(np.bincount(groups, row_factors[rows] ** 2))
-    shape = len(firsts), store.n_rows
-    merge = sparse.csr_array(
-        (row_factors[rows] / totals[groups], (groups, rows)), shape
-    )
-    merged = X[rows[firsts]].astype(np.float64, copy=False)
-    merged.data *= np.repeat(totals, np.diff(merged.indptr))
-    merged.data *= column_factors[merged.indices]
-    return merge, merged
 
 
 def squared_row_norms(matrix: Matrix) -> Array:

@@ -5,12 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import sparse
 
+from .._utils.numerics import ENTRIES_PER_CHUNK
 from .._utils.typing import Array
 from .store import Block, Store
 
-# Dense rows are centred in chunks of about this many entries, which stay in cache,
-ENTRIES_PER_CHUNK = 2**16
-# but of enough rows to pay for adding up the chunks' products.
+# A chunk of dense rows has at least this many, to pay for adding up its products.
 MIN_CHUNK_ROWS = 64
 
 

@@ -6,10 +6,9 @@ import numpy as np
 from scipy import sparse
 
 from .._utils.typing import Array, Matrix
+from .memory import BLOCK_ENTRIES
 from .sparse import subtract_from_columns
 
-# Dense X is read in chunks of about this many entries.
-ENTRIES_PER_CHUNK = 2**21
 # Centring after a product loses the digits of mean / spread. This keeps twelve.
 MAX_RELATIVE_MEAN = 1e4
 
@@ -110,5 +109,5 @@ def squared_distances(
 
 
 def _spans(length: int, entries_each: int) -> Iterator[slice]:
-    width = max(ENTRIES_PER_CHUNK // entries_each, 1)
+    width = max(BLOCK_ENTRIES // entries_each, 1)
     return (slice(start, start + width) for start in range(0, length, width))

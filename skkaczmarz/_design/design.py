@@ -106,6 +106,10 @@ class Design:
         return len(self.target_norms)
 
     @property
+    def coef_shape(self) -> tuple[int, int]:
+        return self.n_targets, self.n_columns
+
+    @property
     def scale(self) -> Array:
         return self.standardisation.scale
 
@@ -133,6 +137,11 @@ class Design:
         return self.store.n_weighted_rows - self.fit_intercept
 
     @property
+    def is_wide(self) -> bool:
+        """Whether there are too few rows to determine the coefficients."""
+        return self.n_free_rows < self.n_live_columns
+
+    @property
     def max_rank(self) -> int:
         return min(self.n_free_rows, self.n_live_columns)
 
@@ -145,7 +154,9 @@ class Design:
         """The rounding in X's own dtype, relative to each centred column's norm."""
         eps = float(np.finfo(self.dtype).eps)
         magnified = eps * self.moments.norms(False) * reciprocal(self.column_norms)
-        return np.minimum(magnified, eps**0.5)  # large values may well be exact
+        # Values far from zero, such as timestamps, are often exact integers. The cap
+        # keeps their columns from being taken for nothing but rounding.
+        return np.minimum(magnified, eps**0.5)
 
     def rescaled(self, scale: Array) -> "Design":
         """Return the same problem in other coordinates, or on fewer columns."""

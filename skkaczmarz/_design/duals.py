@@ -1,106 +1,162 @@
-"""Passes over the consistent system A x + ridge z = b with x = Aᵀ z.
+"""Passes over the system (A Aᵀ + ridge I) z = b, whose unknowns z are the duals.
 
-Its solution x is the ridge fit, or for ridge = 0 the exact fit of least norm. The
-duals z have one row a target and one column a row of X.
+x = Aᵀz is the ridge fit or, for ridge = 0, the exact fit of least norm. Duals and
+residuals have one row for each target and one column for each row of X.
 """
+
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.random import Generator
+from scipy import sparse
 
+from .._data.compressed import targets_and_weights
 from .._data.store import Block
-from .._kernels import rk
-from .._kernels.passes import residual_products
+from .._kernels import gauss_seidel, passes, rk
 from .._utils.numerics import reciprocal
-from .._utils.random import draw_seed
 from .._utils.typing import Array
 from .design import Design, Standardisation
 
 
-def sweep(
-    design: Design, ridge: float, x: Array, duals: Array, rng: Generator
-) -> tuple[Array, Array, Array]:
-    """Project onto every row once, in a shuffled order.
+@dataclass(frozen=True)
+class DualSystem:
+    """The rows of a design whose columns all have one scale, and so one penalty."""
 
-    Returns the new x and duals, and for each target the sums of squares of the
-    residuals met and of the step lengths.
-    """
-    store, duals, sums = design.store, duals.copy(), np.zeros((2, len(x)))
-    for index in rng.permutation(len(store.bounds) - 1):
-        span = slice(*store.bounds[index : index + 2])
-        x, duals[:, span], block_sums = store.run(
-            index,
-            _sweep_block,
-            design.standardisation,
-            ridge,
-            x,
-            duals[:, span],
-            draw_seed(rng),
+    design: Design
+    ridge: float
+    roots: Array  # The square roots of the rows' weights.
+    diagonal: Array  # That of A Aᵀ + ridge I, and zero for a row without weight.
+
+    @classmethod
+    def pose(
+        cls, design: Design, unit_scale: Array, rng: Generator
+    ) -> tuple["DualSystem", Array]:
+        """Return the system and its b. ``unit_scale`` gives the columns unit norm."""
+        store, standardisation = design.store, design.standardisation
+        y, weights = targets_and_weights(store)
+        kept, ridge = weights > 0, float(design.penalty.max())
+        squares = np.concatenate(list(store.map(_squared_norms, standardisation)))
+        diagonal = (np.where(kept, squares, 0) * weights + ridge) * kept
+        # A row of weight zero may hold anything, and a row of zeros can fit nothing.
+        b = np.where(diagonal > 0, standardisation.targets(y).T, 0)
+        if store.sparse:
+            keys = rng.random((2, design.n_columns)) * unit_scale
+            b[:, kept] = _average_equal_rows(
+                b[:, kept], weights[kept], _products(design, keys)[:, kept]
+            )
+        roots = np.sqrt(weights)
+        return cls(design, ridge, roots, diagonal), np.ascontiguousarray(b * roots)
+
+    def to_primal(self, z: Array) -> Array:
+        """Return Aᵀz."""
+        design, targets = self.design, z * reciprocal(self.roots)
+        shape = len(z), design.n_columns
+        sums = design.store.total(_add_primal, shape, design.standardisation, targets)
+        return sums * design.scale
+
+    def image(self, z: Array, x: Array) -> Array:
+        """Return (A Aᵀ + ridge I) z, given x = Aᵀz."""
+        products = _products(self.design, x * self.design.scale)
+        return np.where(self.roots > 0, products, 0) * self.roots + self.ridge * z
+
+    def sweep(self, residual: Array, rng: Generator) -> tuple[Array, Array]:
+        """Project from zero onto all rows, shuffled; return the duals and their image.
+
+        The residual takes the place of b.
+        """
+        design, targets = self.design, residual * reciprocal(self.roots)
+        store, task = design.store, _sweep_sparse if design.store.sparse else _sweep
+        x, z = np.zeros((len(residual), design.n_columns)), np.empty(residual.shape)
+        for index in rng.permutation(len(store.bounds) - 1):
+            span = slice(*store.bounds[index : index + 2])
+            order = rng.permutation(np.flatnonzero(self.diagonal[span]))
+            terms = self._terms[span] if store.sparse else self.ridge
+            arguments = design.standardisation, terms, order, targets[:, span], x
+            x, z[:, span] = store.run(index, task, *arguments)
+        return z, self.image(z, x)
+
+    @cached_property
+    def _terms(self) -> Array:
+        """Describe the unweighted rows of a sparse X to ``gauss_seidel.sweep``."""
+        design, shift = self.design, self.design.standardisation.shift
+        length, squares = np.linalg.norm(shift), (self.roots * design.scale.max()) ** 2
+        along = _products(design, shift[np.newaxis] / (length or 1.0))[0] + length
+        penalties, inverses = (
+            self.ridge * reciprocal(squares),
+            reciprocal(self.diagonal),
         )
-        sums += block_sums
-    return x, duals, sums
+        return np.column_stack(
+            [length + 0 * along, along, penalties, squares * inverses]
+        )
 
 
-def to_primal(design: Design, duals: Array) -> tuple[Array, Array]:
-    """Return Aᵀ z and b · z."""
-    shape = (len(duals), design.n_columns + 1)
-    sums = design.store.total(_add_primal, shape, design.standardisation, duals)
-    return sums[:, :-1] * design.scale, sums[:, -1]
+def _average_equal_rows(targets: Array, weights: Array, keys: Array) -> Array:
+    """Give rows with the same two keys the weighted mean of their targets.
+
+    That keeps the minimisers, and makes repeated texts with different y consistent.
+    """
+    groups = np.unique(keys[0] + 1j * keys[1], return_inverse=True)[1]
+    members = sparse.csr_array((weights, (groups, np.arange(len(groups)))))
+    return ((members @ targets.T).T / np.bincount(groups, weights))[:, groups]
 
 
-def residual_norms(design: Design, ridge: float, x: Array, duals: Array) -> Array:
-    """Return ‖b − A x − ridge z‖."""
-    arguments = (design.standardisation, x * design.scale, ridge * duals)
-    return np.sqrt(design.store.total(_add_squares, (len(x),), *arguments))
+def _products(design: Design, vectors: Array) -> Array:
+    """Return (X − shift) v for each vector v."""
+    parts = design.store.map(_block_products, design.standardisation, vectors)
+    return np.concatenate(list(parts), axis=1)
 
 
-def _sweep_block(
+def _block_products(
+    block: Block, standardisation: Standardisation, vectors: Array
+) -> Array:
+    if sparse.issparse(block.X):
+        return (block.X @ vectors.T - vectors @ standardisation.shift).T
+    return passes.dense_row_products(standardisation.rows(block), vectors)
+
+
+def _squared_norms(block: Block, standardisation: Standardisation) -> Array:
+    return passes.squared_norms(standardisation.rows(block))
+
+
+def _sweep(
     block: Block,
     standardisation: Standardisation,
     ridge: float,
+    order: Array,
+    targets: Array,
     x: Array,
-    duals: Array,
-    seed: int,
-) -> tuple[Array, Array, Array]:
-    x, duals = x.copy(), duals.copy()
-    order = np.random.default_rng(seed).permutation(len(block.y))
-    targets = standardisation.targets(block.y)
-    sums = rk.sweep(
-        standardisation.rows(block), order, block.weights, targets, ridge, x, duals
-    )
-    return x, duals, sums
+) -> tuple[Array, Array]:
+    x, z, targets = x.copy(), np.zeros(targets.shape), np.ascontiguousarray(targets.T)
+    rk.sweep(standardisation.rows(block), order, block.weights, targets, ridge, x, z)
+    return x, z
 
 
-def _unweighted(block: Block, duals: Array) -> Array:
-    """Return the block's duals as targets, which the kernels will weight."""
-    own = duals[:, block.first_row : block.first_row + len(block.y)]
-    if block.weights is not None:
-        own = own * reciprocal(np.sqrt(block.weights))
-    return np.ascontiguousarray(own.T)
+def _sweep_sparse(
+    block: Block,
+    standardisation: Standardisation,
+    terms: Array,
+    order: Array,
+    targets: Array,
+    x: Array,
+) -> tuple[Array, Array]:
+    """Take the steps of ``_sweep`` on the stored values, which is twice as fast."""
+    X, scale, shift = block.X, standardisation.scale.max(), standardisation.shift
+    x, u, q = x.copy(), np.zeros(targets.shape), shift / (terms[0, 0] or 1.0)
+    arrays = X.indptr.astype(np.int64), X.indices, X.data.astype(float, copy=False)
+    for right, own_u, own_x in zip(targets / scale, u, x, strict=True):
+        state = own_u, own_x, 0.0, q @ own_x, False, False
+        own_x -= gauss_seidel.sweep(*arrays, terms, right, order, *state)[1] * q
+    return x, u * reciprocal(np.sqrt(block.row_weights()) * scale)
 
 
 def _add_primal(
-    block: Block, out: Array, standardisation: Standardisation, duals: Array
+    block: Block, out: Array, standardisation: Standardisation, targets: Array
 ) -> None:
-    own, origin = (
-        _unweighted(block, duals),
-        np.zeros((len(duals), len(standardisation.shift))),
-    )
-    out[:, :-1] += residual_products(
-        standardisation.rows(block), block.weights, own, origin
+    own = targets[:, block.first_row : block.first_row + len(block.y)].T
+    out += passes.residual_products(
+        standardisation.rows(block),
+        block.weights,
+        np.ascontiguousarray(own),
+        np.zeros(out.shape),
     )[0]
-    weights = block.row_weights()
-    kept = weights > 0
-    out[:, -1] += weights[kept] @ (own[kept] * standardisation.targets(block.y[kept]))
-
-
-def _add_squares(
-    block: Block,
-    out: Array,
-    standardisation: Standardisation,
-    vectors: Array,
-    slack: Array,
-) -> None:
-    targets = standardisation.targets(block.y) - _unweighted(block, slack)
-    out += residual_products(
-        standardisation.rows(block), block.weights, targets, vectors
-    )[1]

@@ -7,14 +7,13 @@ from numpy.random import Generator
 
 from .._kernels import unit_rows
 from .._kernels.sampling import Sampler
-from .._utils.numerics import reciprocal
+from .._utils.numerics import ENTRIES_PER_CHUNK, reciprocal
 from .._utils.threads import map_in_order
 from .._utils.typing import Array
 from .row_sample import ENTRIES_PER_CALL, RowSample
 
-# Rows change coordinates in chunks of this many entries, to bound the scratch space,
-# but of enough rows for a fast product of matrices.
-ENTRIES_PER_CHUNK, MIN_CHUNK_ROWS = 2**18, 128
+# Rows change coordinates in chunks of at least this many, for a fast matrix product.
+MIN_CHUNK_ROWS = 256
 # Products with a basis up to this norm keep two digits in float32, at twice the speed.
 MAX_FLOAT32_BASIS_NORM = 1e5
 # The iterates that share a run over the rows have this many entries: they fit in L1.

@@ -4,9 +4,8 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from .._solvers import dispatch
 from .._solvers.classic.fit import solve_plainly
-from .._solvers.lstsq import solve as least_squares
-from .._solvers.nonnegative.solve import solve_nonnegative
 from .._solvers.solution import Solution, Start
 from .._solvers.stream import least_squares as stream_least_squares
 from .._solvers.stream.state import Stream, record
@@ -69,6 +68,9 @@ class KaczmarzRegressor(BaseStreaming):
         Coefficients: float32 if X is, and float64 otherwise.
     intercept_ : float or ndarray of shape (n_targets,)
         Intercept, or 0.0 without ``fit_intercept``.
+    solver_ : str
+        The method that finished the fit: projections onto ``"rows"``, ``"columns"`` or
+        ``"blocks"`` of columns, the ``"active_set"`` method, or ``"plain"``.
     n_iter_ : int
         Rounds run.
     n_steps_ : int
@@ -111,7 +113,7 @@ class KaczmarzRegressor(BaseStreaming):
     """
 
     __module__ = "skkaczmarz"
-    _fitted_names = ("_duals",)
+    _fitted_names = ("solver_", "_duals")
 
     def __init__(
         self,
@@ -168,6 +170,7 @@ class KaczmarzRegressor(BaseStreaming):
         with self._fitting(X, y, sample_weight, params) as fit:
             coef, stop, self._duals = self._solve(fit)
             self._finish(fit, coef, stop)
+            self.solver_ = fit.progress.method
             self._stream = record(fit.design, coef, self.alpha, fit.columns.indices)
         return self
 
@@ -185,14 +188,14 @@ class KaczmarzRegressor(BaseStreaming):
         design, progress = fit.design, fit.progress
         rng = as_generator(self.random_state)
         if self.solver == "plain":
+            progress.method = "plain"
             return solve_plainly(design, None, progress, rng)
         coef = self._previous_coef(fit) if self.warm_start else None
         start = None if coef is None else Start(coef, fit.earlier.get("_duals"))
-        solve = solve_nonnegative if self.positive else least_squares.solve
-        return solve(design, start, progress, rng)
+        return dispatch.solve(design, bool(self.positive), start, progress, rng)
 
     def _learn(self, fit: Fit, call: Call) -> tuple[Stream, Solution]:
-        return stream_least_squares.learn(
+        learned = stream_least_squares.learn(
             call.chunk,
             call.stream,
             call.previous,
@@ -200,3 +203,5 @@ class KaczmarzRegressor(BaseStreaming):
             call.progress,
             call.rng,
         )
+        self.solver_ = call.progress.method
+        return learned

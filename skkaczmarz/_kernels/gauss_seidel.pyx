@@ -81,21 +81,21 @@ def sweep(
     cdef double fitted, change, squares = 0
     cdef const double* row
     cdef const int* where
-    if not values.shape[0]:
-        raise ValueError("The matrix has no entries.")
+    cdef const double* entries = &values[0] if values.shape[0] else NULL
+    cdef const int* indices = &columns[0] if columns.shape[0] else NULL
     with nogil:
         for step in range(last + 1):
             PREFETCH(&starts[order[min(step + 2 * LOOKAHEAD, last)]])
             upcoming = order[min(step + LOOKAHEAD, last)]
-            PREFETCH(&values[0] + starts[upcoming])
-            PREFETCH(&columns[0] + starts[upcoming])
+            PREFETCH(entries + starts[upcoming])
+            PREFETCH(indices + starts[upcoming])
             PREFETCH(&terms[upcoming, 0])
             PREFETCH(&right[upcoming])
             PREFETCH(&u[upcoming])
 
             i = order[step]
             start, size = starts[i], starts[i + 1] - starts[i]
-            row, where = &values[0] + start, &columns[0] + start
+            row, where = entries + start, indices + start
             to_next = starts[order[min(step + 1, last)]] - start
             if clip_v:
                 fitted = gather(row, where, size, &v[0], True, to_next)

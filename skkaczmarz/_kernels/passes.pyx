@@ -117,6 +117,25 @@ def squared_norms(Rows rows):
     return np.asarray(norms)
 
 
+def dense_row_products(Rows rows, const double[:, ::1] vectors):
+    """Return (X - shift) v for each vector v, where X is dense. It is not scaled."""
+    cdef Py_ssize_t number, k, r
+    cdef Group group
+    cdef double values[8]
+    cdef double[:, ::1] products = np.empty((vectors.shape[0], rows.n_rows))
+    with nogil:
+        for number in range(count_groups(rows)):
+            read_group(rows, number, &group)
+            for k in range(vectors.shape[0]):
+                rows.loops.dot4(
+                    group.rows, rows.single, rows.shift, &vectors[k, 0], 1, values,
+                    rows.n_columns,
+                )
+                for r in range(group.size):
+                    products[k, group.indices[r]] = values[r]
+    return np.asarray(products)
+
+
 def row_uniforms(uint64_t seed, Py_ssize_t first_row, Py_ssize_t n_rows):
     """Return one draw from [0, 1) per row, fixed by the seed and the row's number."""
     cdef Py_ssize_t i

@@ -85,13 +85,10 @@ def sweep(
     """Project onto the rows of the consistent system A x + ridge z = b, x = Aᵀ z.
 
     A and b are the rows and ``targets[row, k]`` times the root of the weight, x is an
-    iterate and z its row of ``duals``. Returns, per iterate, the sums of squares of
-    the residuals met and of the step lengths.
+    iterate and z its row of ``duals``.
     """
     cdef Vectors x = Vectors(rows, iterates)
     cdef double[::1] scratch = aligned_zeros(rows.n_columns)
-    totals = np.zeros((2, x.count))
-    cdef double[:, ::1] sums = totals
     cdef Py_ssize_t step, i, k
     cdef double root, squared_norm, residual, c
     cdef Row row
@@ -103,14 +100,11 @@ def sweep(
                 continue
             row = read_step(rows, order, step, &scratch[0])
             squared_norm = root * root * row.squared_norm + ridge
+            if squared_norm == 0:
+                continue
             for k in range(x.count):
                 residual = root * (targets[i, k] - row_dot(rows, &row, &x.items[k]))
-                residual -= ridge * duals[k, i]
-                sums[0, k] += residual * residual
-                if squared_norm > 0:
-                    c = residual / squared_norm
-                    sums[1, k] += c * residual
-                    duals[k, i] += c
-                    add_row(rows, &row, c * root, &x.items[k])
+                c = (residual - ridge * duals[k, i]) / squared_norm
+                duals[k, i] += c
+                add_row(rows, &row, c * root, &x.items[k])
         x.close()
-    return totals

@@ -1,8 +1,9 @@
-"""How many rows and steps each route for tall data takes, and what a sketch costs.
+"""What the methods cost, and how many rows and steps a round on tall X takes.
 
 The unit of cost is one entry of X read in a pass.
 """
 
+from ..._data.compressed import is_mostly_zeros
 from ..._design.design import Design
 from ..._design.row_sample import STEP_OVERHEAD
 from ..._design.sketch import count_sketch_rows
@@ -13,9 +14,9 @@ STEPS_PER_RANK = 40
 MIN_STEPS = 256
 # A sample this many times a round's steps adds little to the noise of the steps.
 SAMPLE_ROWS_PER_STEP = 2
-# The lower the bound λ on the least eigenvalue, the more rounds the steps can save. A
-# round takes this many times trace / λ²: about one a column if the columns are nearly
-# orthogonal, where even forty would save no round.
+# A certified round takes this many times trace(H) / λ² steps, where λ bounds the least
+# eigenvalue of H. Steps save rounds only if λ is small. On nearly orthogonal columns
+# they save none, and the formula gives only about one step for each column.
 CERTIFIED_STEP_FACTOR = 0.075
 # Steps that read this fraction of the entries take about a twentieth of a pass's time.
 # On very tall X they save up to a third of the rounds.
@@ -37,18 +38,60 @@ MAX_SKETCH_ENTRIES = 2**27
 MULTIPLICATIONS_PER_ENTRY = 15
 # On a smaller factorisation, BLAS's threads save less than their spinning then costs.
 MIN_THREADED_RANK = 800
-# The Python of a round.
+# The Python code of a round takes as long as reading this many entries.
 ROUND_OVERHEAD = 500_000
-# On so small an X, this many more directions cost less than a round's Python,
-# and they save rounds, since the directions span the space sooner.
-MAX_SMALL_RANK, MAX_SMALL_ENTRIES, EXTRA_COORDINATES = 32, ROUND_OVERHEAD // 4, 2
 # Forming the sketch takes as long as this many passes.
 SKETCH_PASSES = 6
 # Rounds to the default tol, as measured on Gaussian and autoregressive columns. With an
 # eigenvalue bound λ they are about 1 / λ², until the projections keep them down.
 SKETCHED_ROUNDS, MAX_CERTIFIED_ROUNDS = 14, 25
-# The sketch-free route takes some hundred rounds. A cheaper sketch goes first.
-MIN_SKETCH_FREE_ROUNDS = 500
+# Column sweeps take some dozens on one-hot factors, so a cheaper sketch goes first.
+MIN_COLUMN_SWEEPS = 100
+# Real wide tables take up to 300 sweeps. However cheap the last method is, an earlier
+# one may have this many.
+MIN_AFFORDABLE_SWEEPS = 1000
+# The active-set method needs a sketch for each passive set, and about this many sets.
+SKETCHES_PER_ACTIVE_SET = 20
+# With so many rows a column, a sample of them takes half the time of a copy by columns
+# if it certifies X, and adds a fifth if it does not.
+VERY_TALL = 20
+# With this penalty on every column of unit norm, wide X is as easy as tall X.
+STRONG_PENALTY = 1e-3
+# A copy of a dense or distributed X for the column sweeps has at most this many
+# entries, which take 768 MiB.
+MAX_COPIED_ENTRIES = 2**26
+
+
+def is_large_sparse(design: Design, positive: bool) -> bool:
+    """Tell whether sweeps over a sparse copy of X should go before any sketch."""
+    store = design.store
+    if _count_sweeps_per_rescue(design, positive) < MIN_COLUMN_SWEEPS:
+        return False
+    return (store.sparse or positive) and is_mostly_zeros(store)
+
+
+def is_very_tall(design: Design) -> bool:
+    return design.n_free_rows >= VERY_TALL * design.n_live_columns
+
+
+def has_strong_penalty(design: Design) -> bool:
+    return bool(design.penalty[design.scale > 0].min() >= STRONG_PENALTY)
+
+
+def can_copy(design: Design) -> bool:
+    return design.store.n_entries <= MAX_COPIED_ENTRIES
+
+
+def count_affordable_sweeps(design: Design, positive: bool) -> float:
+    """Return the sweeps for each target after which the last method should start."""
+    return max(_count_sweeps_per_rescue(design, positive), MIN_AFFORDABLE_SWEEPS)
+
+
+def _count_sweeps_per_rescue(design: Design, positive: bool) -> float:
+    if not can_sketch(design):
+        return float("inf")
+    n_sketches = SKETCHES_PER_ACTIVE_SET if positive else 1
+    return n_sketches * count_rounds_per_sketch(design)
 
 
 def count_steps(design: Design) -> int:
@@ -84,31 +127,19 @@ def count_sample_rows(design: Design) -> int:
     return max(SAMPLE_ROWS_PER_STEP * count_steps(design), whitened)
 
 
-def count_extra_coordinates(design: Design) -> int:
-    """Return the single coordinates that join the directions of a round."""
-    rank, entries = design.max_rank, design.store.n_entries * design.n_targets
-    small = rank <= MAX_SMALL_RANK and entries <= MAX_SMALL_ENTRIES
-    return small * min(rank // 4, EXTRA_COORDINATES)
-
-
 def can_sketch(design: Design) -> bool:
     return count_sketch_rows(design) * design.n_columns <= MAX_SKETCH_ENTRIES
 
 
-def count_rounds_per_sketch(design: Design, round_entries: float) -> float:
-    """Return how many rounds that read this many entries cost as much as a sketch."""
+def count_rounds_per_sketch(design: Design) -> float:
+    """Return how many passes over X cost as much as a sketch."""
     rank, entries = design.max_rank, count_sketch_rows(design) * design.n_columns
     sketch_entries = (entries + 10 * rank**2) * rank / MULTIPLICATIONS_PER_ENTRY
-    return sketch_entries / (round_entries + ROUND_OVERHEAD)
+    return sketch_entries / (design.store.n_entries + ROUND_OVERHEAD)
 
 
 def sketch_needs_blas_threads(design: Design) -> bool:
     return design.max_rank >= MIN_THREADED_RANK
-
-
-def sketch_is_last_resort(design: Design) -> bool:
-    round_entries = design.store.n_entries + count_steps(design) * _step_entries(design)
-    return count_rounds_per_sketch(design, round_entries) >= MIN_SKETCH_FREE_ROUNDS
 
 
 def sketch_beats_certificate(design: Design, eigenvalue: float) -> bool:
@@ -118,9 +149,7 @@ def sketch_beats_certificate(design: Design, eigenvalue: float) -> bool:
     certified = min(eigenvalue**-2, MAX_CERTIFIED_ROUNDS, rank / 2) * n_targets
     sketched = min(SKETCHED_ROUNDS, rank / n_targets) * max(n_targets / 2, 1)
     # Whitening the sample costs about as much as the factorisation.
-    sketched += SKETCH_PASSES + 2 * count_rounds_per_sketch(
-        design, design.store.n_entries
-    )
+    sketched += SKETCH_PASSES + 2 * count_rounds_per_sketch(design)
     return sketched < certified and can_sketch(design)
 
 

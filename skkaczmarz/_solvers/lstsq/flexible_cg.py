@@ -8,7 +8,6 @@ them to the H-orthonormal columns of D. One pass over X gives their images. Then
 which projects the residual off the block of columns A D.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -18,6 +17,7 @@ from ..._design.design import Design
 from ..._utils.numerics import EPS
 from ..._utils.typing import Array
 from ..conjugate import Window
+from ..contract import Budget
 from ..progress import Progress
 from .stopping import MAX_ROUNDING_ERROR, StoppingRule, is_stationary
 
@@ -65,13 +65,11 @@ class FlexibleCG:
     design: Design
     preconditioner: Preconditioner
     rule: StoppingRule
-    progress: Progress
-    to_coef: Callable[[Array], Array]  # the model to show an observer for a point x
-    n_coordinates: int = 0  # directions of a round besides the preconditioner's
+    budget: Budget
 
-    def run(self, x: Array, spare_rounds: int = 0) -> bool:
-        """Improve x in place while more rounds are left; tell whether it converged."""
-        rule, progress = self.rule, self.progress
+    def run(self, x: Array) -> bool:
+        """Improve x in place while the budget lasts; tell whether it converged."""
+        rule, budget = self.rule, self.budget
         gradient, objective = _start(self.design, x)
         least, settled = np.full((2, len(x)), np.inf), np.zeros(len(x), bool)
         while True:
@@ -79,24 +77,22 @@ class FlexibleCG:
             fit_error, measure = errors = rule.errors(reduced, x)
             goal = rule.goal(x, objective)
             settled |= (measure <= goal) | (errors > STALLED * least).all(axis=0)
-            if settled.all() or progress.rounds_left <= spare_rounds:
+            if settled.all() or budget.spent:
                 break
             reachable = self.preconditioner.precision * measure
             aim = np.maximum(np.minimum(goal, measure / 2), reachable)
             aim[settled] = np.inf
             before, limit = x.copy(), 2 * objective + EPS
             monitor = _Monitor(x, measure, aim)
-            self._run_cycle(x, reduced, monitor, spare_rounds)
+            self._run_cycle(x, reduced, monitor)
             gradient, objective = self.design.gradient(x)
             if (spoiled := ~(objective <= limit)).any():
                 x[spoiled] = before[spoiled]
                 gradient, objective = self.design.gradient(x)
             # A cycle that max_iter cut short says nothing about rounding.
-            cut_short = monitor.active & (progress.rounds_left <= spare_rounds)
+            cut_short = monitor.active & budget.spent
             least = np.where(cut_short, np.inf, np.minimum(least, errors))
-        if not progress.history:  # x needed no round, and is yet to be shown
-            progress.record(measure.max(), lambda: self.to_coef(x))
-        progress.amend(measure.max())
+        budget.close(measure.max())
         allowed = max(rule.tol, MAX_ROUNDING_ERROR)
         return bool(
             settled.all()
@@ -104,13 +100,11 @@ class FlexibleCG:
             and is_stationary(self.design, gradient, allowed)
         )
 
-    def _run_cycle(
-        self, x: Array, gradient: Array, monitor: "_Monitor", spare_rounds: int
-    ) -> None:
+    def _run_cycle(self, x: Array, gradient: Array, monitor: "_Monitor") -> None:
         limit = min(max(WINDOW_BYTES // (16 * gradient.size), MIN_WINDOW), MAX_WINDOW)
         window = Window(*gradient.shape, limit, shared=self.preconditioner.whitens)
         start, z = x.copy(), np.zeros(gradient.shape)
-        while monitor.active.any() and self.progress.rounds_left > spare_rounds:
+        while monitor.active.any() and not self.budget.spent:
             wanted = gradient * monitor.active[:, np.newaxis]
             chosen = window.choose_targets(monitor.measure * monitor.active)
             self._extend(window, wanted[chosen])
@@ -119,7 +113,7 @@ class FlexibleCG:
             gradient = gradient - image
             np.add(start, self.preconditioner.apply(z), out=x)
             monitor.update(x, self.rule.errors(gradient, x).measure)
-            self.progress.record(monitor.measure.max(), lambda: self.to_coef(x))
+            self.budget.end_round(monitor.measure.max())
             if window.spans_all:
                 break
         monitor.restore(x)
@@ -127,10 +121,7 @@ class FlexibleCG:
     def _extend(self, window: Window, gradient: Array) -> None:
         """Add directions for these gradients, at the cost of one pass over X."""
         preconditioner = self.preconditioner
-        found = preconditioner.directions(gradient, self.progress)
-        if self.n_coordinates:
-            steepest = _steepest_coordinates(gradient, self.n_coordinates)
-            found = np.concatenate([found, steepest], axis=1)
+        found = preconditioner.directions(gradient, self.budget.progress)
         found = window.new_parts(found)
         moves = preconditioner.apply(found.reshape(-1, found.shape[2]))
         images = preconditioner.apply_transpose(self.design.curvature(moves))
@@ -159,12 +150,6 @@ class _Monitor:
     def restore(self, x: Array) -> None:
         """Return the targets that rounding has misled to their best points."""
         x[self._lost] = self._best[self._lost]
-
-
-def _steepest_coordinates(gradient: Array, count: int) -> Array:
-    """Return the gradient's largest entries, each alone (the Gauss–Southwell rule)."""
-    largest = (-np.abs(gradient)).argsort(axis=1)[:, :count, np.newaxis]
-    return gradient[:, np.newaxis] * (largest == np.arange(gradient.shape[1]))
 
 
 def _start(design: Design, x: Array) -> tuple[Array, Array]:

@@ -16,12 +16,13 @@ from ..._design.design import Design
 from ..._design.row_sample import RowSample
 from ..._design.whitened_rows import WhitenedRows
 from ..._utils.linalg import product
-from ..._utils.numerics import EPS, reciprocal
+from ..._utils.numerics import EPS, ROUNDING_MARGIN, reciprocal
 from ..._utils.typing import Array
 from ..progress import Progress
-from .stopping import ROUNDING_MARGIN, row_norms
+from .stopping import row_norms
 
-# Of a gradient's recurrence: on well-scaled coordinates, and at the very least.
+# A recurrence follows the true gradient down to a fraction of its start that lies
+# between these two: the first on well-scaled coordinates, the second on the worst.
 BEST_PRECISION, WORST_PRECISION = 1e-13, 0.25
 # The mean leaves out this fraction of the iterates, which are still on their way.
 BURN_IN = 0.25
@@ -94,7 +95,7 @@ class WhitenedRowProjections:
 
     def directions(self, gradient: Array, progress: Progress) -> Array:
         progress.n_steps += self._n_steps
-        unit = _normalised(gradient)  # and the start, as H is near the identity
+        unit = _normalised(gradient)  # It is also the start, as H is nearly I.
         drift = unit * (WHITENED_RELAXATION / self._rows.total_weight)
         mean = self._rows.average_drifting(
             unit, drift, self._n_steps, WHITENED_RELAXATION, self._rng

@@ -10,10 +10,8 @@ import numpy as np
 
 from ..._design.design import Design
 from ..._utils.linalg import product
-from ..._utils.numerics import EPS, reciprocal
+from ..._utils.numerics import EPS, ROUNDING_MARGIN, reciprocal
 from ..._utils.typing import Array
-from ..progress import Progress
-from ..solution import Stop
 
 # An error in the fitted values that rounding can excuse: a condition number of 1e10.
 MAX_ROUNDING_ERROR = 1e-6
@@ -24,8 +22,8 @@ SKETCH_DISTORTION = 1.5
 # Taken for the least singular value of A where nothing is known of it. The default
 # tol then asks for a gradient as small as rounding allows.
 ASSUMED_SINGULAR_VALUE = 1e-4
-# How far above its typical size the rounding in a gradient is expected to stay.
-ROUNDING_MARGIN = 4
+# Within this multiple of its estimated rounding, an error that stalls is final.
+NEAR_ROUNDING = 1000
 
 
 def row_norms(vectors: Array) -> Array:
@@ -36,11 +34,6 @@ def stopping_measure(fit_error: Array, coef_error: Array, coef_norm: Array) -> A
     """Return what is compared with tol, from the errors of fit and coefficients."""
     relative = coef_error * reciprocal(coef_norm + coef_error)
     return np.maximum(fit_error, relative / COEF_SLACK)
-
-
-def reason_for_convergence(progress: Progress) -> Stop:
-    """Tell whether a fit that converged met tol, or only what rounding allows."""
-    return Stop.TOLERANCE if progress.history[-1] <= progress.tol else Stop.ROUNDING
 
 
 def is_stationary(design: Design, gradient: Array, allowed: float) -> bool:

@@ -3,10 +3,9 @@
 A step is x ← x + (bᵢ − aᵢ·x) aᵢ / ‖aᵢ‖², with row i drawn in proportion to ‖aᵢ‖²
 (Strohmer and Vershynin, 2009).
 
-Beside the targets runs a probe: a random vector with b = 0. It keeps whatever part
-of it lies in the null space and loses the rest at a rate set by the least eigenvalue
-of H, so a probe that vanishes certifies a unique, well-conditioned solution. The
-certificate is probabilistic, with the chances given at ``VANISHED``.
+Beside the targets runs a probe, a random vector with b = 0. It shrinks at a rate set
+by the least eigenvalue of H, so a probe that vanishes certifies, but for a tiny chance,
+that the solution is unique and well-conditioned.
 """
 
 from math import log
@@ -22,6 +21,7 @@ from ..._utils.typing import Array
 from ..progress import Progress
 from .costs import MIN_STEPS
 from .preconditioners import with_strong_ridge_rows
+from .probe import VANISHED, draw_probe
 
 # Enough steps to shrink the squared error of an ideal system by e⁸, beyond any noise.
 BATCH_STEPS_PER_COLUMN = 8
@@ -31,11 +31,10 @@ MAX_DECAY = 0.25
 TOL_FRACTION = 0.1
 # A residual below this is rounding, even that of float32, and not noise.
 EXACT_FIT = 1e-5
-# The probe's part along any one direction is standard normal: below VANISHED once
-# in a million times, and above TYPICAL_PART 99 times in 100.
-VANISHED, TYPICAL_PART = 1e-6, 1e-2
+# The probe's part along any one direction is above this 99 times in 100.
+TYPICAL_PART = 1e-2
 # A probe that needs more batches means an eigenvalue under 0.05: a sketch then pays.
-MAX_PROBE_BATCHES = 40
+MAX_PROBE_BATCHES = 46
 
 
 class WarmUp(NamedTuple):
@@ -47,19 +46,18 @@ class WarmUp(NamedTuple):
 def warm_up(
     design: Design,
     sample: RowSample,
-    start: Array | None,
+    start: Array,
     progress: Progress,
     rng: Generator,
 ) -> WarmUp:
     """Run RK from zero while it pays. A start is kept, and only the probe runs."""
-    shape = (design.n_targets, design.n_columns)
-    x = np.zeros(shape) if start is None else design.from_coef(start)
-    if design.n_free_rows < design.n_live_columns:
+    x = design.from_coef(start)
+    if design.is_wide:
         return WarmUp(x, None, False)
     progress.report("warming up with plain projections")
     sample, probe = with_strong_ridge_rows(design, sample), _Probe(design, rng)
     # The first target shows whether the others are worth their steps.
-    first = x[:1] if start is None else x[:0]
+    first = x[:0] if x.any() else x[:1]
     solved = _project(design, sample, first, probe, progress, rng)
     if solved and len(x) > 1:
         solved = _project(design, sample, x, probe, progress, rng)
@@ -95,7 +93,7 @@ def _project(
 
 class _Probe:
     def __init__(self, design: Design, rng: Generator) -> None:
-        self.vector = rng.standard_normal((1, design.n_columns)) * (design.scale > 0)
+        self.vector = draw_probe(design.scale > 0, rng)[np.newaxis]
         self.running = True
         self.least_eigenvalue: float | None = None
         self._norm = float(np.linalg.norm(self.vector))

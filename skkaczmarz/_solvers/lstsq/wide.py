@@ -1,181 +1,162 @@
-"""Shuffled Kaczmarz sweeps with Gearhart and Koshy's (1989) acceleration, for wide X.
+"""Shuffled Kaczmarz sweeps inside flexible conjugate gradients, for wide X.
 
-With all columns on one scale, [A, √ridge I] is a consistent system whose solution of
-least norm x* is the answer. A sweep that moves x by d, in steps sᵢ, also tells how far
-x* lies along d:
-
-    (x* − x)·d = (Σ‖sᵢ‖² + ‖d‖²) / 2.
-
-So the error can be made orthogonal to all recent moves (arXiv:2311.18305).
+With all columns on one scale, the answer of least norm is x = Aᵀz, where the duals z
+solve (A Aᵀ + ridge I) z = b. A sweep over the rows of that system is regularised ART
+(Herman, Lent and Hurwitz, 1980). Each sweep on the residual gives a direction, which is
+made conjugate to the earlier ones (Notay, 2000). Directions are stored as duals, one
+number for each row, which on wide X is far less than one for each column.
 """
-
-from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
 
-from ..._design.design import Design
-from ..._design.duals import residual_norms, sweep, to_primal
-from ..._utils.numerics import EPS, reciprocal
+from ..._design.duals import DualSystem
+from ..._utils.numerics import EPS, ROUNDING_MARGIN, reciprocal
 from ..._utils.typing import Array
-from ..progress import Progress
-from .stopping import COEF_SLACK, MAX_ROUNDING_ERROR, row_norms, stopping_measure
+from ..conjugate import Window
+from ..contract import Budget, Problem
+from ..solution import Stop
+from .stopping import MAX_ROUNDING_ERROR, NEAR_ROUNDING, row_norms, stopping_measure
 
-# The stored moves take no more than this.
-WINDOW_BYTES = 2**26
-MIN_WINDOW, MAX_WINDOW = 4, 512
+# A target's window holds this many numbers for each entry of X, which makes it cost
+# about as much as a sweep. A small X counts as having the second number of entries.
+WINDOW_PER_ENTRY, MIN_ENTRIES = 4, 2**16
+# Targets are solved side by side while their windows hold at most this many numbers.
+MAX_WINDOW_ENTRIES = 2**23
 # The error never grows on a consistent system. A residual this far above the best
 # one means that the system is inconsistent or that rounding has taken over.
 DIVERGENCE = 1e3
-# Rounding in the early, long moves spoils the steps once they are this much shorter.
-RESTART_REDUCTION = 1e-11
-# How far above its typical size the rounding in a residual is expected to stay.
-ROUNDING_MARGIN = 8
-# A fraction of x outside the row space that is not worth another run.
+# The largest fraction of x that rounding may put outside the row space.
 HARMLESS_DRIFT = 1e-7
 
 
-class Sweeps(NamedTuple):
-    coef: Array
-    duals: Array
-    converged: bool
+def solve(problem: Problem, budget: Budget) -> Stop:
+    """Sweep from zero, or from the duals of an earlier fit, which may be any."""
+    design = problem.design.with_common_scale(problem.design.scale > 0)
+    system, b = DualSystem.pose(design, problem.design.scale, problem.rng)
+    z, x = np.zeros(b.shape), np.zeros(design.coef_shape)
+    if problem.duals is not None and problem.duals.shape == b.shape:
+        z, x = _best_multiple(system, b, problem.duals)
+    m, n_entries = b.shape[1], design.store.n_entries
+    numbers = min(WINDOW_PER_ENTRY * max(n_entries, MIN_ENTRIES, m), MAX_WINDOW_ENTRIES)
+    length = min(max(numbers // (2 * m), 1), m)
+    size = max(MAX_WINDOW_ENTRIES // (2 * m * length), 1)
+    if design.store.sparse:
+        budget.allow_long_rounds(n_entries)
+
+    def solve_group(group: slice, own: Budget) -> Stop:
+        run = _Run(system, b[group], x[group], z[group], own, problem.rng)
+
+        def current() -> Array:
+            shown = x.copy()
+            shown[group] += system.to_primal(run.change)
+            return design.to_coef(shown)
+
+        own.current = current
+        return run.solve(length)
+
+    groups = (slice(first, first + size) for first in range(0, len(b), size))
+    stop = budget.share(groups, solve_group)
+    problem.coef, problem.duals = design.to_coef(x), z
+    return stop
 
 
-def solve(
-    design: Design,
-    duals: Array | None,
-    progress: Progress,
-    max_sweeps: int,
-    rng: Generator,
-) -> Sweeps:
-    """Sweep from zero or from the duals of an earlier fit, which may be any."""
-    design = design.with_common_scale(design.scale > 0)
-    spare_rounds = max(progress.rounds_left - max_sweeps, 0)
-    while True:
-        run = _Run(design, duals, progress)
-        while progress.rounds_left > spare_rounds and run.is_running():
-            run.sweep(rng)
-        sweeps = run.finish()
-        if not (sweeps.converged and _has_drifted(design, sweeps, progress.tol)):
-            return sweeps
-        duals = sweeps.duals
-
-
-def _has_drifted(design: Design, sweeps: Sweeps, tol: float) -> bool:
-    """Tell whether x has left the row space, which no residual shows.
-
-    Dependent rows, such as centred ones, give directions as weak as the ridge. The
-    long steps along those magnify rounding. A run from the duals needs only short ones.
-    """
-    if not design.alpha:
-        return False
-    x, duals = design.from_coef(sweeps.coef), sweeps.duals
-    drift = row_norms(x - to_primal(design, duals)[0])
-    rounding = ROUNDING_MARGIN * EPS * design.n_live_columns**0.5 * row_norms(duals)
-    allowed = max(COEF_SLACK * tol, HARMLESS_DRIFT) * row_norms(x)
-    return bool((drift > allowed + rounding).any())
+def _best_multiple(system: DualSystem, b: Array, z: Array) -> tuple[Array, Array]:
+    """Return the best multiple of some duals, which is no worse than zero, and Aᵀz."""
+    z = z * (system.diagonal > 0)
+    x = system.to_primal(z)
+    curvature = _dots(x, x) + system.ridge * _dots(z, z)
+    factor = (_dots(b, z) * reciprocal(curvature))[:, np.newaxis]
+    return factor * z, factor * x
 
 
 class _Run:
-    """Sweeps from one start. A point holds x, then its duals, for each target."""
+    """Improves x and z of some targets in place, by cycles from the true residual."""
 
-    def __init__(self, design: Design, duals: Array | None, progress: Progress) -> None:
-        self._design, self._progress, self._n = design, progress, design.n_columns
-        self._ridge = float(design.penalty.max())
-        self._point = self._start(duals)
-        self._best, self._least = self._point.copy(), np.full(design.n_targets, np.inf)
-        self._moves = _Moves(self._point.shape, self._n, self._ridge)
-        self._settled, self._diverged = np.zeros(design.n_targets, bool), False
+    def __init__(
+        self,
+        system: DualSystem,
+        b: Array,
+        x: Array,
+        z: Array,
+        budget: Budget,
+        rng: Generator,
+    ) -> None:
+        self._system, self._b, self._x, self._z = system, b, x, z
+        self._budget, self._rng = budget, rng
+        self._inverse_norms = reciprocal(np.sqrt(system.diagonal))
+        self.change = np.zeros(z.shape)  # The present cycle has yet to add this to z.
+        # The most that x has moved for a unit change of the residual. As ‖b‖ ≤ 1, that
+        # is at least ‖x‖.
+        self._amplification = row_norms(x)
 
-    def is_running(self) -> bool:
-        return not (self._settled.all() or self._diverged)
+    def solve(self, window_length: int) -> Stop:
+        system, x, z, previous = self._system, self._x, self._z, np.inf
+        column_norms = system.design.column_norms * system.design.scale
+        while True:
+            residual = self._b - system.image(z, x) if z.any() else self._b.copy()
+            size, distance = row_norms(residual), self._distance(residual)
+            measure = self._measure(size, row_norms(x))
+            stalled = distance > previous / 2
+            floor = ROUNDING_MARGIN * EPS * (1 + row_norms(x * column_norms))
+            floor = np.where(stalled, NEAR_ROUNDING * floor, floor)
+            done = measure <= self._budget.tol
+            done |= size <= np.minimum(floor, MAX_ROUNDING_ERROR)
+            if (done | stalled).all() or self._budget.spent:
+                break
+            window = Window(*z.shape, window_length, shared=False)
+            previous, change = distance, self._run_cycle(residual, ~done, window)
+            z += change
+            x += system.to_primal(change)
+            self.change[:] = 0
+        self._budget.close(measure.max())
+        # Rounding in Aᵀz lies outside the row space, where no residual shows it.
+        drift = EPS * row_norms(z * np.sqrt(system.diagonal))
+        if (done & (drift <= HARMLESS_DRIFT * row_norms(x))).all():
+            return self._budget.converged()
+        return Stop.UNFINISHED
 
-    def sweep(self, rng: Generator) -> None:
-        design, point, least, moving = (
-            self._design,
-            self._point,
-            self._least,
-            ~self._settled,
-        )
-        x, z, (squares, travelled) = sweep(
-            design, self._ridge, point[:, : self._n], point[:, self._n :], rng
-        )
-        swept, residual = np.hstack([x, z]), np.sqrt(squares)
-        improved = moving & (residual < least)
-        self._best[improved], least[improved] = swept[improved], residual[improved]
-        self._moves.forget_if_stale(residual)
-        point += self._moves.accelerate(
-            (swept - point) * moving[:, np.newaxis], travelled
-        )
-        measure, floor = self._judge(least)
-        self._settled |= (measure <= self._progress.tol / 2) | (least <= floor / 2)
-        self._diverged = bool((residual > DIVERGENCE * least)[~self._settled].any())
-        self._progress.n_steps += design.store.n_weighted_rows
-        self._progress.record(measure.max(), self._coef)
+    def _run_cycle(self, residual: Array, active: Array, window: Window) -> Array:
+        """Return the change of z that finished, or else left x nearest to the rows."""
+        system, budget, change = self._system, self._budget, self.change
+        best, least = np.zeros(change.shape), self._distance(residual)
+        rounding = ROUNDING_MARGIN * EPS * system.diagonal.max()
+        while active.any() and not budget.spent:
+            direction, image = system.sweep(residual, self._rng)
+            window.add(direction[:, np.newaxis], image[:, np.newaxis])
+            step = (_dots(direction, residual) * active)[:, np.newaxis]
+            change += step * direction
+            residual -= step * image
+            size, distance = row_norms(residual), self._distance(residual)
+            measure = self._estimate(direction, size)
+            # Below the rounding of the images, the residual is no longer the true one.
+            finished = measure <= budget.tol / 2
+            finished |= size <= rounding * row_norms(change)
+            keep = active & (finished | (distance < least))
+            best[keep], least = change[keep], np.minimum(least, distance)
+            active &= ~finished & (distance <= DIVERGENCE * least) & (step[:, 0] != 0)
+            budget.count_sweeps(1, system.design.store.n_weighted_rows, measure.max())
+        return best
 
-    def finish(self) -> Sweeps:
-        """Judge by the true residual, which bounds the error of the fitted values."""
-        x, duals = (part.copy() for part in np.hsplit(self._best, [self._n]))
-        if not self._settled.all():
-            return Sweeps(self._coef(), duals, False)
-        residual = residual_norms(self._design, self._ridge, x, duals)
-        measure, floor = self._judge(residual)
-        self._progress.amend(measure.max())
-        converged = (measure <= self._progress.tol) | (residual <= floor)
-        return Sweeps(self._coef(), duals, bool(converged.all()))
+    def _distance(self, residual: Array) -> Array:
+        """Return the norm of x's distances from the rows' hyperplanes."""
+        return row_norms(residual * self._inverse_norms)
 
-    def _coef(self) -> Array:
-        return self._design.to_coef(self._best[:, : self._n])
+    def _measure(self, residual: Array, x_norm: Array) -> Array:
+        return stopping_measure(residual, self._amplification * residual, x_norm)
 
-    def _start(self, duals: Array | None) -> Array:
-        """Return the best multiple of the duals, which is never worse than zero."""
-        shape = (self._design.n_targets, self._design.store.n_rows)
-        if duals is None or duals.shape != shape:
-            return np.zeros((shape[0], self._n + shape[1]))
-        x, along = to_primal(self._design, duals)
-        squares = row_norms(x) ** 2 + self._ridge * row_norms(duals) ** 2
-        return (along * reciprocal(squares))[:, np.newaxis] * np.hstack([x, duals])
-
-    def _judge(self, residual: Array) -> tuple[Array, Array]:
-        """Return the stopping measure, and the residual that rounding explains."""
-        x = self._best[:, : self._n]
-        terms = row_norms(x * self._design.column_norms * self._design.scale)
-        floor = np.minimum(ROUNDING_MARGIN * EPS * (1 + terms), MAX_ROUNDING_ERROR)
-        x_error = self._moves.amplification * residual
-        return stopping_measure(residual, x_error, row_norms(x)), floor
+    def _estimate(self, direction: Array, residual: Array) -> Array:
+        """Return the measure within a cycle, given a direction of unit curvature."""
+        ridge, z = self._system.ridge, self._z + self.change
+        # Unit curvature means ‖Aᵀd‖² + ridge ‖d‖² = 1, and the residual changes by at
+        # least 1 / ‖d‖ along d.
+        squares = _dots(direction, direction)
+        ratio = np.sqrt(np.maximum(1 - ridge * squares, 0) * squares)
+        self._amplification = np.maximum(self._amplification, ratio)
+        # Near the solution, ‖x‖² = z·b − ridge ‖z‖².
+        x_norm = np.sqrt(np.maximum(_dots(z, self._b - ridge * z), 0))
+        return self._measure(residual, x_norm)
 
 
-class _Moves:
-    """For each target, the latest moves, orthonormal in (x, √ridge z)."""
-
-    def __init__(self, shape: tuple[int, ...], n_columns: int, ridge: float) -> None:
-        n_targets, length = shape
-        affordable = WINDOW_BYTES // (8 * n_targets * length)
-        self._limit = min(max(affordable, MIN_WINDOW), MAX_WINDOW)
-        self._moves = np.zeros((n_targets, MIN_WINDOW, length))
-        self._n_added, self._largest_residual = 0, np.zeros(n_targets)
-        self._n_columns = n_columns
-        self._weights = np.where(np.arange(length) < n_columns, 1.0, ridge)
-        # The most that x has moved for a unit change of the residual.
-        self.amplification = np.zeros(n_targets)
-
-    def forget_if_stale(self, residual: Array) -> None:
-        stale = residual < RESTART_REDUCTION * self._largest_residual
-        self._moves[stale] = 0
-        self._largest_residual = np.maximum(residual, self._largest_residual * ~stale)
-
-    def accelerate(self, move: Array, travelled: Array) -> Array:
-        """Return the step of least error, from a sweep's move and Σ‖projection‖²."""
-        along = (travelled + move**2 @ self._weights) / 2
-        earlier = self._moves[:, : self._n_added]
-        overlaps = earlier @ (move * self._weights)[:, :, np.newaxis]
-        move = move - (overlaps.swapaxes(1, 2) @ earlier)[:, 0]
-        factor = reciprocal(np.sqrt(move**2 @ self._weights))
-        move *= factor[:, np.newaxis]
-        x, z = np.hsplit(move, [self._n_columns])
-        self.amplification = np.maximum(self.amplification, row_norms(x) * row_norms(z))
-        if self._n_added == self._moves.shape[1] <= self._limit // 2:
-            self._moves = np.concatenate([self._moves, self._moves], axis=1)
-        self._moves[:, self._n_added % self._moves.shape[1]] = move
-        self._n_added += 1
-        return move * (along * factor)[:, np.newaxis]
+def _dots(vectors: Array, others: Array) -> Array:
+    return np.add.reduce(vectors * others, axis=1)

@@ -7,14 +7,12 @@ by their gradients, and leave it when they reach zero.
 
 import numpy as np
 
-from ..._design.design import Design
-from ..._utils.numerics import EPS
 from ..._utils.typing import Array
 from ..solution import Stop
 from .passive_fit import (
+    GRADIENT_NOISE,
     INEXACTNESS,
     MIN_TOL,
-    ROUNDING_MARGIN,
     PassiveFitter,
     Point,
     best_point,
@@ -25,21 +23,20 @@ class ActiveSet:
     """The search for one target. ``ties`` is set if other minimisers may be shorter."""
 
     def __init__(
-        self, design: Design, start: Array, fitter: PassiveFitter, first_batch: int = 0
+        self, fitter: PassiveFitter, start: Array, first_batch: int = 0
     ) -> None:
+        design = fitter.design
         self.point = best_point(design, np.stack([0 * start, np.maximum(start, 0)]))
         self.ties: Array | None = None
         self.stop, self.singular = Stop.TOLERANCE, False  # of the last fit
-        self._design, self._fitter, self._progress = design, fitter, fitter.progress
-        self._tol = fitter.progress.tol
+        self._design, self._fitter, self._tol = design, fitter, fitter.budget.tol
         self._accuracy = np.inf  # to which the point fits its own passive set
         self._batch = first_batch or design.n_columns
         self._untried = design.scale > 0  # since the objective last fell
 
-    def run(self, max_rounds: int, *, find_ties: bool) -> bool:
+    def run(self) -> bool:
         """Tell whether the search ended before the rounds did."""
-        self._spare_rounds = max(self._progress.rounds_left - max_rounds, 0)
-        while find_ties or not self.point.fits_exactly(self._tol):
+        while True:
             waiting = self._untried & (self.point.x == 0)
             gradient, noise = self.point.gradient, self._noise()
             if (downhill := waiting & (gradient > noise)).any():
@@ -55,7 +52,6 @@ class ActiveSet:
                 return True
             if not self._enter(entering, accuracy, is_trial=not downhill.any()):
                 return False
-        return True
 
     def _noise(self) -> float:
         """Return the size below which the sign of a gradient means nothing."""
@@ -63,7 +59,7 @@ class ActiveSet:
         terms = 1 + x @ np.sqrt(self._design.diagonal)
         unsolved = np.abs(gradient[x > 0]).max(initial=0)
         accuracy = self._accuracy if self._accuracy < np.inf else self._tol
-        return max(accuracy, 2 * unsolved, ROUNDING_MARGIN * EPS * terms)
+        return max(accuracy, 2 * unsolved, GRADIENT_NOISE * terms)
 
     def _steepest(self, columns: Array) -> Array:
         gradient = self.point.gradient
@@ -80,7 +76,7 @@ class ActiveSet:
         singular = rose or self._fitter.singular
         if is_trial and singular and not gains and np.count_nonzero(entering) > 1:
             # Rounding may hide a gain, so the trial says nothing about these columns.
-            self._fitter.end_round(self._design, self.point)
+            self._fitter.end_round(self.point)
             self._choose_next_batch(entering, before, no_gain=False)
             return True
         no_gain = self._fitter.stop.converged and not gains
@@ -88,21 +84,21 @@ class ActiveSet:
         # Lawson and Hanson's inner loop: drop columns until the fit is feasible.
         while not self._try_restart(goal):
             if self._try_accept(goal, passive if is_tie else None):
-                self._fitter.end_round(self._design, self.point)
+                self._fitter.end_round(self.point)
                 self._accuracy = accuracy
                 self._choose_next_batch(entering, before, no_gain)
                 return True
             passive = self._search_projected(passive, goal.x)
-            self._fitter.end_round(self._design, self.point)
+            self._fitter.end_round(self.point)
             if (goal := self._fit(passive, accuracy)) is None:
                 return False
         return True
 
     def _fit(self, passive: Array, accuracy: float) -> Point | None:
         """Return the minimiser on these columns, or None if no round is left."""
-        if self._progress.rounds_left <= self._spare_rounds:
+        if self._fitter.budget.spent:
             return None
-        x = self._fitter.fit(self._design, passive, self.point.x, accuracy)
+        x = self._fitter.fit(passive, self.point.x, accuracy)
         return best_point(self._design, x[np.newaxis])
 
     def _has_failed(self, goal: Point) -> bool:
@@ -120,7 +116,7 @@ class ActiveSet:
         ):
             return False
         self.point = best_point(self._design, 0 * goal.x[np.newaxis])
-        self._fitter.end_round(self._design, self.point)
+        self._fitter.end_round(self.point)
         return True
 
     def _try_accept(self, goal: Point, ties: Array | None) -> bool:

@@ -8,12 +8,13 @@ import numpy as np
 from numpy.random import Generator
 
 from ..._design.design import Design
-from ..._utils.numerics import reciprocal
+from ..._utils.numerics import EPS, ROUNDING_MARGIN, reciprocal
 from ..._utils.typing import Array
-from ..lstsq.solve import solve_by_rows
+from ..contract import Budget, Problem
+from ..lstsq import tall
 from ..lstsq.stopping import MAX_ROUNDING_ERROR
 from ..progress import Progress
-from ..solution import Start, Stop
+from ..solution import Stop
 
 # A fit gets at least these rounds of its own, since half a solve misleads the search.
 # A large one gets as many as its rank, which is what conjugate directions may need.
@@ -22,8 +23,9 @@ MIN_INNER_ROUNDS = 1000
 MIN_TOL = 1e-14
 # While the passive set still changes, a fit is solved to this fraction of the gradient.
 INEXACTNESS = 1e-3
-# How far above its typical size the rounding in a gradient is expected to stay.
-ROUNDING_MARGIN = 16
+# The sign of a gradient means nothing below this fraction of the terms of its fit. The
+# margin is applied twice, as the gradient also inherits the rounding of that fit.
+GRADIENT_NOISE = ROUNDING_MARGIN**2 * EPS
 
 
 class Point(NamedTuple):
@@ -39,10 +41,6 @@ class Point(NamedTuple):
         breaches = np.where(self.x > 0, np.abs(self.gradient), self.gradient)
         return float(breaches.max(initial=0))
 
-    def fits_exactly(self, tol: float) -> bool:
-        """Tell whether the residual is so small that no point can be much better."""
-        return self.objective <= max(tol, MIN_TOL) ** 2
-
 
 def best_point(design: Design, candidates: Array) -> Point:
     """Return the candidate of least objective, from one pass over X."""
@@ -57,28 +55,28 @@ def best_point(design: Design, candidates: Array) -> Point:
 class PassiveFitter:
     """Fits one target on one passive set after another, each from the last fit."""
 
-    progress: Progress
+    design: Design
+    budget: Budget
     rng: Generator
-    all_coef: Callable[[Array], Array]  # of all targets, given this one's
-    stop: Stop = Stop.TOLERANCE  # of the last fit
-    singular: bool = False  # whether rounding left its coefficients undetermined
-    _duals: Array | None = None
+    all_coef: Callable[[Array], Array]  # Gives those of all targets from this one's x.
+    stop: Stop = Stop.TOLERANCE  # Why the last fit stopped.
+    singular: bool = False  # Whether rounding left its coefficients undetermined.
 
-    def fit(self, design: Design, passive: Array, start: Array, tol: float) -> Array:
+    def fit(self, passive: Array, start: Array, tol: float) -> Array:
         """Return the minimiser of least norm on the masked columns, of any sign."""
-        # The solvers draw rows by their norms, so they want columns of unit norm.
-        lengths = np.sqrt(design.diagonal)
-        masked = design.rescaled(design.scale * passive * reciprocal(lengths))
-        warm = Start(design.to_coef(start), self._duals) if start.any() else None
-        budget = max(self.progress.max_iter, MIN_INNER_ROUNDS, masked.max_rank)
-        inner = Progress(budget, tol, self.progress.part("passive set").label)
-        solution = solve_by_rows(masked, warm, inner, self.rng)
-        self._duals, self.stop = solution.duals, solution.stop
-        self.singular = inner.history[-1] > max(tol, MAX_ROUNDING_ERROR)
-        self.progress.n_steps += inner.n_steps
-        return design.from_coef(solution.coef)[0]
+        design, outer = self.design, self.budget.progress
+        if not passive.any():
+            self.stop, self.singular = Stop.TOLERANCE, False
+            return np.zeros(len(start))
+        masked = design.rescaled(design.scale * passive)
+        problem = Problem(masked, False, self.rng, design.to_coef(start))
+        n_rounds = max(outer.max_iter, MIN_INNER_ROUNDS, masked.max_rank)
+        inner = Budget(Progress(n_rounds, tol, outer.part("passive set").label))
+        self.stop = tall.solve(problem, inner)
+        self.singular = inner.measure > max(tol, MAX_ROUNDING_ERROR)
+        outer.n_steps += inner.progress.n_steps
+        return design.from_coef(problem.coef)[0]
 
-    def end_round(self, design: Design, point: Point) -> None:
-        self.progress.record(
-            point.violation, lambda: self.all_coef(design.to_coef(point.x)[0])
-        )
+    def end_round(self, point: Point) -> None:
+        self.budget.current = lambda: self.all_coef(point.x)
+        self.budget.end_round(point.violation)

@@ -5,7 +5,7 @@ from numpy.random import Generator
 
 from ..._utils.threads import serial_blas
 from ..._utils.typing import Array
-from ..nonnegative.solve import solve_nonnegative
+from .. import dispatch
 from ..progress import Progress
 from ..solution import Solution, Start, Stop
 from . import average
@@ -59,7 +59,7 @@ def _learn_exactly(
     update["coef"] = coef.copy()  # without the constraint, which a later call may lift
     if positive and (coef < 0).any():
         start = Start(previous[:, columns])
-        solution = solve_nonnegative(factor.design(), start, progress, rng)
+        solution = dispatch.solve(factor.design(), True, start, progress, rng)
         coef[:, columns], stop = solution.coef, solution.stop
     return update, Solution(coef, stop)
 

@@ -10,8 +10,7 @@ from scipy.optimize import nnls
 from sklearn.exceptions import ConvergenceWarning
 
 from skkaczmarz import KaczmarzRegressor
-from skkaczmarz._solvers.lstsq import costs, tall
-from skkaczmarz._solvers.lstsq.extended import least_norm, momentum, symmetric_cg
+from skkaczmarz._solvers.lstsq import costs
 
 DESIGNS = [
     *(designs.crossed, designs.nested, designs.chained, designs.with_numbers),
@@ -150,32 +149,11 @@ def test_columns_in_small_units_do_not_lengthen_the_answer(seed):
     assert relative_error(fit(X, y, fit_intercept=False).coef_, expected) < 1e-7
 
 
-@pytest.fixture
-def calls(monkeypatch):
-    """The names of the methods that a fit uses."""
-    used = set()
-
-    def watch(owner, name):
-        original = getattr(owner, name)
-
-        def watched(*args, **options):
-            used.add(name)
-            return original(*args, **options)
-
-        monkeypatch.setattr(owner, name, watched)
-
-    watch(momentum.Momentum, "sweeps")
-    watch(symmetric_cg, "iterations")
-    watch(least_norm.LeastNorm, "shorten")
-    watch(tall, "solve")
-    return used
-
-
-def test_large_factors_take_conjugate_gradients_in_little_memory(rng, calls):
+def test_large_factors_take_column_sweeps_in_little_memory(rng):
     X = designs.crossed(rng, 40_000, (4000, 300, 5))
     y = X @ rng.standard_normal(X.shape[1]) + rng.standard_normal(X.shape[0])
     model, peak = with_peak_bytes(fit, X, y)
-    assert calls == {"iterations", "shorten"}
+    assert model.solver_ == "columns"
     assert peak < 5 * (X.data.nbytes + X.indices.nbytes)
     assert abs(X.T @ (y - model.predict(X))).max() < 1e-8
     # Least norm: each factor's effects have the same sum, which the intercept zeroes.
@@ -186,23 +164,23 @@ def test_large_factors_take_conjugate_gradients_in_little_memory(rng, calls):
 
 
 @pytest.mark.parametrize("positive", [False, True])
-def test_a_ridge_scan_takes_shuffled_sweeps(rng, calls, positive):
+def test_a_ridge_scan_takes_column_sweeps(rng, positive):
     X = designs.rays(rng, side=32, n_angles=60)
     y = X @ rng.random(X.shape[1]).round() + rng.standard_normal(X.shape[0])
     model = fit(X, y, alpha=3, fit_intercept=False, positive=positive)
-    assert calls == {"sweeps"}
+    assert model.solver_ == "columns"
     assert_shortest_minimiser(model, X, y)
 
 
-def test_dense_factors_with_a_sign_constraint_take_the_sweeps(rng, calls):
+def test_dense_factors_with_a_sign_constraint_take_the_sweeps(rng):
     X = designs.crossed(rng, 1500, (300, 8)).toarray()
     y, weights = noisy_target(X, rng), rng.uniform(1, 5, 1500)
     model = fit(X, y, weights, alpha=0.5, positive=True)
-    assert calls == {"iterations", "sweeps"}
+    assert model.solver_ == "columns"
     assert_shortest_minimiser(model, X, y, weights)
 
 
-def test_a_sketch_finishes_what_the_sweeps_cannot(rng, calls):
+def test_a_sketch_finishes_what_the_sweeps_cannot(rng):
     column, faint = rng.standard_normal((2, 1500, 1))
     X = sparse.hstack(
         [designs.scattered(rng, (1500, 500), 0.02), column, column + 1e-8 * faint],
@@ -210,5 +188,5 @@ def test_a_sketch_finishes_what_the_sweeps_cannot(rng, calls):
     )
     y = noisy_target(X, rng) + faint[:, 0]
     model = fit(X, y)
-    assert {"iterations", "solve"} <= calls
+    assert model.solver_ == "rows"
     assert model.score(X, y) > 0.9 and model.coef_[-1] == pytest.approx(1e8, rel=0.1)

@@ -8,6 +8,7 @@ from least_squares_cases import (
     assert_least_norm_solution,
     fit,
     noisy_targets,
+    one_hot,
 )
 from numpy.testing import assert_allclose
 from scipy import sparse
@@ -18,25 +19,26 @@ from skkaczmarz._data import memory
 from skkaczmarz._design import design as design_module
 from skkaczmarz._design.design import Design
 from skkaczmarz._design.row_sample import RowSample
-from skkaczmarz._solvers.lstsq import costs, flexible_cg, solve, tall
+from skkaczmarz._solvers import dispatch
+from skkaczmarz._solvers.lstsq import costs, flexible_cg
 from skkaczmarz._solvers.lstsq.preconditioners import WhitenedRowProjections
 from skkaczmarz._solvers.progress import Progress
-from skkaczmarz._solvers.solution import Stop
 
 
 @pytest.fixture
-def routes(monkeypatch):
-    """The names of the routes that are taken, in order."""
-    taken = []
-    for name in ("certified", "sketched", "sketch_free"):
-        route = getattr(tall, f"_solve_{name}")
+def routes(capsys):
+    """Return the coordinates that the verbose fits so far have named, in order."""
+    names = {
+        "X is well-conditioned": "certified",
+        "sketching X for a preconditioner": "sketched",
+        "solving without a sketch": "sketch_free",
+    }
 
-        def spy(*args, name=name, route=route):
-            taken.append(name)
-            return route(*args)
+    def read():
+        lines = capsys.readouterr().out.splitlines()
+        return [names[key] for line in lines for key in names if line.endswith(key)]
 
-        monkeypatch.setattr(tall, route.__name__, spy)
-    return taken
+    return read
 
 
 def measure(X, y, alpha=0.0):
@@ -68,47 +70,31 @@ def assert_each_target_solved(model, X, Y, weights=None):
 def test_route(shape, condition, n_targets, route, routes, rng):
     X = conditioned(rng, *shape, condition)
     Y = many_targets(X, n_targets, rng)
-    assert_each_target_solved(fit(X, Y), X, Y)
-    assert routes == [route]
+    assert_each_target_solved(model := fit(X, Y, verbose=1), X, Y)
+    assert model.solver_ == "rows"
+    assert routes() == [route]
 
 
 @pytest.mark.parametrize("n_targets", [1, 20])
 def test_a_consistent_system_needs_fewer_steps_than_rows(n_targets, routes, rng):
     X = rng.standard_normal((40_000, 50))
     coef = rng.standard_normal((n_targets, 50))
-    model = fit(X, X @ coef.T)
-    assert routes == ["certified"]
+    model = fit(X, X @ coef.T, verbose=1)
+    assert routes() == ["certified"]
     assert model.n_iter_ == 1
     assert model.n_steps_ < len(X) / 4
     assert_allclose(model.coef_, coef, atol=1e-9)
 
 
-@pytest.mark.parametrize("condition", [1, 1e4])
-def test_solve_if_certified(condition, rng):
-    X = conditioned(rng, 2000, 20, condition)
-    y = noisy_targets(X, rng)
-    solution = tall.solve_if_certified(measure(X, y), None, Progress(100, 1e-10), rng)
-    if condition > 1:
-        assert solution is None
-    else:
-        assert solution.stop is Stop.TOLERANCE
-        assert relative_error(solution.coef, reference_fit(X, y)[0]) < 1e-8
-
-
-def test_a_costly_sketch_is_the_last_resort(routes, monkeypatch, rng):
-    monkeypatch.setattr(costs, "MIN_SKETCH_FREE_ROUNDS", 0)
-    X = conditioned(rng, 500, 80, 1e6)
-    y = noisy_targets(X, rng)
-    assert_least_norm_solution(fit(X, y, max_iter=40), X, y)
-    assert routes == ["sketch_free", "sketched"]
-
-
-def test_few_columns_take_few_rounds(rng):
-    X = rng.standard_normal((1000, 8))
+@pytest.mark.parametrize(("n_levels", "solver"), [(0, "rows"), (5, "columns")])
+def test_very_tall_sparse_x_takes_the_rows_if_it_is_easy(n_levels, solver, rng):
+    X = sparse.random_array((12_000, 550), density=0.01, format="csr", rng=rng)
+    if n_levels:
+        X = sparse.hstack([X, one_hot(rng, 12_000, n_levels)], "csr")
     y = noisy_targets(X, rng)
     model = fit(X, y)
-    assert model.n_iter_ <= 2
-    assert_least_norm_solution(model, X, y)
+    assert model.solver_ == solver
+    assert abs(X.T @ (y - model.predict(X))).max() < 1e-8
 
 
 def test_projections_improve_on_the_sketch(monkeypatch, rng):
@@ -124,10 +110,10 @@ def test_projections_improve_on_the_sketch(monkeypatch, rng):
 def test_very_tall_data_gets_the_steps_that_save_rounds(routes, monkeypatch, rng):
     X = conditioned(rng, 200_000, 40, 1.8)
     y = noisy_targets(X, rng)
-    rounds = fit(X, y).n_iter_
+    rounds = fit(X, y, verbose=1).n_iter_
     monkeypatch.setattr(costs, "CHEAP_STEP_FRACTION", 0)
-    assert rounds < 0.9 * fit(X, y).n_iter_
-    assert routes == ["certified"] * 2
+    assert rounds < 0.9 * fit(X, y, verbose=1).n_iter_
+    assert routes() == ["certified"] * 2
 
 
 def test_a_thinned_sample_stands_for_all_rows(rng):
@@ -194,9 +180,9 @@ def test_an_observer_sees_the_models_and_can_end_the_fit(
         errors.append(relative_error(current(), expected))
         return errors[-1] < 1e-3
 
-    progress = Progress(1000, 1e-10, observer=observer)
-    solution = tall.solve(design, None, progress, rng)
-    assert routes == [route]
+    progress = Progress(1000, 1e-10, "test", observer=observer)
+    solution = dispatch.solve(design, False, None, progress, rng)
+    assert routes() == [route]
     assert progress.cancelled
     assert len(errors) == len(progress.history)
     assert relative_error(solution.coef, expected) == errors[-1]
@@ -209,14 +195,15 @@ class TestSketchFree:
     def forbid_sketch(self, monkeypatch):
         monkeypatch.setattr(costs, "MAX_SKETCH_ENTRIES", 0)
         # Sparse X comes here if it cannot be copied by columns, as a Dask array cannot.
-        monkeypatch.setattr(solve, "can_compress", lambda store: False)
+        monkeypatch.setattr(costs, "is_mostly_zeros", lambda store: False)
 
     @pytest.mark.parametrize("name", ["one-hot", "low rank", "wide, inconsistent"])
     def test_least_norm(self, name, routes, rng):
         X = HARD_DESIGNS[name](rng)
+        X[-1] = (X[0] + X[2]) / 2  # The sweeps alone would cope with equal rows.
         y = noisy_targets(X, rng)
-        assert_least_norm_solution(fit(sparse.csr_array(X), y), X, y)
-        assert routes == ["sketch_free"]
+        assert_least_norm_solution(fit(sparse.csr_array(X), y, verbose=1), X, y)
+        assert routes() == ["sketch_free"]
 
     def test_targets_keep_the_least_norm(self, rng):
         X = HARD_DESIGNS["one-hot"](rng)

@@ -7,22 +7,13 @@ from helpers import relative_error, standard_form, with_peak_bytes
 from scipy import linalg, sparse
 
 from skkaczmarz import KaczmarzRegressor
-from skkaczmarz._solvers.lstsq import costs, wide_sparse
+from skkaczmarz._solvers.lstsq import costs
 
 
 @pytest.fixture(autouse=True)
-def stops(monkeypatch):
-    """How each run of the route ended. Small X counts as too large to sketch."""
-    original, found = wide_sparse.solve, []
-
-    def watched(*args, **options):
-        solution = original(*args, **options)
-        found.append(solution.stop.converged)
-        return solution
-
-    monkeypatch.setattr(wide_sparse, "solve", watched)
+def no_sketch(monkeypatch):
+    """Treat small X as too large to sketch, which leaves only the sweeps."""
     monkeypatch.setattr(costs, "can_sketch", lambda design: False)
-    return found
 
 
 def word_counts(rng, n_texts=60, n_words=400, length=40):
@@ -50,20 +41,21 @@ def assert_least_norm(model, X, Y, weights=None):
 @pytest.mark.parametrize("fit_intercept", [True, False])
 @pytest.mark.parametrize("alpha", [0, 1e-3])
 @pytest.mark.parametrize("design", [word_counts, repeated_and_empty, uneven_rows])
-def test_designs(rng, stops, design, alpha, fit_intercept, weighted):
+def test_designs(rng, design, alpha, fit_intercept, weighted):
     X = design(rng)
     Y = rng.standard_normal((X.shape[0], 2)) * [1, 1e9] + 3
     weights = 0.7 * rng.integers(4, size=len(Y)) if weighted else None
     model = KaczmarzRegressor(alpha=alpha, fit_intercept=fit_intercept, random_state=0)
     assert_least_norm(model.fit(X, Y, weights), X, Y, weights)
-    assert stops == [True]
+    assert model.solver_ == "rows"
 
 
-def test_the_columns_take_over_from_an_inconsistent_system(rng, stops):
+def test_the_columns_take_over_from_an_inconsistent_system(rng):
     X = designs.scattered(rng, (40, 120))
     X, y = sparse.vstack([X, X[:5] + X[5:10]], "csr"), rng.standard_normal(45)
-    assert_least_norm(KaczmarzRegressor(random_state=0).fit(X, y), X, y)
-    assert stops == [False]
+    model = KaczmarzRegressor(random_state=0).fit(X, y)
+    assert_least_norm(model, X, y)
+    assert model.solver_ == "columns"
 
 
 def test_a_warm_start_saves_steps_and_keeps_the_answer(rng):

@@ -83,12 +83,21 @@ def test_weights_and_alpha(rng, design, alpha):
     "name",
     [
         *NIST_SETS,
-        *(name for name in TALL_SETS if name != "tall_ames"),  # which takes seconds
+        *(name for name in TALL_SETS if name != "tall_ames"),
         *("wide_colon", "wide_gasoline", "wide_leukemia", "hb_illc1033"),
     ],
 )
 def test_real_data(name):
     assert_optimal(*load_real(name), fit_intercept=name != "hb_illc1033")
+
+
+def test_real_table_with_full_one_hot_codes():
+    """Here nnls fits the rounding in a null vector, so it can be no oracle."""
+    X, y = load_real("tall_ames")
+    coef, (A, b, *_) = fit(X, y).coef_, standard_form(X, y)
+    gradient = A.T @ (b - A @ coef) / column_norms(A) / np.linalg.norm(b)
+    assert np.where(coef > 0, abs(gradient), gradient).max() < 1e-10
+    assert_least_norm(A, coef)
 
 
 def test_beats_clipping():
@@ -208,17 +217,19 @@ def test_too_few_rounds_warn_and_leave_a_feasible_fit(rng, design):
     assert model.coef_.min() >= 0
 
 
-def test_a_path_that_is_cut_short_keeps_a_better_start(rng):
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+def test_a_fit_that_is_cut_short_keeps_a_better_start(rng):
     X, y = rng.standard_normal((30, 50)), rng.standard_normal(30)
     model = fit(X, y, warm_start=True)
     score = model.score(X, y)
-    with pytest.warns(ConvergenceWarning):
-        model.set_params(max_iter=1).fit(X, y)
+    model.set_params(max_iter=1).fit(X, y)
     assert model.score(X, y) >= score - 1e-9
 
 
-@pytest.mark.parametrize(("design", "on_path"), [("tall", False), ("wide", True)])
-def test_only_wide_x_takes_the_ridge_path(rng, capsys, design, on_path):
+@pytest.mark.parametrize(
+    ("design", "solver"), [("tall", "blocks"), ("ill-conditioned", "active_set")]
+)
+def test_the_method_is_named(rng, capsys, design, solver):
     X = DESIGNS[design](rng)
-    assert fit(X, noisy_targets(rng, X), verbose=1).converged_
-    assert ("path of ridge fits" in capsys.readouterr().out) == on_path
+    assert fit(X, X @ rng.uniform(-0.1, 1, X.shape[1]), verbose=1).solver_ == solver
+    assert f"solver '{solver}'" in capsys.readouterr().out

@@ -15,14 +15,14 @@ import numpy as np
 from numpy.linalg import norm
 from numpy.random import Generator
 
-from ...._utils.numerics import EPS, reciprocal
+from ...._utils.numerics import EPS, ROUNDING_MARGIN, reciprocal
 from ...._utils.typing import Array
+from ...contract import Budget
 from ...solution import Stop
-from ..stopping import MAX_ROUNDING_ERROR, ROUNDING_MARGIN
+from ..stopping import MAX_ROUNDING_ERROR, NEAR_ROUNDING
 from . import symmetric_cg
 from .equations import Equations
 from .momentum import Momentum
-from .rounds import Rounds
 
 # Conjugate gradients go first if an entry of v is in at most so many equations.
 MAX_CG_COUPLING = 32
@@ -30,8 +30,6 @@ MAX_CG_COUPLING = 32
 SLOW_MOMENTUM = 0.97
 # A cycle aims this far below what is needed, as its steps only estimate the measure.
 AIM_FRACTION = 0.5
-# Within this multiple of its estimated rounding, a gradient that stalls is final.
-NEAR_ROUNDING = 1000
 # Sweeps in each method's first turn. The turns then double.
 FIRST_TURN = 16
 # A projected search halves the step at most so many times.
@@ -49,11 +47,11 @@ class Descent:
         equations: Equations,
         u: Array,
         measure: Measure,
-        rounds: Rounds,
+        budget: Budget,
         rng: Generator,
     ) -> None:
         self._equations, self._u, self._measure = equations, u, measure
-        self._rounds, self._momentum = rounds, Momentum(equations, rng)
+        self._budget, self._momentum = budget, Momentum(equations, rng)
         self._norms = np.sqrt(equations.diagonal)
         coupling = equations.matrix.stored.nnz / len(equations.c)
         # The sweeps in a turn, or 0 while the momentum goes on alone.
@@ -62,22 +60,22 @@ class Descent:
 
     def run(self, tol: float | None = None, max_sweeps: float = np.inf) -> Stop:
         """Go on from the present u, by default to the tol of the fit."""
-        self._tol = self._rounds.progress.tol if tol is None else tol
-        self._last_sweep = self._rounds.n_sweeps + max_sweeps
+        self._tol = self._budget.tol if tol is None else tol
+        self._last_sweep = self._budget.n_sweeps + max_sweeps
         self._assess(previous_norm=np.inf)
         while not (self._is_final or self._is_spent()):
             previous_norm = self._gradient_norm
             self._run_cycle()
             self._assess(previous_norm)
-        self._rounds.close(self._estimated_error)
+        self._budget.close(self._estimated_error)
         if not self._is_final:
-            return Stop.MAX_ITER
+            return Stop.UNFINISHED
         # The gradient can hide this much error in the fit, at the least curvature met.
         if self._gradient_norm * self._inverse_norm > max(
             self._tol, MAX_ROUNDING_ERROR
         ):
             return Stop.ILL_CONDITIONED
-        return Stop.TOLERANCE if self._estimated_error <= self._tol else Stop.ROUNDING
+        return self._budget.converged()
 
     def _assess(self, previous_norm: float) -> None:
         """Find the true gradient, its rounding, and whether any more can be gained."""
@@ -96,7 +94,7 @@ class Descent:
         )
 
     def _is_spent(self) -> bool:
-        return self._rounds.spent or self._rounds.n_sweeps >= self._last_sweep
+        return self._budget.spent or self._budget.n_sweeps >= self._last_sweep
 
     def _run_cycle(self) -> None:
         if not self._turn_length or self._equations.clip_v:
@@ -152,7 +150,7 @@ class Descent:
         for length in lengths:
             first = first or length
             estimate = self._estimated_error * length / (first or 1.0)
-            self._rounds.count(n_sweeps, n_steps, estimate)
+            self._budget.count_sweeps(n_sweeps, n_steps, estimate)
             floor = AIM_FRACTION * min(self._rounding, first)
             if (
                 estimate <= AIM_FRACTION * self._tol

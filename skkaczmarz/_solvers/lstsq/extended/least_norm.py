@@ -14,19 +14,17 @@ from numpy.random import Generator
 from scipy import sparse
 
 from ...._utils.typing import Array, Matrix
+from ...contract import Budget
 from ...solution import Stop
+from ..probe import VANISHED, draw_probe
 from ..stopping import ASSUMED_SINGULAR_VALUE, COEF_SLACK
 from .columns import Columns
 from .descent import Descent
 from .equations import CentredMatrix, Equations
-from .rounds import Rounds
 
 # A probe's gradient falls by this factor, which is a little short of its rounding.
 PROBE_TOL = 1e-14
-# A standard normal probe's part in any one direction is smaller than this once in ten
-# million times. So if the whole probe falls below it, there is no null space.
-VANISHED = 1e-7
-# Otherwise, a column is in a dependency if its entry stays above this.
+# A column is in a dependency if its entry of a surviving probe is above this.
 SURVIVING_ENTRY = 1e-10
 # Entries of a probe that differ by less than this fraction are taken as equal. If
 # equal ones are told apart, that costs only time.
@@ -41,25 +39,25 @@ class LeastNorm:
     """Moves x within the null space of the ``free`` columns."""
 
     def __init__(
-        self, columns: Columns, free: Array, rounds: Rounds, rng: Generator
+        self, columns: Columns, free: Array, budget: Budget, rng: Generator
     ) -> None:
-        rounds.progress.report("looking for columns that depend on each other")
+        budget.progress.report("looking for columns that depend on each other")
         self._columns, self.free, self._rng = columns, free, rng
-        probe = self._draw_null_vector(rounds)
+        probe = self._draw_null_vector(budget)
         (members,) = np.nonzero(np.abs(probe) > SURVIVING_ENTRY)
-        groups = self._find_groups(members, probe, rounds)
+        groups = self._find_groups(members, probe, budget)
         self._members, self._sizes = members[groups.argsort()], np.bincount(groups)
         self._firsts = self._sizes.cumsum() - self._sizes
         self._rows = self._merged_rows() if len(members) else None
 
-    def shorten(self, x: Array, positive: bool, rounds: Rounds) -> Stop:
+    def shorten(self, x: Array, positive: bool, budget: Budget) -> Stop:
         """Change x in place, unless the sweeps do not finish."""
         scale = self._columns.scale[self._members]
         coef, length = x[self._members] * scale, norm(x * self._columns.scale)
         if not (self._probe_stop.converged and coef.any()):
             return self._probe_stop
         assert self._rows is not None
-        rounds.progress.report("sweeping over the rows, for the answer of least norm")
+        budget.progress.report("sweeping over the rows, for the answer of least norm")
         # In a group of size s, coef = d + t / √s, where d = coef − min(coef) is fixed
         # and t ≥ 0 keeps coef ≥ 0. Then ‖coef‖² is (t − centre)² plus a constant, with
         # centre = −√s mean(d).
@@ -75,7 +73,7 @@ class LeastNorm:
         def measure(residual: Array, _: Array) -> float:
             return float(norm(residual) / (gain or 1.0))
 
-        stop = Descent(equations, duals, measure, rounds, self._rng).run()
+        stop = Descent(equations, duals, measure, budget, self._rng).run()
         if stop.converged:
             moved = equations.image(duals) / roots
             moved = np.maximum(moved, 0) if positive else moved
@@ -83,14 +81,14 @@ class LeastNorm:
             x[self._members] = coef * length / scale
         return stop
 
-    def _draw_null_vector(self, rounds: Rounds) -> Array:
+    def _draw_null_vector(self, budget: Budget) -> Array:
         """Fit b = 0 from a random start, of which only a null vector survives."""
         matrix, zeros = self._columns.matrix, np.zeros(len(self.free))
         equations = Equations(
             matrix, zeros, zeros, 0 * self._columns.roots, free=self.free
         )
         lengths = np.sqrt(matrix.squared_norms)
-        probe = self._rng.standard_normal(len(zeros)) * self.free / lengths
+        probe = draw_probe(self.free, self._rng) / lengths
         first_size = norm(probe * lengths)
 
         def measure(gradient: Array, probe: Array) -> float:
@@ -99,11 +97,11 @@ class LeastNorm:
                 float(norm(gradient / lengths) / first_size) if size > VANISHED else 0.0
             )
 
-        descent = Descent(equations, probe, measure, rounds, self._rng)
+        descent = Descent(equations, probe, measure, budget, self._rng)
         self._probe_stop = descent.run(PROBE_TOL)
         return probe * (self._probe_stop.converged and norm(probe * lengths) > VANISHED)
 
-    def _find_groups(self, members: Array, probe: Array, rounds: Rounds) -> Array:
+    def _find_groups(self, members: Array, probe: Array, budget: Budget) -> Array:
         """Number the members so that those with equal entries in all probes agree."""
         groups, chance = np.zeros(len(members), np.intp), 1.0
         while True:
@@ -121,7 +119,7 @@ class LeastNorm:
             # Two standard normal numbers agree to a fraction f about once in π / f.
             if n_groups**2 / 2 * chance / np.pi <= MAX_MERGE_RISK:
                 return groups
-            probe = self._draw_null_vector(rounds)
+            probe = self._draw_null_vector(budget)
 
     def _merged_rows(self) -> CentredMatrix:
         """Return the distinct unweighted rows, with one column for each group.

@@ -11,17 +11,16 @@ import numpy as np
 from numpy.linalg import norm
 from numpy.random import Generator
 
+from ...._data.compressed import sparse_copy
 from ...._design.design import Design
 from ...._utils.typing import Array
-from ...progress import Progress
-from ...solution import Solution, Stop
-from ...targets import solve_each_target
+from ...contract import Budget, Problem
+from ...solution import Stop
 from ..stopping import COEF_SLACK
 from .columns import MIN_DECISIVE_PENALTY, Columns
 from .descent import Descent
 from .equations import Equations
 from .least_norm import LeastNorm
-from .rounds import Rounds
 
 # The sweeps before the first pause. Well-posed problems are nearly solved by then.
 FIRST_PAUSE = 64
@@ -31,35 +30,37 @@ MIN_TIE_MARGIN = 1e-10
 MAX_REFINEMENTS = 3
 
 
-def solve(
-    design: Design,
-    positive: bool,
-    start: Array | None,
-    progress: Progress,
-    rng: Generator,
-    *,
-    max_sweeps: float,
-    spare_rounds: int,
-) -> Solution:
-    """Solve for each target in at most ``max_sweeps``, leaving ``spare_rounds``."""
-    progress.report("sweeping over the columns")
-    solver = _Solver(Columns(design), positive, rng)
+def solve(problem: Problem, budget: Budget) -> Stop:
+    """Solve for one target after another."""
+    design = _in_sparse_memory(problem.design)
+    solver = _Solver(Columns(design), problem.positive, problem.rng)
     live = solver.columns.indices
-    x = np.zeros((design.n_targets, len(live)))
-    if start is not None:
-        x[:] = design.from_coef(start)[:, live]
+    x = np.ascontiguousarray(design.from_coef(problem.coef)[:, live])
 
-    def coef() -> Array:
-        spread = np.zeros((design.n_targets, design.n_columns))
+    def current() -> Array:
+        spread = np.zeros(design.coef_shape)
         spread[:, live] = x
         return design.to_coef(spread)
 
-    def solve_target(target: int, own: Progress) -> Stop:
-        rounds = Rounds(own, coef, design.store.n_entries, max_sweeps, spare_rounds)
-        return solver.solve(target, x[target], rounds)
+    def solve_target(target: int, own: Budget) -> Stop:
+        stop = solver.solve(target, x[target], own)
+        problem.unsolved[target] = not stop.converged
+        return stop
 
-    stop = solve_each_target(design.target_norms > 0, solve_target, progress)
-    return Solution(coef(), stop)
+    budget.current = current
+    budget.allow_long_rounds(design.store.n_entries)
+    stop = budget.share(np.flatnonzero(problem.unsolved), solve_target)
+    problem.coef = current()
+    return stop
+
+
+def _in_sparse_memory(design: Design) -> Design:
+    """Return the design, on a sparse copy of X if X is dense or elsewhere."""
+    store = design.store
+    if store.sparse and store.in_place:
+        return design
+    alpha, centred = design.alpha * store.weight_unit, design.fit_intercept
+    return Design.measure(sparse_copy(store), alpha=alpha, fit_intercept=centred)
 
 
 class _Solver:
@@ -67,56 +68,56 @@ class _Solver:
         self.columns, self._positive, self._rng = columns, positive, rng
         self._least_norm: LeastNorm | None = None
 
-    def solve(self, target: int, x: Array, rounds: Rounds) -> Stop:
+    def solve(self, target: int, x: Array, budget: Budget) -> Stop:
         """Improve x in place."""
         columns, penalty = self.columns, self.columns.penalty
         equations = columns.equations(target, self._positive)
         if x.any() and not norm(equations.image(x)) ** 2 + penalty @ x**2 <= 1:
-            x[:] = 0  # which is a better start
-        descent = Descent(equations, x, columns.measure, rounds, self._rng)
+            x[:] = 0  # The objective at zero is 1, so zero is the better start.
+        descent = Descent(equations, x, columns.measure, budget, self._rng)
         if penalty.min() >= MIN_DECISIVE_PENALTY:
             return descent.run()
         # Sweeps follow a weak penalty through the null space only slowly, so they pause
         # now and then for x to be shortened.
         n_sweeps = FIRST_PAUSE if penalty.any() else np.inf
-        while (stop := descent.run(max_sweeps=n_sweeps)) is Stop.MAX_ITER:
-            if rounds.spent:
+        while (stop := descent.run(max_sweeps=n_sweeps)) is Stop.UNFINISHED:
+            if budget.spent:
                 break
-            self._shorten(equations, x, rounds)
+            self._shorten(equations, x, budget)
             n_sweeps *= 2
         if not stop.converged:
             return stop
-        stop = self._shorten(equations, x, rounds)
+        stop = self._shorten(equations, x, budget)
         if self._positive or not stop.converged:
             return Stop.worst([stop, descent.run()])
-        return self._refine(equations, x, descent, rounds)
+        return self._refine(equations, x, descent, budget)
 
     def _refine(
-        self, equations: Equations, x: Array, descent: Descent, rounds: Rounds
+        self, equations: Equations, x: Array, descent: Descent, budget: Budget
     ) -> Stop:
         """Restore the fit of a shortened x, by corrections that are shortened too.
 
         A correction that is slight for the fit can be long in a column of small units.
         """
         units = self.columns.scale
-        allowed = COEF_SLACK * max(rounds.progress.tol, MIN_TIE_MARGIN)
+        allowed = COEF_SLACK * max(budget.tol, MIN_TIE_MARGIN)
         for _ in range(MAX_REFINEMENTS):
             before = x.copy()
             stop, move = descent.run(), x - before
             if not stop.converged or norm(move * units) <= allowed * norm(x * units):
                 return stop
-            if not (stop := self._shorten(equations, move, rounds)).converged:
+            if not (stop := self._shorten(equations, move, budget)).converged:
                 return stop
             x[:] = before + move
         return Stop.ILL_CONDITIONED
 
-    def _shorten(self, equations: Equations, x: Array, rounds: Rounds) -> Stop:
+    def _shorten(self, equations: Equations, x: Array, budget: Budget) -> Stop:
         # A column that the bound clearly holds back is zero in every minimiser.
         gradient = replace(equations, bound_u=False).gradient(x, equations.image(x))
         # A weak penalty can move its gradient by as much as the penalty.
         margin = MIN_DECISIVE_PENALTY if self.columns.penalty.any() else MIN_TIE_MARGIN
-        margin = max(margin, rounds.progress.tol)
+        margin = max(margin, budget.tol)
         free = (x > 0) | (gradient > -margin) | (not self._positive)
         if self._least_norm is None or (free != self._least_norm.free).any():
-            self._least_norm = LeastNorm(self.columns, free, rounds, self._rng)
-        return self._least_norm.shorten(x, self._positive, rounds)
+            self._least_norm = LeastNorm(self.columns, free, budget, self._rng)
+        return self._least_norm.shorten(x, self._positive, budget)

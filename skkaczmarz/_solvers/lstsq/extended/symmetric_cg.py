@@ -36,4 +36,5 @@ def iterations(
     for length, _, residual in conjugate_directions(multiply, first, diagonal.__mul__):
         u += length * step
         yield float(residual @ (diagonal * residual)) ** 0.5
-    yield 0.0
+    if first.any():
+        yield 0.0  # Only rounding is left, and it lies in the null space.

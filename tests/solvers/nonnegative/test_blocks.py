@@ -9,7 +9,6 @@ from scipy.optimize import nnls
 from sklearn.exceptions import ConvergenceWarning
 
 from skkaczmarz import KaczmarzRegressor
-from skkaczmarz._solvers.nonnegative import solve
 
 
 def fit(X, Y, weights=None, **options):
@@ -37,12 +36,11 @@ def assert_as_good_as_nnls(model, X, Y, weights=None):
 @pytest.mark.parametrize("container", [np.asarray, sparse.csr_array])
 @pytest.mark.parametrize("noise", [0, 0.01])
 @pytest.mark.parametrize("options", [{}, {"fit_intercept": False}, {"alpha": 0.1}])
-def test_no_target_is_fitted_alone(rng, monkeypatch, options, noise, container):
-    monkeypatch.delattr(solve, "ActiveSet")
+def test_no_target_is_fitted_alone(rng, options, noise, container):
     (X, Y), weights = mixtures(rng, noise), rng.integers(1, 4, 60)
     model = fit(container(X), Y, weights, **options)
     assert_as_good_as_nnls(model, X, Y, weights)
-    assert model.n_steps_ > 0
+    assert model.solver_ == "blocks" and model.n_steps_ > 0
 
 
 def test_tied_columns_still_split_equally(rng):

@@ -1,4 +1,4 @@
-"""Block projections on the columns, for many targets that share one Gram matrix.
+"""Block projections on the columns, with one Gram matrix for all targets.
 
 This is Bro and De Jong's (1997) form of Lawson and Hanson's method. A step projects a
 target's residual off its passive columns P: x[P] += H[P, P]⁻¹ g[P], cut short at the
@@ -12,11 +12,11 @@ from numpy.linalg import norm
 from ..._design.design import Design
 from ..._design.gram import Gram
 from ..._kernels.passive_set import PassiveSet
-from ..._utils.numerics import EPS
 from ..._utils.typing import Array
+from ..contract import Budget, Problem
 from ..lstsq.stopping import MAX_ROUNDING_ERROR, stopping_measure
-from ..progress import Progress
-from .passive_fit import MIN_TOL, ROUNDING_MARGIN
+from ..solution import Stop
+from .passive_fit import GRADIENT_NOISE, MIN_TOL
 
 # A target costs up to n³ multiplications. Beyond this, sweeps over X cost less.
 MAX_COLUMNS = 1024
@@ -31,17 +31,19 @@ PRODUCTS_PER_CALL = 2**28
 
 
 def suits(design: Design) -> bool:
-    return design.n_targets > 1 and 0 < design.n_live_columns <= MAX_COLUMNS
+    return design.n_live_columns <= MAX_COLUMNS
 
 
-def solve(design: Design, x: Array, progress: Progress) -> Array:
-    """Improve x ≥ 0 in place; mark the targets now at their unique minimiser."""
-    progress.report("projecting on the passive columns of all targets")
+def solve(problem: Problem, budget: Budget) -> Stop:
+    """Solve for the targets that have a unique and well-conditioned minimiser."""
+    design = problem.design
+    x = design.from_coef(problem.coef)
+    budget.current = lambda: design.to_coef(x)
     (live,) = design.scale.nonzero()
     passive = PassiveSet(np.ascontiguousarray(Gram(design).block(live)), MIN_PIVOT)
-    solved, pending = np.zeros(len(x), bool), np.arange(len(x))
+    pending = np.flatnonzero(problem.unsolved)
     for _ in range(MAX_ROUNDS):
-        if not (len(pending) and progress.rounds_left):
+        if not len(pending) or budget.spent:
             break
         gradients = design.for_targets(pending).gradient(x[pending])[0][:, live]
         before = x[np.ix_(pending, live)]
@@ -52,11 +54,13 @@ def solve(design: Design, x: Array, progress: Progress) -> Array:
             axis=2,
         )
         measure = stopping_measure(fit_change, *sizes)
-        solved[pending] = unique & (measure <= max(progress.tol, MIN_TOL))
-        pending = pending[unique & ~solved[pending]]
-        progress.record(measure.max(), lambda: design.to_coef(x))
-    progress.n_steps += passive.n_steps
-    return solved
+        solved = unique & (measure <= max(budget.tol, MIN_TOL))
+        problem.unsolved[pending[solved]] = False
+        pending = pending[unique & ~solved]
+        budget.end_round(measure.max())
+    budget.progress.n_steps += passive.n_steps
+    problem.coef = design.to_coef(x)
+    return Stop.UNFINISHED if problem.unsolved.any() else budget.converged()
 
 
 def _run_round(
@@ -64,7 +68,7 @@ def _run_round(
 ) -> tuple[Array, Array, Array]:
     """Return the new x, whether it is unique, and how far its fitted values moved."""
     x, left, n = start.copy(), gradients.copy(), start.shape[1]
-    noise = ROUNDING_MARGIN * EPS * (1 + start.sum(axis=1))
+    noise = GRADIENT_NOISE * (1 + start.sum(axis=1))
     unique, per_call = np.empty(len(x), bool), PRODUCTS_PER_CALL // n**3 + 1
     for first in range(0, len(x), per_call):
         span = slice(first, first + per_call)

@@ -1,0 +1,111 @@
+"""What every method of least squares is given: a ``Problem`` and a ``Budget``.
+
+A method is a function of these two. It improves ``problem.coef``, and returns a
+``Stop``. Unless that says that it converged, the next method goes on from there.
+"""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field, replace
+from typing import TypeVar
+
+import numpy as np
+from numpy.random import Generator
+
+from .._design.design import Design
+from .._utils.typing import Array
+from .progress import CurrentCoef, Progress
+from .solution import Stop
+
+Part = TypeVar("Part")
+
+# The k-th round has k sweeps, up to those that read this many entries (about a tenth
+# of a second), within these limits. So ``max_iter`` bounds the time of a hopeless fit.
+ENTRIES_PER_ROUND = 2**26
+MIN_ROUND_SWEEPS, MAX_ROUND_SWEEPS = 4, 128
+
+
+@dataclass
+class Problem:
+    """A design, and the best answer so far, which one method hands to the next."""
+
+    design: Design
+    positive: bool
+    rng: Generator
+    coef: Array  # One row for each target, in the user's units.
+    duals: Array | None = None  # The z with x = Aᵀz, if sweeps over rows found x.
+    unsolved: Array = field(init=False)  # Masks the targets that still need a method.
+
+    def __post_init__(self) -> None:
+        self.unsolved = self.design.target_norms > 0
+
+
+@dataclass
+class Budget:
+    """The rounds and sweeps that one method may use, and the count of them."""
+
+    progress: Progress
+    reserved_rounds: int = 0  # These are kept for later methods.
+    max_sweeps: float = np.inf  # For each target.
+    current: CurrentCoef | None = None  # The method sets this, for callbacks.
+    sweeps_per_round: int = 1
+    n_sweeps: int = 0
+    measure: float = np.inf  # The latest estimate of the error.
+    _sweeps_in_round: int = 0
+
+    @property
+    def tol(self) -> float:
+        return self.progress.tol
+
+    @property
+    def rounds_left(self) -> int:
+        return max(self.progress.rounds_left - self.reserved_rounds, 0)
+
+    @property
+    def spent(self) -> bool:
+        return not self.rounds_left or self.n_sweeps >= self.max_sweeps
+
+    def allow_long_rounds(self, n_entries: int) -> None:
+        """Let a round hold several sweeps, each of which reads so many entries."""
+        affordable = max(ENTRIES_PER_ROUND // n_entries, MIN_ROUND_SWEEPS)
+        self.sweeps_per_round = min(affordable, MAX_ROUND_SWEEPS)
+
+    def end_round(self, measure: float) -> None:
+        self.measure, self._sweeps_in_round = measure, 0
+        self.progress.record(measure, self.current)
+
+    def count_sweeps(self, n_sweeps: int, n_steps: int, measure: float) -> None:
+        """Add sweeps of ``n_steps`` each, after which the measure is as estimated."""
+        self.n_sweeps += n_sweeps
+        self._sweeps_in_round += n_sweeps
+        self.progress.n_steps += n_sweeps * n_steps
+        length = min(len(self.progress.history) + 1, self.sweeps_per_round)
+        if self._sweeps_in_round >= length:
+            self.end_round(measure)
+
+    def close(self, measure: float) -> None:
+        """Give the last round, which may still be open, a measure from all rows."""
+        is_open = self._sweeps_in_round or not self.progress.history
+        if is_open and self.progress.rounds_left:
+            self.end_round(measure)
+        else:
+            self.measure = measure
+            self.progress.amend(measure)
+
+    def converged(self) -> Stop:
+        """Tell whether a fit that converged met tol, or only what rounding allows."""
+        return Stop.TOLERANCE if self.measure <= self.tol else Stop.ROUNDING
+
+    def share(
+        self, parts: Iterable[Part], solve: Callable[[Part, "Budget"], Stop]
+    ) -> Stop:
+        """Solve parts, such as targets, one after another, each with all the budget."""
+        progress, reasons = self.progress, []
+        first_round, rounds_left = len(progress.history), progress.rounds_left
+        for part in parts:
+            if progress.cancelled:
+                return Stop.UNFINISHED
+            own = replace(progress, max_iter=rounds_left, history=[], n_steps=0)
+            reasons.append(solve(part, replace(self, progress=own)))
+            progress.merge(own.history, own.n_steps, first_round)
+            progress.cancelled = own.cancelled
+        return Stop.worst(reasons)

@@ -1,0 +1,103 @@
+"""Least squares and ridge regression: which methods run, in what order, for how long.
+
+The answer is the minimiser of least norm, with or without the bound coef ≥ 0.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+
+from .._design.design import Design
+from .contract import Budget, Problem
+from .lstsq import costs, tall, wide
+from .lstsq.extended import solve as extended
+from .nonnegative import blocks, rescue
+from .progress import Progress
+from .solution import Solution, Start, Stop
+
+
+class Method(NamedTuple):
+    name: str  # This is what ``solver_`` shows.
+    description: str
+    solve: Callable[[Problem, Budget], Stop]
+
+
+AVERAGED_ROWS = Method("rows", "averaged projections onto rows", tall.solve)
+CERTIFIED_ROWS = Method(
+    "rows",
+    "averaged projections onto rows, if X proves well-conditioned",
+    partial(tall.solve, certified_only=True),
+)
+ROW_SWEEPS = Method("rows", "sweeps over the rows", wide.solve)
+COLUMN_SWEEPS = Method("columns", "sweeps over the columns", extended.solve)
+PASSIVE_BLOCKS = Method("blocks", "projections on the passive columns", blocks.solve)
+ACTIVE_SET = Method("active_set", "fits of one passive set at a time", rescue.solve)
+
+
+def choose_methods(design: Design, positive: bool) -> list[Method]:
+    """Return the methods to try, in order."""
+    large_sparse = costs.is_large_sparse(design, positive)
+    if positive:
+        by_columns = large_sparse or costs.can_copy(design)
+        by_blocks = blocks.suits(design) and (design.n_targets > 1 or not large_sparse)
+        candidates = [
+            (PASSIVE_BLOCKS, by_blocks),
+            (COLUMN_SWEEPS, by_columns),
+            (ACTIVE_SET, costs.can_sketch(design) or not by_columns),
+        ]
+    else:
+        easy_by_columns = large_sparse and costs.has_strong_penalty(design)
+        candidates = [
+            (CERTIFIED_ROWS, large_sparse and costs.is_very_tall(design)),
+            (ROW_SWEEPS, design.is_wide and not easy_by_columns),
+            (COLUMN_SWEEPS, large_sparse),
+            (AVERAGED_ROWS, costs.can_sketch(design) or not large_sparse),
+        ]
+    return [method for method, suits in candidates if suits]
+
+
+def solve(
+    design: Design,
+    positive: bool,
+    start: Start | None,
+    progress: Progress,
+    rng: Generator,
+) -> Solution:
+    """Solve for all targets. Each method goes on from where the last one stopped.
+
+    The last method has all the rounds that are left. Any other has half of them, and
+    no more sweeps than cost as much as the last method would.
+    """
+    problem = Problem(design, positive, rng, np.zeros(design.coef_shape))
+    if not (design.n_live_columns and problem.unsolved.any()):
+        progress.record(0)
+        return Solution(problem.coef, Stop.TOLERANCE)
+    if start is not None:
+        coef = np.maximum(start.coef, 0) if positive else start.coef
+        problem.coef, problem.duals = (
+            design.to_coef(design.from_coef(coef)),
+            start.duals,
+        )
+    methods = choose_methods(design, positive)
+    for method in methods:
+        budget = Budget(progress)
+        if method is not methods[-1]:
+            budget.reserved_rounds = progress.rounds_left // 2
+            budget.max_sweeps = costs.count_affordable_sweeps(design, positive)
+        progress.method = method.name
+        progress.report(f"solver '{method.name}': {method.description}")
+        stop = method.solve(problem, budget)
+        if stop.converged or not progress.rounds_left:
+            break
+    if stop is Stop.UNFINISHED:
+        stop = _explain_unfinished(design, progress)
+    return Solution(problem.coef, stop, problem.duals if method is ROW_SWEEPS else None)
+
+
+def _explain_unfinished(design: Design, progress: Progress) -> Stop:
+    if progress.rounds_left:
+        return Stop.ILL_CONDITIONED
+    return Stop.MAX_ITER if costs.can_sketch(design) else Stop.MAX_ITER_UNPRECONDITIONED
