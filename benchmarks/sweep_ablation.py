@@ -24,7 +24,7 @@ from timing import (
 )
 
 from skkaczmarz import KaczmarzRegressor
-from skkaczmarz._solvers.lstsq.extended.rounds import Rounds
+from skkaczmarz._solvers.contract import Budget
 
 # The problem, alpha, and whether it takes the sweeps over rows.
 CASES = {
@@ -50,8 +50,8 @@ def solve_without_projections(A, right, alpha, atol):
 def run(name, make, alpha, by_rows):
     X, y = make()[:2]
     model = KaczmarzRegressor(alpha=alpha, fit_intercept=False, random_state=0)
-    count = Rounds.count
-    with mock.patch.object(Rounds, "count", autospec=True, side_effect=count) as spy:
+    count = Budget.count_sweeps
+    with mock.patch.object(Budget, "count_sweeps", autospec=True, side_effect=count) as spy:
         residual = y - model.fit(X, y).predict(X)
     n_sweeps = sum(call.args[1] for call in spy.mock_calls) or model.n_iter_
     A, right, left = X.T, y, residual

@@ -114,6 +114,11 @@ class Design:
         return self.standardisation.scale
 
     @cached_property
+    def relative_scale(self) -> Array:
+        """Factors of at most 1 that put x in proportion to the user's coefficients."""
+        return self.scale / self.scale.max()
+
+    @cached_property
     def penalty(self) -> Array:
         return self.alpha * self.scale**2
 

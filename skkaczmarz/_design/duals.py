@@ -143,10 +143,15 @@ def _sweep_sparse(
     """Take the steps of ``_sweep`` on the stored values, which is twice as fast."""
     X, scale, shift = block.X, standardisation.scale.max(), standardisation.shift
     x, u, q = x.copy(), np.zeros(targets.shape), shift / (terms[0, 0] or 1.0)
-    arrays = X.indptr.astype(np.int64), X.indices, X.data.astype(float, copy=False)
+    starts, values = X.indptr.astype(np.int64), X.data.astype(float, copy=False)
     for right, own_u, own_x in zip(targets / scale, u, x, strict=True):
         state = own_u, own_x, 0.0, q @ own_x, False, False
-        own_x -= gauss_seidel.sweep(*arrays, terms, right, order, *state)[1] * q
+        own_x -= (
+            gauss_seidel.sweep(starts, X.indices, values, terms, right, order, *state)[
+                1
+            ]
+            * q
+        )
     return x, u * reciprocal(np.sqrt(block.row_weights()) * scale)
 
 

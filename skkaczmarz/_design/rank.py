@@ -22,17 +22,20 @@ def rank_cutoffs(noise: Array) -> Array:
     return np.maximum(NOISE_MULTIPLE * noise, MIN_RANK_CUTOFF)
 
 
-def least_norm_span(rows: Array, norms: Array, cutoffs: Array) -> Array:
-    """Return a basis of the points whose coefficients lie in the row space of X.
+def find_dependencies(rows: Array, cutoffs: Array) -> tuple[Array, Array, Array]:
+    """Split columns of unit norm into independent ones and the rest.
 
-    ``rows`` has the Gram matrix of X / norms, and a point is coefficients × norms.
+    Returns their order, with the independent ones first; the combinations of those that
+    give the rest, all divided by their cutoffs; and the distance of each independent
+    column from the span of those before it.
     """
     factor, order = linalg.qr(rows / cutoffs, mode="r", pivoting=True)
     rank = int(np.count_nonzero(np.abs(factor.diagonal()) > 1))
-    if rank == len(norms):
-        return np.eye(rank)
+    distances = np.abs(factor.diagonal()[:rank]) * cutoffs[order[:rank]]
+    if rank == len(cutoffs):
+        return order, np.empty((rank, 0)), distances
     inverse = invert_upper(factor[:rank, :rank])
-    combinations = inverse @ factor[:rank, rank:]  # of each dependent column
+    combinations = inverse @ factor[:rank, rank:]
     # In the user's units, rounding in a combination could outweigh its true terms.
     errors = np.maximum(
         np.linalg.norm(factor[rank:, rank:], axis=0),
@@ -40,6 +43,17 @@ def least_norm_span(rows: Array, norms: Array, cutoffs: Array) -> Array:
     )
     bounds = np.outer(np.linalg.norm(inverse, axis=1), errors)
     combinations[np.abs(combinations) <= bounds] = 0
+    return order, combinations, distances
+
+
+def least_norm_span(rows: Array, norms: Array, cutoffs: Array) -> Array:
+    """Return a basis of the points whose coefficients lie in the row space of X.
+
+    ``rows`` has the Gram matrix of X / norms, and a point is coefficients × norms.
+    """
+    order, combinations, _ = find_dependencies(rows, cutoffs)
+    if (rank := len(combinations)) == len(norms):
+        return np.eye(rank)
     row_space = np.empty((len(norms), rank))
     row_space[order] = np.vstack([np.eye(rank), combinations.T])
     row_space *= (cutoffs * norms)[:, np.newaxis]

@@ -11,6 +11,10 @@ from .._solvers.solution import Stop
 _REMEDIES = "set alpha > 0, drop nearly collinear columns or raise tol."
 _LONGER_SEARCH = "The support may still improve. Raise max_iter."
 ADVICE = {
+    Stop.NOT_SHORTEST: (
+        "The fit is as good as any, but it is one of many, and may not be the one of "
+        "least norm. Set alpha > 0 to make it unique."
+    ),
     Stop.MAX_ITER: f"Raise max_iter, {_REMEDIES}",
     Stop.MAX_ITER_UNPRECONDITIONED: (
         f"X has too many columns to precondition. Raise max_iter, {_REMEDIES}"

@@ -1,5 +1,9 @@
 from .._utils.typing import Array
 
+UNFINISHED: int
+TIED: int
+UNIQUE: int
+
 class PassiveSet:
     n_steps: int
     def __init__(self, H: Array, min_pivot: float) -> None: ...

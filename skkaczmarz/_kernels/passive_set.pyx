@@ -7,6 +7,13 @@ import numpy as np
 
 from .simd cimport Loops, active_loops
 
+# What became of a target: no minimiser was reached; one was, but there may be others;
+# or the only one was.
+cdef enum Outcome:
+    NO_MINIMISER, SOME_MINIMISER, ONLY_MINIMISER
+
+UNFINISHED, TIED, UNIQUE = NO_MINIMISER, SOME_MINIMISER, ONLY_MINIMISER
+
 
 cdef class PassiveSet:
     """The columns that are free of their bound, with L Lᵀ = H on them.
@@ -20,6 +27,7 @@ cdef class PassiveSet:
     cdef double[:, ::1] L
     cdef double[::1] step
     cdef Py_ssize_t[::1] columns
+    cdef unsigned char[::1] refused
     cdef Py_ssize_t size
     cdef double min_pivot
     cdef readonly Py_ssize_t n_steps  # the columns of all block projections so far
@@ -28,6 +36,7 @@ cdef class PassiveSet:
         self.loops, self.H, self.min_pivot = active_loops(), H, min_pivot
         self.L, self.step = np.empty(H.shape), np.empty(len(H))
         self.columns = np.empty(len(H), np.intp)
+        self.refused = np.empty(len(H), np.uint8)
 
     def minimise(
         self,
@@ -39,44 +48,51 @@ cdef class PassiveSet:
     ):
         """Improve each row of x ≥ 0 and its downhill gradient, in place.
 
-        A column enters if its gradient is above the target's ``noise``. Returns whether
-        each target reached a minimiser that is unique: its columns, with those whose
+        A column enters if its gradient is above the target's ``noise``. Returns each
+        target's outcome. A minimiser is unique if its columns, with those whose
         gradient is above ``-tie_margin``, are independent.
         """
-        cdef unsigned char[::1] unique = np.zeros(x.shape[0], np.uint8)
+        cdef unsigned char[::1] outcomes = np.empty(x.shape[0], np.uint8)
         cdef Py_ssize_t k, j
-        cdef bint solved
+        cdef Outcome outcome
         with nogil:
             for k in range(x.shape[0]):
-                solved = self.exchange(
-                    &x[k, 0], &gradients[k, 0], noise[k], max_exchanges
-                )
-                for j in range(x.shape[1]):
-                    if solved and x[k, j] == 0 and gradients[k, j] > -tie_margin:
-                        solved = self.append(j)
-                unique[k] = solved
-        return np.asarray(unique).view(bool)
+                outcome = NO_MINIMISER
+                if self.exchange(&x[k, 0], &gradients[k, 0], noise[k], max_exchanges):
+                    outcome = ONLY_MINIMISER
+                    for j in range(x.shape[1]):
+                        if x[k, j] == 0 and gradients[k, j] > -tie_margin:
+                            if not self.append(j):
+                                outcome = SOME_MINIMISER
+                                break
+                outcomes[k] = outcome
+        return np.asarray(outcomes)
 
     cdef bint exchange(
         self, double* x, double* gradient, double noise, Py_ssize_t max_exchanges
     ) noexcept nogil:
-        cdef Py_ssize_t j, entering, _
+        """Tell whether a point was reached that no admissible column improves."""
+        cdef Py_ssize_t j, entering, _, n = self.H.shape[0]
         cdef double steepest
         self.size = 0
-        for j in range(self.H.shape[0]):
-            if x[j] > 0 and not self.append(j):
-                return False
+        for j in range(n):
+            if x[j] > 0 and not self.append(j):  # It depends on others of the start.
+                self.loops.axpy(gradient, x[j], &self.H[j, 0], n)
+                x[j] = 0
         for _ in range(max_exchanges):
             if not self.project(x, gradient):
                 continue
-            entering, steepest = -1, noise
-            for j in range(self.H.shape[0]):
-                if gradient[j] > steepest and x[j] == 0:
-                    entering, steepest = j, gradient[j]
-            if entering < 0:
-                return True
-            if not self.append(entering):
-                return False
+            self.refused[:] = False
+            while True:
+                entering, steepest = -1, noise
+                for j in range(n):
+                    if gradient[j] > steepest and x[j] == 0 and not self.refused[j]:
+                        entering, steepest = j, gradient[j]
+                if entering < 0:
+                    return True
+                if self.append(entering):
+                    break
+                self.refused[entering] = True
         return False
 
     cdef bint project(self, double* x, double* gradient) noexcept nogil:

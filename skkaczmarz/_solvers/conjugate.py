@@ -51,7 +51,8 @@ class Window:
     gradients (O'Leary, 1980). The directions of a group are orthonormal under H.
     """
 
-    def __init__(self, n_targets: int, n: int, limit: int, *, shared: bool) -> None:
+    def __init__(self, shape: tuple[int, ...], limit: int, *, shared: bool) -> None:
+        n_targets, n = shape
         self._shared, n_groups = shared, 1 if shared else n_targets
         self._limit = n if shared else limit
         self._pairs = np.empty((2, n_groups, min(16, self._limit), n))

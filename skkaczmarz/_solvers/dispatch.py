@@ -41,12 +41,13 @@ def choose_methods(design: Design, positive: bool) -> list[Method]:
     """Return the methods to try, in order."""
     large_sparse = costs.is_large_sparse(design, positive)
     if positive:
-        by_columns = large_sparse or costs.can_copy(design)
-        by_blocks = blocks.suits(design) and (design.n_targets > 1 or not large_sparse)
+        sweeps_first = large_sparse and design.n_live_columns > blocks.SMALL_BLOCK
+        sweeps_next = not sweeps_first and costs.can_copy(design)
         candidates = [
-            (PASSIVE_BLOCKS, by_blocks),
-            (COLUMN_SWEEPS, by_columns),
-            (ACTIVE_SET, costs.can_sketch(design) or not by_columns),
+            (COLUMN_SWEEPS, sweeps_first),
+            (PASSIVE_BLOCKS, blocks.suits(design)),
+            (COLUMN_SWEEPS, sweeps_next),
+            (ACTIVE_SET, costs.can_sketch(design) or not (sweeps_first or sweeps_next)),
         ]
     else:
         easy_by_columns = large_sparse and costs.has_strong_penalty(design)

@@ -13,6 +13,7 @@ class Stop(Enum):
     TOLERANCE = auto()  # the stopping measure is at most tol
     ROUNDING = auto()  # it is above tol, but as small as float64 allows
     UNFINISHED = auto()  # one method of least squares leaves the fit to the next
+    NOT_SHORTEST = auto()  # the fit is optimal, but other minimisers may be shorter
     MAX_ITER = auto()
     MAX_ITER_UNPRECONDITIONED = auto()  # X is too large for the sketch preconditioner
     MAX_ITER_SEARCH = auto()  # the support was still improving

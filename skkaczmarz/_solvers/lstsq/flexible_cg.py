@@ -102,7 +102,7 @@ class FlexibleCG:
 
     def _run_cycle(self, x: Array, gradient: Array, monitor: "_Monitor") -> None:
         limit = min(max(WINDOW_BYTES // (16 * gradient.size), MIN_WINDOW), MAX_WINDOW)
-        window = Window(*gradient.shape, limit, shared=self.preconditioner.whitens)
+        window = Window(gradient.shape, limit, shared=self.preconditioner.whitens)
         start, z = x.copy(), np.zeros(gradient.shape)
         while monitor.active.any() and not self.budget.spent:
             wanted = gradient * monitor.active[:, np.newaxis]

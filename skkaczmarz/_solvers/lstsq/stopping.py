@@ -55,7 +55,7 @@ class StoppingRule:
 
     def __init__(self, design: Design, tol: float) -> None:
         self._design, self.tol = design, tol
-        self._squared_units = (design.scale / design.scale.max()) ** 2  # the user's
+        self._squared_units = design.relative_scale**2
 
     def errors(self, gradient: Array, x: Array) -> Errors:
         raise NotImplementedError

@@ -91,7 +91,8 @@ class _Run:
         self._amplification = row_norms(x)
 
     def solve(self, window_length: int) -> Stop:
-        system, x, z, previous = self._system, self._x, self._z, np.inf
+        system, x, z = self._system, self._x, self._z
+        previous = np.full(len(x), np.inf)
         column_norms = system.design.column_norms * system.design.scale
         while True:
             residual = self._b - system.image(z, x) if z.any() else self._b.copy()
@@ -104,7 +105,7 @@ class _Run:
             done |= size <= np.minimum(floor, MAX_ROUNDING_ERROR)
             if (done | stalled).all() or self._budget.spent:
                 break
-            window = Window(*z.shape, window_length, shared=False)
+            window = Window(z.shape, window_length, shared=False)
             previous, change = distance, self._run_cycle(residual, ~done, window)
             z += change
             x += system.to_primal(change)

@@ -7,77 +7,104 @@ the true residual, as in iterative refinement.
 """
 
 import numpy as np
-from numpy.linalg import norm
 
 from ..._design.design import Design
 from ..._design.gram import Gram
-from ..._kernels.passive_set import PassiveSet
+from ..._kernels.passive_set import TIED, UNFINISHED, UNIQUE, PassiveSet
+from ..._utils.threads import call_interruptibly
 from ..._utils.typing import Array
 from ..contract import Budget, Problem
-from ..lstsq.stopping import MAX_ROUNDING_ERROR, stopping_measure
+from ..lstsq.stopping import (
+    ASSUMED_SINGULAR_VALUE,
+    NEAR_ROUNDING,
+    row_norms,
+    stopping_measure,
+)
 from ..solution import Stop
-from .passive_fit import GRADIENT_NOISE, MIN_TOL
+from .passive_fit import EXCHANGES_PER_COLUMN, GRADIENT_NOISE, MIN_TOL
+from .ties import TIE_MARGIN, Ties
 
-# A target costs up to n³ multiplications. Beyond this, sweeps over X cost less.
-MAX_COLUMNS = 1024
+# A target costs up to n³ multiplications for n columns. Sweeps over X cost less beyond
+# the first number of columns, unless X has as many entries as H, and beyond the second.
+FEW_COLUMNS, MAX_COLUMNS = 1024, 4096
+# Up to this many columns, a target takes a few hundredths of a second at most, so not
+# even sweeps over a sparse X need be tried first.
+SMALL_BLOCK = 400
 # Above this squared distance from the span of the others, a round gains five digits.
 MIN_PIVOT = 1e-10
 # So a target that needs more rounds than this is too ill-conditioned for H.
 MAX_ROUNDS = 5
-# Lawson and Hanson allow three passive sets a column. Here a removal counts too.
-EXCHANGES_PER_COLUMN = 10
-# A kernel call does at most about so many multiplications, so that Ctrl-C works.
+# A kernel call takes as many targets as cost at most about so many multiplications.
 PRODUCTS_PER_CALL = 2**28
 
 
 def suits(design: Design) -> bool:
-    return design.n_live_columns <= MAX_COLUMNS
+    n = design.n_live_columns
+    return n <= FEW_COLUMNS or n <= min(design.store.n_entries**0.5, MAX_COLUMNS)
 
 
 def solve(problem: Problem, budget: Budget) -> Stop:
-    """Solve for the targets that have a unique and well-conditioned minimiser."""
-    design = problem.design
-    x = design.from_coef(problem.coef)
-    budget.current = lambda: design.to_coef(x)
-    (live,) = design.scale.nonzero()
+    """Solve for the targets whose passive columns are not too nearly dependent."""
+    design, pending = problem.design, np.flatnonzero(problem.unsolved)
+    x, (live,) = design.from_coef(problem.coef), design.scale.nonzero()
     passive = PassiveSet(np.ascontiguousarray(Gram(design).block(live)), MIN_PIVOT)
-    pending = np.flatnonzero(problem.unsolved)
+    budget.current = lambda: design.to_coef(x)
+    final = np.full(len(x), UNFINISHED)
     for _ in range(MAX_ROUNDS):
         if not len(pending) or budget.spent:
             break
         gradients = design.for_targets(pending).gradient(x[pending])[0][:, live]
         before = x[np.ix_(pending, live)]
-        after, unique, fit_change = _run_round(passive, before, gradients)
-        x[np.ix_(pending, live)] = after
-        sizes = norm(
-            np.array([after - before, after]) * design.scale[live] / design.scale.max(),
-            axis=2,
-        )
+        after, left = before.copy(), gradients.copy()
+        outcomes = _exchange(passive, after, left)
+        x[np.ix_(pending, live)], move = after, after - before
+        fit_change = np.sqrt(np.abs(np.einsum("ij,ij->i", move, gradients - left)))
+        sizes = row_norms(np.array([move, after]) * design.relative_scale[live])
         measure = stopping_measure(fit_change, *sizes)
-        solved = unique & (measure <= max(budget.tol, MIN_TOL))
-        problem.unsolved[pending[solved]] = False
-        pending = pending[unique & ~solved]
+        settled = measure <= max(budget.tol, MIN_TOL)
+        final[pending[settled]] = outcomes[settled]
+        pending = pending[~settled & (outcomes != UNFINISHED)]
         budget.end_round(measure.max())
     budget.progress.n_steps += passive.n_steps
     problem.coef = design.to_coef(x)
+    problem.unsolved &= final != UNIQUE
+    if (final == TIED).any() and not budget.progress.cancelled:
+        _break_ties(problem, np.flatnonzero(final == TIED), budget)
     return Stop.UNFINISHED if problem.unsolved.any() else budget.converged()
 
 
-def _run_round(
-    passive: PassiveSet, start: Array, gradients: Array
-) -> tuple[Array, Array, Array]:
-    """Return the new x, whether it is unique, and how far its fitted values moved."""
-    x, left, n = start.copy(), gradients.copy(), start.shape[1]
-    noise = GRADIENT_NOISE * (1 + start.sum(axis=1))
-    unique, per_call = np.empty(len(x), bool), PRODUCTS_PER_CALL // n**3 + 1
+def _exchange(passive: PassiveSet, x: Array, gradients: Array) -> Array:
+    """Improve x and its gradients in place, and return each target's outcome."""
+    n, noise = x.shape[1], GRADIENT_NOISE * (1 + x.sum(axis=1))
+    outcomes, per_call = np.empty(len(x), np.uint8), PRODUCTS_PER_CALL // n**3 + 1
     for first in range(0, len(x), per_call):
         span = slice(first, first + per_call)
-        unique[span] = passive.minimise(
-            x[span],
-            left[span],
-            noise[span],
-            MAX_ROUNDING_ERROR**2,
-            EXCHANGES_PER_COLUMN * n,
+        arguments = x[span], gradients[span], noise[span], TIE_MARGIN
+        outcomes[span] = call_interruptibly(
+            passive.minimise, *arguments, EXCHANGES_PER_COLUMN * n, flops=n**3
         )
-    squares = np.einsum("ij,ij->i", x - start, gradients - left)
-    return x, unique, np.sqrt(np.abs(squares))
+    return outcomes
+
+
+def _break_ties(problem: Problem, targets: Array, budget: Budget) -> None:
+    """Shorten these targets' minimisers, and mark those that are then solved."""
+    budget.progress.report("looking for the shortest of the minimisers")
+    design, coef = problem.design.for_targets(targets), problem.coef[targets]
+    x = design.from_coef(coef)
+    # A penalty too weak for H to show can move a gradient by as much as the penalty.
+    margin = TIE_MARGIN + bool(design.alpha) * MIN_PIVOT * x.max(axis=1, keepdims=True)
+    tied = ((x > 0) | (design.gradient(x)[0] > -margin)) & (design.scale > 0)
+    ties, solved = Ties(design, problem.rng), np.zeros(len(x), bool)
+    masks, groups = np.unique(tied, axis=0, return_inverse=True)
+    for number, mask in enumerate(masks):
+        members, (columns,) = groups.ravel() == number, mask.nonzero()
+        null_space, block = ties.null_space(columns), np.ix_(members, columns)
+        # A column that is nearly, but not quite, dependent may hide a better fit.
+        if null_space.least_distance**2 > MIN_PIVOT:
+            coef[block], solved[members] = null_space.shorten(coef[block])
+    x = design.from_coef(coef)
+    gradients = design.gradient(x)[0]
+    breaches = np.where(x > 0, np.abs(gradients), gradients).max(axis=1)
+    rounding = NEAR_ROUNDING * GRADIENT_NOISE * (1 + row_norms(x))
+    solved &= breaches <= np.maximum(rounding, budget.tol * ASSUMED_SINGULAR_VALUE)
+    problem.coef[targets], problem.unsolved[targets] = coef, ~solved

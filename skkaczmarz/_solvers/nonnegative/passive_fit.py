@@ -26,6 +26,8 @@ INEXACTNESS = 1e-3
 # The sign of a gradient means nothing below this fraction of the terms of its fit. The
 # margin is applied twice, as the gradient also inherits the rounding of that fit.
 GRADIENT_NOISE = ROUNDING_MARGIN**2 * EPS
+# Lawson and Hanson allow three passive sets a column. Here a removal counts too.
+EXCHANGES_PER_COLUMN = 10
 
 
 class Point(NamedTuple):

@@ -30,8 +30,7 @@ class Columns:
         q = self.roots / norm(self.roots) if design.fit_intercept else None
         self.matrix = CentredMatrix(stored, q)
         self.penalty = design.penalty[self.indices]
-        # Times this, x is in proportion to the user's coefficients.
-        self.scale = design.scale[self.indices] / design.scale.max()
+        self.scale = design.relative_scale[self.indices]
         self._targets = design.standardisation.targets(y[kept])
 
     def equations(self, target: int, positive: bool) -> Equations:

@@ -144,10 +144,11 @@ class LeastNorm:
         _, distinct = np.unique(
             stored.T @ (merge.T @ key) / columns.roots, return_index=True
         )
-        merged = merge @ stored[:, distinct]
-        merged.data /= columns.roots[distinct][merged.indices]
-        largest = abs(merged).max(axis=1).toarray().ravel()
-        rows: Matrix = merged.T.tocsr()
+        terms = stored[:, distinct]
+        terms.data /= columns.roots[distinct][terms.indices]
+        # The sums themselves can all be rounding, as when each row holds +1 and −1.
+        largest = (merge @ abs(terms)).max(axis=1).toarray().ravel()
+        rows: Matrix = (merge @ terms).T.tocsr()
         if columns.matrix.q is not None:
             rows = rows - rows[np.full(len(distinct), np.diff(rows.indptr).argmin())]
         rows.data[np.abs(rows.data) <= CANCELLED * largest[rows.indices]] = 0

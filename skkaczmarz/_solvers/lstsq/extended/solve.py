@@ -49,7 +49,7 @@ def solve(problem: Problem, budget: Budget) -> Stop:
 
     budget.current = current
     budget.allow_long_rounds(design.store.n_entries)
-    stop = budget.share(np.flatnonzero(problem.unsolved), solve_target)
+    stop = budget.share(np.flatnonzero(problem.unsolved).tolist(), solve_target)
     problem.coef = current()
     return stop
 
