@@ -6,13 +6,13 @@ from functools import partial
 import abess
 import numpy as np
 from scipy.optimize import linprog
+from skkaczmarz._solvers.search.candidates import vamp_candidates
 from sklearn.linear_model import OrthogonalMatchingPursuit, lars_path
 
 from skkaczmarz import SparseKaczmarzRegressor
 from skkaczmarz._data.memory import MemoryStore
 from skkaczmarz._design.design import Design
 from skkaczmarz._solvers.progress import Progress
-from skkaczmarz._solvers.search.candidates import vamp_candidates
 from skkaczmarz._solvers.search.local_search import local_search
 from skkaczmarz._solvers.search.problem import Candidate, Options
 from skkaczmarz._solvers.search.solve import prepare

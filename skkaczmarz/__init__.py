@@ -5,8 +5,10 @@ from ._estimators.bayesian import BayesianKaczmarzRegressor
 from ._estimators.display import SupportSizeDisplay
 from ._estimators.least_squares import KaczmarzRegressor
 from ._estimators.path import support_path
+from ._estimators.selector import SupportSelector
 from ._estimators.sparse import SparseKaczmarzRegressor
 from ._estimators.sparse_cv import SparseKaczmarzRegressorCV
+from ._estimators.variable_names import groups_by_variable
 from ._functions.classic import (
     KaczmarzResult,
     randomized_kaczmarz,
@@ -23,7 +25,9 @@ __all__ = [
     "RecoveryResult",
     "SparseKaczmarzRegressor",
     "SparseKaczmarzRegressorCV",
+    "SupportSelector",
     "SupportSizeDisplay",
+    "groups_by_variable",
     "randomized_kaczmarz",
     "recover_sparse",
     "sparse_randomized_kaczmarz",

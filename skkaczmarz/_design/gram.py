@@ -62,7 +62,7 @@ class Gram:
         whole = self._whole_if_cheaper(width, width)
         if whole is None:
             return self._products(columns, square=True)
-        return whole[columns[:, np.newaxis], columns]
+        return whole.take(columns, 0).take(columns, 1)
 
     def rows(self, columns: Array) -> Array:
         """Return H[columns, :], for at most ``max_rows`` columns."""

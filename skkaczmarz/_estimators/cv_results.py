@@ -1,7 +1,9 @@
-"""From scores by support size and split to a choice and a table."""
+"""From scores by candidate and split to a choice and a table.
+
+A candidate is a support size or, if several penalties are tried, a penalty and a size.
+"""
 
 import numpy as np
-from scipy.stats import rankdata
 
 from .._utils.typing import Array
 
@@ -10,18 +12,18 @@ SCORE_TIE = 1e-12
 
 
 def comparable_scores(scores: Array) -> Array:
-    """Return (n_sizes, n_splits) scores without the splits on which scoring failed.
+    """Return the scores, a row a candidate, without the splits that had a failure.
 
-    A size that failed on every split does not count against them. If all have a
-    failure, those with any score are kept, and a size with a failure is out.
+    A candidate that failed on every split is no reason to drop them. If every split
+    has a failure, those with a score are kept, and a candidate that fails is out.
     """
     failed = np.isnan(scores)
     sound = ~failed[~failed.all(axis=1)].any(axis=0)
     return scores[:, sound if sound.any() else ~failed.all(axis=0)]
 
 
-def choose_index(scores: Array, selection: str) -> int:
-    """Return the first row of (n_sizes, n_splits) scores that is good enough."""
+def choose_index(scores: Array, sizes: Array, selection: str) -> int:
+    """Return the best candidate of the smallest size whose score is good enough."""
     means = scores.mean(axis=1)
     finite = np.isfinite(means)
     if not finite.any():
@@ -30,17 +32,20 @@ def choose_index(scores: Array, selection: str) -> int:
     margin = SCORE_TIE * np.ptp(means[finite])
     if selection == "one_se" and scores.shape[1] > 1:
         margin += scores[best].std(ddof=1) / np.sqrt(scores.shape[1])
-    return int(np.argmax(finite & (means >= means[best] - margin)))
+    good = finite & (means >= means[best] - margin)
+    smallest = good & (sizes == sizes[good].min())
+    return int(np.where(smallest, means, -np.inf).argmax())
 
 
-def tabulate(sizes: Array, scores: Array) -> dict[str, Array]:
+def tabulate(parameters: dict[str, Array], scores: Array) -> dict[str, Array]:
     """Return the scores under the names that ``GridSearchCV`` gives them."""
     compared = comparable_scores(scores)
     with np.errstate(invalid="ignore"):
         means, deviations = compared.mean(axis=1), compared.std(axis=1)
-    ranks = rankdata(-np.where(np.isfinite(means), means, -np.inf), method="min")
+    losses = -np.where(np.isfinite(means), means, -np.inf)
+    ranks = 1 + np.sort(losses).searchsorted(losses)
     return {
-        "param_support_size": sizes,
+        **{f"param_{name}": values for name, values in parameters.items()},
         **{f"split{k}_test_score": column for k, column in enumerate(scores.T)},
         "mean_test_score": means,
         "std_test_score": deviations,

@@ -24,14 +24,18 @@ class SupportSizeDisplay:
     ----------
     support_sizes : array-like of shape (n_sizes,)
         The sizes that were tried.
-    mean_scores : array-like of shape (n_sizes,)
+    mean_scores : array-like of shape (n_sizes,) or (n_alphas, n_sizes)
         Mean score over the splits.
-    std_scores : array-like of shape (n_sizes,)
+    std_scores : array-like, shaped as ``mean_scores``
         Standard deviation of the score over the splits.
     chosen_size : int
         The size to mark.
     score_name : str, default="Score"
         Label of the y axis.
+    alphas : array-like of shape (n_alphas,), default=None
+        The penalties that were tried, if several were. Each gets a curve.
+    chosen_alpha : float, default=None
+        The penalty whose curve gets the band. ``None`` means the first.
 
     Attributes
     ----------
@@ -40,7 +44,9 @@ class SupportSizeDisplay:
     figure_ : matplotlib Figure
         Figure that holds the axes.
     line_ : matplotlib Artist
-        The mean score.
+        The mean score, with the chosen penalty.
+    lines_ : list of matplotlib Artist
+        The mean score with each penalty.
     fill_between_ : matplotlib Artist
         The band of one standard deviation on either side.
     chosen_line_ : matplotlib Artist
@@ -62,6 +68,9 @@ class SupportSizeDisplay:
     """
 
     __module__ = "skkaczmarz"
+    # A display that an earlier release pickled has neither of these.
+    alphas: ArrayLike | None = None
+    chosen_alpha: float | None = None
 
     def __init__(
         self,
@@ -71,12 +80,16 @@ class SupportSizeDisplay:
         std_scores: ArrayLike,
         chosen_size: int,
         score_name: str = "Score",
+        alphas: ArrayLike | None = None,
+        chosen_alpha: float | None = None,
     ) -> None:
         self.support_sizes = support_sizes
         self.mean_scores = mean_scores
         self.std_scores = std_scores
         self.chosen_size = chosen_size
         self.score_name = score_name
+        self.alphas = alphas
+        self.chosen_alpha = chosen_alpha
 
     @classmethod
     def from_estimator(
@@ -118,10 +131,16 @@ class SupportSizeDisplay:
             )
         check_is_fitted(estimator)
         results = estimator.cv_results_
+        sizes, alphas = np.unique(results["param_support_size"]), None
+        shape: tuple[int, ...] = sizes.shape
+        if "param_alpha" in results:
+            alphas, shape = results["param_alpha"][:: len(sizes)], (-1, len(sizes))
         display = cls(
-            support_sizes=results["param_support_size"],
-            mean_scores=results["mean_test_score"],
-            std_scores=results["std_test_score"],
+            support_sizes=sizes,
+            mean_scores=results["mean_test_score"].reshape(shape),
+            std_scores=results["std_test_score"].reshape(shape),
+            alphas=alphas,
+            chosen_alpha=None if alphas is None else estimator.alpha_,
             chosen_size=estimator.support_size_,
             score_name=score_name or _describe_scoring(estimator.scoring),
         )
@@ -155,15 +174,19 @@ class SupportSizeDisplay:
         from matplotlib.ticker import MaxNLocator
 
         ax = pyplot.subplots()[1] if ax is None else ax
-        sizes, means = np.asarray(self.support_sizes), np.asarray(self.mean_scores)
+        sizes, means = np.asarray(self.support_sizes), np.atleast_2d(self.mean_scores)
         line_kw = normalize_kwargs(line_kw or {}, pyplot.Line2D)  # as "c" to "color"
-        line_kw = {"marker": "o", "label": "Mean over the splits", **line_kw}
-        self.line_ = ax.plot(sizes, means, **line_kw)[0]
+        labels, chosen = self._describe_curves()
+        self.lines_ = [
+            ax.plot(sizes, curve, **{"marker": "o", "label": label, **line_kw})[0]
+            for curve, label in zip(means, labels, strict=True)
+        ]
+        self.line_, means = self.lines_[chosen], means[chosen]
         band: Style = {"alpha": 0.2, "label": "± 1 standard deviation"}
         band.update(fill_between_kw or {})
         if not band.keys() & {"color", "facecolor", "facecolors", "fc"}:
             band["facecolor"] = self.line_.get_color()
-        spread = np.asarray(self.std_scores)
+        spread = np.atleast_2d(self.std_scores)[chosen]
         self.fill_between_ = ax.fill_between(
             sizes, means - spread, means + spread, **band
         )
@@ -174,6 +197,17 @@ class SupportSizeDisplay:
         ax.legend()
         self.ax_, self.figure_ = ax, ax.figure
         return self
+
+    def _describe_curves(self) -> tuple[list[str], int]:
+        """Return the label of each curve, and which is that of the chosen penalty."""
+        if self.alphas is None:
+            return ["Mean over the splits"], 0
+        alphas = np.ravel(self.alphas)
+        labels = [f"alpha = {alpha:.3g}" for alpha in alphas]
+        chosen = int(np.argmax(alphas == self.chosen_alpha))
+        if self.chosen_alpha is not None:
+            labels[chosen] += " (chosen)"
+        return labels, chosen
 
 
 def _import_pyplot() -> Any:

@@ -11,6 +11,7 @@ from .._design.design import Design
 from .._solvers.progress import Progress
 from .._solvers.solution import Stop
 from .._utils.typing import Array, Matrix
+from .feature_groups import FeatureGroups
 
 
 @dataclass
@@ -32,6 +33,7 @@ class Fit:
     progress: Progress
     earlier: dict[str, Any]  # the estimator's fitted attributes before this call
     stop: Stop = Stop.TOLERANCE
+    groups: FeatureGroups | None = None
 
     def as_attribute(self, values: Array) -> Array:
         """Take values from the shape of a solver's coefficients to ``coef_``'s."""

@@ -1,6 +1,6 @@
 """The sparse fits for many support sizes at once."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Hashable, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,7 +12,7 @@ from .._utils.threads import serial_blas
 from .._utils.typing import Array, Matrix
 from .convergence import warn_unless_converged
 from .fit import Fit
-from .selection import largest_size
+from .selection import count_forced, largest_size
 from .sizes import as_sized, count_sizes, read_sizes
 from .sparse import SparseKaczmarzRegressor
 
@@ -31,6 +31,7 @@ def support_path(
     fit_intercept: bool = True,
     positive: bool = False,
     always_include: Sequence[int | str] | None = None,
+    feature_groups: ArrayLike | Callable[[str], Hashable] | None = None,
     joint_support: bool = False,
     n_init: int | str = "auto",
     max_iter: int = 1000,
@@ -51,8 +52,8 @@ def support_path(
     y : array-like of shape (n_samples,) or (n_samples, n_targets)
         Targets.
     support_sizes : array-like of int of shape (n_sizes,)
-        Most non-zero coefficients of each fit, in any order. The result may hold up to
-        2**29 coefficients in all.
+        Most non-zero coefficients of each fit, in any order; 0 is the model of the
+        intercept alone. The result may hold up to 2**29 coefficients in all.
     sample_weight : float or array-like of shape (n_samples,), default=None
         Weights of the rows, at least zero.
     alpha : float, default=0.0
@@ -64,12 +65,15 @@ def support_path(
     always_include : sequence of int or str, default=None
         Indices or names of columns that are in every support. They count towards its
         size.
+    feature_groups : array-like of shape (n_features,), callable or None, default=None
+        Groups of columns, as in :class:`SparseKaczmarzRegressor`. Sizes then count
+        groups.
     joint_support : bool, default=False
         Whether all targets share one support.
     n_init : int or "auto", default="auto"
         Starts from zero at each size, besides those from its neighbours. ``"auto"``
-        searches the smallest size in full and, unless the problem is large, makes one
-        at each size for which the rows are scarce.
+        makes all of a single fit's starts at the smallest size. At the other sizes it
+        makes one if there are few columns, or few rows for that size.
     max_iter : int, default=1000
         Most rounds of each start.
     tol : float, default=1e-10
@@ -112,6 +116,7 @@ def support_path(
         fit_intercept=fit_intercept,
         positive=positive,
         always_include=always_include,
+        feature_groups=feature_groups,
         joint_support=joint_support,
         n_init=n_init,
         max_iter=max_iter,
@@ -123,11 +128,11 @@ def support_path(
     sizes = as_sized(support_sizes)
     n_columns, n_targets = fit.columns.n_total, fit.design.n_targets
     check_coefficient_count(n_columns, n_targets, count_sizes(sizes))
-    sizes = read_sizes(sizes, int(fit.forced.sum()), largest_size(fit))
+    sizes = read_sizes(sizes, count_forced(fit), largest_size(fit))
     distinct = np.flatnonzero(np.bincount(sizes))  # np.unique would sort and copy
     options, rng = model._search_options(fit), as_generator(random_state)
     with serial_blas.lifted_on_error():
-        path, stop = solve_path(fit.design, distinct, options, fit.progress, rng)
+        path, stop, _ = solve_path(fit.design, distinct, options, fit.progress, rng)
     result = _lay_out(fit, path, distinct.searchsorted(sizes))
     warn_unless_converged(model._name, stop, fit.progress)
     return result

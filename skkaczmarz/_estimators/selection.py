@@ -5,24 +5,34 @@ from numbers import Integral
 from typing import Any, ClassVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from .._solvers.search.sizes import clip_size
+from .._solvers.search import sizes
 from .._solvers.search.solve import Options
 from .._utils.parameters import check_choice, check_count, check_flag
 from .._utils.random import Seed
 from .._utils.threads import count_jobs
-from .._utils.typing import Array
+from .._utils.typing import Array, Matrix
 from .base import BaseKaczmarz
 from .callbacks import Attributes
+from .convergence import warn
+from .feature_groups import NEEDS_NAMES, read_feature_groups
 from .fit import Fit
+from .variable_names import groups_by_variable
 
 
 class BaseSelector(BaseKaczmarz):
     """A linear model on a chosen support: the search's options and its result."""
 
-    _fitted_names: ClassVar[tuple[str, ...]] = ("support_", "support_size_")
+    _fitted_names: ClassVar[tuple[str, ...]] = (
+        "selected_groups_",
+        "start_",
+        "support_",
+        "support_size_",
+    )
 
     always_include: Any
+    feature_groups: Any
     joint_support: bool
     n_init: int | str
     random_state: Seed
@@ -34,6 +44,34 @@ class BaseSelector(BaseKaczmarz):
             check_choice(self.n_init, "n_init", ("auto",))
         else:
             check_count(self.n_init, "n_init", 1)
+        if self.positive and self.feature_groups is not None:
+            raise ValueError(
+                "positive=True cannot be combined with feature_groups. Choose the "
+                "groups first, with SupportSelector, and then fit "
+                "KaczmarzRegressor(positive=True) on their columns."
+            )
+        if self.tol >= 1:
+            warn(
+                f"tol={self.tol} ends the search at once. It is a fraction of the "
+                "objective, such as 1e-10, and not a bound on the residual as in "
+                "OrthogonalMatchingPursuit. To let the data choose the size, use "
+                "support_size='ebic' or SparseKaczmarzRegressorCV."
+            )
+
+    def _read_training_data(
+        self,
+        X: Matrix,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None,
+        earlier_columns: Array | None = None,
+    ) -> Fit:
+        fit = super()._read_training_data(X, y, sample_weight, earlier_columns)
+        if self.feature_groups is not None:
+            names = getattr(self, "feature_names_in_", None)
+            fit.groups = read_feature_groups(self.feature_groups, fit.columns, names)
+            labels = fit.groups.in_design
+            fit.forced = np.isin(labels, labels[fit.forced])
+        return fit
 
     def _forced_columns(self) -> Array:
         names = getattr(self, "feature_names_in_", None)
@@ -46,19 +84,51 @@ class BaseSelector(BaseKaczmarz):
             joint=bool(self.joint_support),
             n_init=None if self.n_init == "auto" else int(self.n_init),
             n_threads=count_jobs(self.n_jobs),
+            groups=group_numbers(fit),
         )
 
     def _model(self, fit: Fit, coef: Array) -> Attributes:
         model = super()._model(fit, coef)
-        support = (coef.astype(fit.dtype) != 0) | fit.forced
+        support = self._support(fit, coef.astype(fit.dtype) != 0)
+        model["support_"] = support[0] if fit.y_is_vector else support
+        model["selected_groups_"] = None
+        if fit.groups is not None:
+            labels = [fit.groups.labels_in(row) for row in support]
+            model["selected_groups_"] = self._for_each_support(fit, labels)
+        return model
+
+    def _support(self, fit: Fit, nonzero: Array) -> Array:
+        """Return each target's chosen columns of X, given its non-zero coefficients."""
+        support = nonzero | fit.forced
         if self.joint_support:
             support[:] = support.any(axis=0)
-        return {**model, "support_": fit.as_attribute(support)}
+        support = fit.columns.spread(support)
+        return support if fit.groups is None else fit.groups.spread(support)
+
+    def _store_start(self, fit: Fit, kinds: Array) -> None:
+        names = [kind or "none" for kind in kinds]
+        if self.joint_support:  # constant targets take no part in the search
+            names = [next(filter(None, kinds), "none")]
+        self.start_ = self._for_each_support(fit, names)
+
+    def _for_each_support(self, fit: Fit, by_target: list[Any]) -> Any:
+        """Return the one entry of a single support, or the list of separate ones."""
+        return by_target[0] if fit.y_is_vector or self.joint_support else by_target
+
+
+def group_numbers(fit: Fit) -> Array | None:
+    """Return the group of each of the design's columns, if there are groups."""
+    return None if fit.groups is None else fit.groups.in_design
+
+
+def count_forced(fit: Fit) -> int:
+    """Return how many columns, or groups, are in every support."""
+    return sizes.count_forced(fit.design, fit.forced, group_numbers(fit))
 
 
 def largest_size(fit: Fit) -> int:
     """Return the size to which all larger ones are clipped."""
-    return clip_size(fit.design, fit.design.n_columns, fit.forced)
+    return sizes.largest_size(fit.design, fit.forced, group_numbers(fit))
 
 
 def read_always_include(entries: Any, n_columns: int, names: Array | None) -> Array:
@@ -77,7 +147,8 @@ def _column_index(entry: Any, n_columns: int, names: Array | None) -> int:
     if isinstance(entry, str):
         if names is None or entry not in names:
             raise ValueError(
-                f"always_include has {entry!r}, but X has no column of that name."
+                f"always_include has {entry!r}, but X has no column of that name. "
+                + (NEEDS_NAMES if names is None else _suggest(entry, names))
             )
         return names.tolist().index(entry)
     if not isinstance(entry, Integral) or isinstance(entry, bool):
@@ -87,3 +158,12 @@ def _column_index(entry: Any, n_columns: int, names: Array | None) -> int:
             f"always_include has the index {entry}, but X has {n_columns} feature(s)."
         )
     return int(entry) % n_columns
+
+
+def _suggest(name: str, names: Array) -> str:
+    """Name a column that a transformer may have made of the one that was asked for."""
+    variable_of = groups_by_variable([name])
+    for other in names:
+        if variable_of(other) == name:
+            return f"A transformer may have renamed it: X has {other!r}."
+    return f"Its first columns are {names[:3].tolist()}."

@@ -24,8 +24,8 @@ def check_room(size: int, n_forced: int) -> None:
     """Refuse a support too small for the columns that it must include."""
     if size < n_forced:
         raise ValueError(
-            f"always_include names {n_forced} columns, which count towards the "
-            f"support size of {size}. Raise the size."
+            f"always_include names {n_forced} columns or groups, which count towards "
+            f"the support size of {size}. Raise the size."
         )
 
 
@@ -69,18 +69,18 @@ def read_sizes(
     """Return the sizes as a vector in their own order, clipped to ``limit``."""
     if isinstance(sizes, range):
         check_room(
-            check_count(min(sizes[0], sizes[-1]), f"Each of {name}", 1), n_forced
+            check_count(min(sizes[0], sizes[-1]), f"Each of {name}", 0), n_forced
         )
         return _clip_range(sizes, limit)
     if not (isinstance(sizes, np.ndarray) and sizes.dtype.kind in "iu"):
         entries = list(sizes)
         for entry in {type(entry): entry for entry in entries}.values():
             if not isinstance(entry, Integral) or isinstance(entry, bool):
-                check_count(entry, f"Each of {name}", 1)
+                check_count(entry, f"Each of {name}", 0)
         sizes = np.array(entries, object)  # Python's integers have no upper bound
     elif sizes.ndim != 1:
         raise TypeError(f"{name} must be a vector, got the shape {sizes.shape}.")
-    check_room(check_count(int(sizes.min()), f"Each of {name}", 1), n_forced)
+    check_room(check_count(int(sizes.min()), f"Each of {name}", 0), n_forced)
     return np.minimum(sizes, min(limit, int(sizes.max()))).astype(int)
 
 
@@ -98,5 +98,5 @@ def read_distinct_sizes(support_sizes: Any, n_forced: int, limit: int) -> Array:
     sizes = as_sized(support_sizes)
     if isinstance(sizes, range):
         ascending = sizes if sizes.step > 0 else sizes[::-1]
-        sizes = [*ascending[:limit], ascending[-1]]  # any others are clipped alike
+        sizes = [*ascending[: limit + 1], ascending[-1]]  # any others are clipped alike
     return np.unique(read_sizes(sizes, n_forced, limit))

@@ -1,44 +1,61 @@
 """Least squares on the best few features."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._design.design import Design
 from .._solvers.classic.fit import solve_plainly
+from .._solvers.search.criteria import CRITERIA, choose_size, count_rows
 from .._solvers.search.sizes import default_size, default_stream_size
-from .._solvers.search.solve import solve
+from .._solvers.search.solve import SearchResult, solve
 from .._solvers.solution import Solution
 from .._solvers.stream import support as stream_support
 from .._solvers.stream.state import Stream, record
-from .._utils.parameters import check_count, check_flag, check_solver
+from .._utils.parameters import check_choice, check_count, check_flag, check_solver
 from .._utils.random import Seed, as_generator
 from .._utils.typing import Array, Matrix
 from .callbacks import with_callbacks
+from .convergence import warn
 from .fit import Fit
-from .selection import BaseSelector, largest_size
+from .selection import BaseSelector, count_forced, group_numbers, largest_size
 from .sizes import check_room, is_per_target, read_target_sizes
 from .streaming import BaseStreaming, Call
+
+# The criteria take the sum of the weights for the number of rows. If the mean weight is
+# below this, the weights were probably scaled with no thought of that.
+MIN_MEAN_WEIGHT = 0.5
 
 
 class SparseKaczmarzRegressor(BaseSelector, BaseStreaming):
     """Best-subset regression by the sparse randomized Kaczmarz iteration (SRK).
 
     Minimises ``sum(w * (y - X @ coef - intercept)**2) + alpha * sum(coef**2)`` over
-    coefficients with at most ``support_size`` non-zeros. SRK proposes supports and
-    exchanges of columns polish them. The search is a heuristic; the coefficients are
-    the exact fit on the support that it finds. Columns need no scaling.
+    coefficients with at most ``support_size`` non-zeros, or non-zero groups. SRK ranks
+    the columns to give the search its first support, and swaps of one column for
+    another, which do most of the work on correlated data, then lower the objective
+    until no swap can. The search is a heuristic; the coefficients are the exact fit on
+    the support that it finds. Columns need no scaling.
 
     Parameters
     ----------
-    support_size : int, array-like of shape (n_targets,) or None, default=None
-        Most non-zero coefficients: one number for all targets or, without
-        ``joint_support``, one for each. It is clipped to the number of columns that
-        vary and, with ``alpha=0``, to what the rows can determine. With n such columns
-        and m distinct rows, ``None`` means ``min(n / 10, m / log(n), 100)`` rounded
-        down, at least 1, plus the columns in ``always_include``.
+    support_size : int, array-like, {"bic", "ebic"} or None, default=None
+        Most non-zero coefficients or, with ``feature_groups``, most groups. Without
+        ``joint_support`` it may be one number for each target. 0 gives the model of the
+        intercept alone. It is clipped to the number of columns that vary and, with
+        ``alpha=0``, to what the rows can determine.
+
+        ``"bic"`` and ``"ebic"`` choose the size, which may be 0, by the Bayesian
+        information criterion or by its extended form [3]_, which is the one for wide X.
+        They try sizes as large as :class:`SparseKaczmarzRegressorCV` does by default,
+        and count a row of weight w as w rows.
+
+        With n columns that vary and m distinct rows, ``None`` means
+        ``min(n / 10, m / log(n), 100)`` rounded down, at least 1, plus the columns in
+        ``always_include``. With groups, n counts them and m is divided by their mean
+        width.
     alpha : float, default=0.0
         Strength of the ridge penalty. The intercept is not penalised. Among nearly
         parallel columns, as in a coherent dictionary, the best subset can have huge
@@ -50,26 +67,32 @@ class SparseKaczmarzRegressor(BaseSelector, BaseStreaming):
     always_include : sequence of int or str, default=None
         Indices or names of columns that are in every support. They count towards
         ``support_size``.
+    feature_groups : array-like of shape (n_features,), callable or None, default=None
+        A label for each column, or a callable from a column's name to its label, such
+        as :func:`groups_by_variable` gives. Columns with one label enter or leave the
+        support together, and a column in ``always_include`` brings its whole group. If
+        chosen columns depend on each other, as a full one-hot code does, they get the
+        coefficients of least norm. Not for ``positive=True`` or ``partial_fit``.
     joint_support : bool, default=False
         Whether all targets share one support, chosen for the sum of their objectives.
     solver : {"auto", "plain"}, default="auto"
         ``"auto"`` is the search. ``"plain"`` is the iteration of Mansour and Yılmaz
         and nothing else, with the coefficients zeroed outside its final support. It
         needs data without noise and a ``support_size`` above the true one, and refuses
-        ``alpha``, ``positive``, ``always_include``, ``joint_support``, ``warm_start``
-        and ``n_init`` above 1.
+        ``alpha``, ``positive``, ``always_include``, ``feature_groups``,
+        ``joint_support``, ``warm_start``, ``n_init`` above 1, the criteria and size 0.
     n_init : int or "auto", default="auto"
         Most starts of the search. For one seed, more starts never give a worse
         objective. ``"auto"`` stops when several agree or a fixed amount of work is
         done. An exact fit always ends the search.
     max_iter : int, default=1000
-        Most rounds of each start. The first round is SRK with its refits, and each
-        later one exchanges columns. A round of the plain solver has a step per row.
+        Most rounds of each start. The first round proposes a support, and each later
+        one swaps columns. A round of the plain solver has a step per row.
     tol : float, default=1e-10
         A start has converged when its fit is exact, or when a round, which weighs
         every swap of one column for another on all rows, lowers the objective by no
-        more than this fraction. The plain solver stops when
-        ``norm(residual) <= tol * norm(y - mean(y))``.
+        more than this fraction. It is no bound on the residual. The plain solver
+        stops when ``norm(residual) <= tol * norm(y - mean(y))``.
     warm_start : bool, default=False
         Whether to try the last fit's support first, besides the usual starts.
     random_state : int, Generator, RandomState or None, default=None
@@ -90,14 +113,25 @@ class SparseKaczmarzRegressor(BaseSelector, BaseStreaming):
         Intercept, or 0.0 without ``fit_intercept``.
     support_ : ndarray of bool, shaped as ``coef_``
         The chosen columns. They are fewer than ``support_size_`` if no other column
-        improves the fit.
+        improves the fit. With ``feature_groups``, all columns of the chosen groups.
+    selected_groups_ : ndarray, list of ndarray or None
+        The labels of the chosen groups, in the order of their columns; None without
+        ``feature_groups``. For a 2-D y without ``joint_support``, one array a target.
     support_size_ : int or ndarray of shape (n_targets,)
-        The limit that was used: ``support_size`` after clipping, or its default. It is
-        an array if ``support_size`` is a sequence.
+        The limit that was used: ``support_size`` after clipping, its default, or the
+        criterion's choice. It is an array if ``support_size`` is a sequence, or if a
+        criterion chooses for a 2-D y without ``joint_support``.
+    start_ : str or list of str
+        The kind of start from which swaps first reached the support: ``"srk"``,
+        ``"vamp"`` (approximate message passing), ``"random"``, ``"greedy"`` (forward
+        selection), ``"warm"`` (the last fit), ``"path"`` (the fit of another size), or
+        ``"none"`` if there was nothing to choose. For a 2-D y without
+        ``joint_support``, one a target.
     n_iter_ : int
         Rounds of the best start.
     n_steps_ : int
-        Row projections made, over all starts and targets.
+        SRK's projections onto single rows, over all starts and targets. Swaps and the
+        rounds of message passing are not counted.
     converged_ : bool
         Whether the best start met ``tol``. If not, ``fit`` gives a
         :class:`~sklearn.exceptions.ConvergenceWarning`, unless a callback stopped it.
@@ -114,6 +148,7 @@ class SparseKaczmarzRegressor(BaseSelector, BaseStreaming):
     --------
     SparseKaczmarzRegressorCV : Chooses the support size by cross-validation.
     support_path : The fits for many support sizes at once.
+    SupportSelector : Passes the chosen columns on to the next step of a pipeline.
 
     References
     ----------
@@ -121,6 +156,8 @@ class SparseKaczmarzRegressor(BaseSelector, BaseStreaming):
        solutions of consistent linear systems", arXiv:1305.3803, 2013.
     .. [2] A. Miller, "Subset Selection in Regression", 2nd edition, Chapman and Hall,
        2002.
+    .. [3] J. Chen and Z. Chen, "Extended Bayesian information criteria for model
+       selection with large model spaces", Biometrika 95(3), 759-771, 2008.
 
     Examples
     --------
@@ -139,12 +176,13 @@ class SparseKaczmarzRegressor(BaseSelector, BaseStreaming):
 
     def __init__(
         self,
-        support_size: int | Sequence[int] | Array | None = None,
+        support_size: int | Sequence[int] | Array | str | None = None,
         *,
         alpha: float = 0.0,
         fit_intercept: bool = True,
         positive: bool = False,
         always_include: Sequence[int | str] | None = None,
+        feature_groups: ArrayLike | Callable[[str], Hashable] | None = None,
         joint_support: bool = False,
         solver: str = "auto",
         n_init: int | str = "auto",
@@ -160,6 +198,7 @@ class SparseKaczmarzRegressor(BaseSelector, BaseStreaming):
         self.fit_intercept = fit_intercept
         self.positive = positive
         self.always_include = always_include
+        self.feature_groups = feature_groups
         self.joint_support = joint_support
         self.solver = solver
         self.n_init = n_init
@@ -198,8 +237,10 @@ class SparseKaczmarzRegressor(BaseSelector, BaseStreaming):
             The fitted estimator.
         """
         with self._fitting(X, y, sample_weight, params) as fit:
-            self.support_size_ = self._choose_size(fit, default_size)
-            coef, stop, _ = self._solve(fit, self.support_size_)
+            by_criterion = isinstance(self.support_size, str)
+            search = self._solve_by_criterion if by_criterion else self._solve_at_size
+            coef, stop, kinds = search(fit)
+            self._store_start(fit, kinds)
             self._finish(fit, coef, stop)
             self._stream = record(fit.design, coef, self.alpha, fit.columns.indices)
         return self
@@ -212,47 +253,101 @@ class SparseKaczmarzRegressor(BaseSelector, BaseStreaming):
                     "With joint_support all targets share one support, so support_size "
                     "must be one integer, not one for each target."
                 )
+        elif isinstance(self.support_size, str):
+            check_choice(self.support_size, "support_size", CRITERIA)
         elif self.support_size is not None:
-            check_count(self.support_size, "support_size", 1)
+            check_count(self.support_size, "support_size", 0)
         check_flag(self.warm_start, "warm_start")
         check_solver(
             self.solver,
             alpha=self.alpha,
             positive=self.positive,
             always_include=self.always_include is not None,
+            feature_groups=self.feature_groups is not None,
             joint_support=self.joint_support,
             n_init=self.n_init not in ("auto", 1),
             warm_start=self.warm_start,
+            **{f"support_size={self.support_size!r}": self._may_choose_nothing()},
         )
 
-    def _choose_size(self, fit: Fit, default: Callable[[Design], int]) -> int | Array:
-        n_forced, limit = int(fit.forced.sum()), largest_size(fit)
+    def _may_choose_nothing(self) -> bool:
+        sizes: Any = self.support_size
+        return isinstance(sizes, str) or 0 in (
+            sizes if is_per_target(sizes) else [sizes]
+        )
+
+    def _read_size(self, fit: Fit, default: Callable[[], int]) -> int | Array:
+        n_forced, limit = count_forced(fit), largest_size(fit)
         if self.support_size is None:
-            return min(default(fit.design) + n_forced, limit)
+            return min(default() + n_forced, limit)
         if is_per_target(self.support_size):
             n_targets = fit.design.n_targets
             return read_target_sizes(self.support_size, n_targets, n_forced, limit)
-        size = check_count(self.support_size, "support_size", 1)
+        size = check_count(self.support_size, "support_size", 0)
         check_room(size, n_forced)
         return min(size, limit)
 
-    def _solve(self, fit: Fit, size: int | Array) -> Solution:
+    def _solve_at_size(self, fit: Fit) -> SearchResult:
+        default = partial(default_size, fit.design, group_numbers(fit))
+        self.support_size_ = size = self._read_size(fit, default)
         rng = as_generator(self.random_state)
         if self.solver == "plain":
-            return solve_plainly(fit.design, np.maximum(size, 1), fit.progress, rng)
-        start = self._previous_coef(fit) if self.warm_start else None
+            plain = solve_plainly(fit.design, np.maximum(size, 1), fit.progress, rng)
+            return SearchResult(
+                plain.coef, plain.stop, np.full(len(plain.coef), "srk", object)
+            )
+        earlier = self._previous_coef(fit) if self.warm_start else None
         options = self._search_options(fit)
-        return solve(fit.design, size, options, start, fit.progress, rng)
+        return solve(fit.design, size, options, earlier, fit.progress, rng)
+
+    def _solve_by_criterion(self, fit: Fit) -> SearchResult:
+        self._check_weights_count_rows(fit)
+        extended, rng = self.support_size == "ebic", as_generator(self.random_state)
+        options = self._search_options(fit)
+        choice = choose_size(fit.design, extended, options, fit.progress, rng)
+        single = fit.y_is_vector or self.joint_support
+        self.support_size_ = int(choice.sizes[0]) if single else choice.sizes
+        if choice.may_be_too_large:
+            remedy = (
+                "Compare sizes with SparseKaczmarzRegressorCV."
+                if extended
+                else "BIC does that when the columns are many. Use 'ebic'."
+            )
+            warn(
+                f"support_size={self.support_size!r} chose the largest size that it "
+                f"tried, {choice.sizes.max()}, so the model may be fitting noise. "
+                + remedy
+            )
+        return choice.result
+
+    def _check_weights_count_rows(self, fit: Fit) -> None:
+        total, n_rows = count_rows(fit.design), fit.design.store.n_weighted_rows
+        if total < MIN_MEAN_WEIGHT * n_rows:
+            message = (
+                f"support_size={self.support_size!r} counts the weights as rows, but "
+                f"those of {n_rows} rows add up to {total:.3g}. Divide sample_weight "
+                "by its mean."
+            )
+            if total <= 1:  # the charge of log m for a coefficient would be a reward
+                raise ValueError(message)
+            warn(message)
 
     def _learn(self, fit: Fit, call: Call) -> tuple[Stream, Solution]:
-        self.support_size_ = size = self._choose_size(fit, default_stream_size)
-        options = self._search_options(fit)
-        return stream_support.learn(
+        if fit.groups is not None or isinstance(self.support_size, str):
+            raise ValueError(
+                "partial_fit supports neither feature_groups nor a support_size of "
+                "'bic' or 'ebic'. Use fit, which reads memory maps and Dask arrays."
+            )
+        default = partial(default_stream_size, fit.design)
+        self.support_size_ = size = self._read_size(fit, default)
+        update, (coef, stop, kinds) = stream_support.learn(
             call.chunk,
             call.stream,
             call.previous,
             size,
-            options,
+            self._search_options(fit),
             call.progress,
             call.rng,
         )
+        self._store_start(fit, kinds)
+        return update, Solution(coef, stop)

@@ -1,9 +1,9 @@
 """Best-subset regression that chooses its own support size."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,12 +12,13 @@ from sklearn.metrics import check_scoring
 from sklearn.utils.metadata_routing import MetadataRouter
 
 from .._data.limits import check_coefficient_count
-from .._design.design import Design
+from .._design.design import Design, unit_scale
+from .._design.moments import MAX_SQUARES
 from .._solvers.progress import Progress
 from .._solvers.search.sizes import default_grid
-from .._solvers.search.solve import solve, solve_path
-from .._solvers.solution import Solution, Stop
-from .._utils.parameters import check_choice
+from .._solvers.search.solve import SearchResult, solve, solve_path
+from .._solvers.solution import Stop
+from .._utils.parameters import check_choice, check_magnitude
 from .._utils.random import Seed, as_generator, draw_seed
 from .._utils.typing import Array, Matrix
 from .callbacks import Task, with_callbacks
@@ -27,23 +28,32 @@ from .fit import Fit
 from .folds import Folds, refuse_dask
 from .routing import build_router, route
 from .scoring import DefaultScorer, UserScorer
-from .selection import BaseSelector, largest_size
+from .selection import BaseSelector, count_forced, group_numbers, largest_size
 from .sizes import read_distinct_sizes
 from .sparse import SparseKaczmarzRegressor
+
+
+class _FoldResult(NamedTuple):
+    """What is kept of a fold's paths, with an entry for each candidate."""
+
+    scores: Array
+    nonzeros: list[tuple[Array, ...]]  # the indices of the non-zero coefficients
+    stop: Stop
 
 
 class SparseKaczmarzRegressorCV(BaseSelector):
     """:class:`SparseKaczmarzRegressor` with its support size cross-validated.
 
-    Each fold follows one :func:`support_path`. The model is then fitted on all rows at
-    the chosen size.
+    Each fold follows one :func:`support_path`, or one for each of ``alphas``. The model
+    is then fitted on all rows with the chosen size and penalty.
 
     Parameters
     ----------
     support_sizes : array-like of int, default=None
-        The sizes to try. They are clipped to what the data allows, and sorted. ``None``
-        gives up to 20 sizes from 1 to the least of the number of columns, a third of
-        the distinct rows, and 200: consecutive at first, then in a steady ratio.
+        The sizes to try; 0 is the model of the intercept alone. They are clipped to
+        what the data allows, and sorted. ``None`` gives up to 20 sizes from 1 to the
+        least of the number of columns, a third of the distinct rows, and 200:
+        consecutive at first, then in a steady ratio.
     cv : int, cross-validation generator or iterable, default=None
         The splits, as in :func:`~sklearn.model_selection.check_cv`. ``None`` means
         five folds without shuffling.
@@ -54,9 +64,13 @@ class SparseKaczmarzRegressorCV(BaseSelector):
         raises on a split, ``fit`` warns and chooses on the others.
     selection : {"best", "one_se"}, default="best"
         Take the size with the best mean score, or the smallest size within one
-        standard error of it.
+        standard error of it, with the best of ``alphas`` for that size.
     alpha : float, default=0.0
         Strength of the ridge penalty. The intercept is not penalised.
+    alphas : array-like of float, default=None
+        Penalties to try with every size, in place of ``alpha``. They are in the units
+        of X, so standardise it first. For m standardised rows, ``[0, 0.03 * m,
+        0.3 * m, m]`` is a good grid.
     fit_intercept : bool, default=True
         Whether to fit an intercept.
     positive : bool, default=False
@@ -64,6 +78,9 @@ class SparseKaczmarzRegressorCV(BaseSelector):
     always_include : sequence of int or str, default=None
         Indices or names of columns that are in every support. They count towards its
         size.
+    feature_groups : array-like of shape (n_features,), callable or None, default=None
+        Groups of columns, as in :class:`SparseKaczmarzRegressor`. Sizes then count
+        groups.
     joint_support : bool, default=False
         Whether all targets share one support. They always share its size.
     n_init : int or "auto", default="auto"
@@ -91,17 +108,29 @@ class SparseKaczmarzRegressorCV(BaseSelector):
         The chosen columns.
     support_size_ : int
         The chosen size.
+    alpha_ : float
+        The chosen one of ``alphas``, or else ``alpha``.
+    selected_groups_ : ndarray, list of ndarray or None
+        The labels of the chosen groups, as in :class:`SparseKaczmarzRegressor`; None
+        without ``feature_groups``.
+    selection_frequencies_ : ndarray, shaped as ``coef_``
+        The fraction of the folds' fits, at the chosen size and penalty, that hold each
+        column. A chosen column with a low one could well have been another.
+    start_ : str or list of str
+        The kind of start that won the final fit, as in
+        :class:`SparseKaczmarzRegressor`.
     best_score_ : float
-        Mean score of the chosen size.
-    cv_results_ : dict of ndarray of shape (n_sizes,)
+        Mean score of the chosen size and penalty.
+    cv_results_ : dict of ndarray of shape (n_candidates,)
         Columns for a data frame: ``param_support_size``, ``split<k>_test_score``,
         ``mean_test_score``, ``std_test_score`` and ``rank_test_score``. The last three
         leave out the splits on which scoring failed. After a callback has stopped the
-        fit, only the finished splits are there.
+        fit, only the finished splits are there. With ``alphas`` there is
+        ``param_alpha`` too, and a row for each pair, ordered as by ``GridSearchCV``.
     n_iter_ : int
         Rounds of the best start of the final fit.
     n_steps_ : int
-        Row projections made, in the folds too.
+        SRK's projections onto single rows, in the folds too.
     converged_ : bool
         Whether the final fit and every path met ``tol``. If not, ``fit`` gives a
         :class:`~sklearn.exceptions.ConvergenceWarning`, unless a callback stopped it.
@@ -136,7 +165,7 @@ class SparseKaczmarzRegressorCV(BaseSelector):
     """
 
     __module__ = "skkaczmarz"
-    _fitted_names = ("best_score_", "cv_results_")
+    _fitted_names = ("alpha_", "best_score_", "cv_results_", "selection_frequencies_")
     _params_without_routing = ("groups",)
 
     def __init__(
@@ -147,9 +176,11 @@ class SparseKaczmarzRegressorCV(BaseSelector):
         scoring: Any = None,
         selection: str = "best",
         alpha: float = 0.0,
+        alphas: ArrayLike | None = None,
         fit_intercept: bool = True,
         positive: bool = False,
         always_include: Sequence[int | str] | None = None,
+        feature_groups: ArrayLike | Callable[[str], Hashable] | None = None,
         joint_support: bool = False,
         n_init: int | str = "auto",
         max_iter: int = 1000,
@@ -163,9 +194,11 @@ class SparseKaczmarzRegressorCV(BaseSelector):
         self.scoring = scoring
         self.selection = selection
         self.alpha = alpha
+        self.alphas = alphas
         self.fit_intercept = fit_intercept
         self.positive = positive
         self.always_include = always_include
+        self.feature_groups = feature_groups
         self.joint_support = joint_support
         self.n_init = n_init
         self.max_iter = max_iter
@@ -204,13 +237,13 @@ class SparseKaczmarzRegressorCV(BaseSelector):
         refuse_dask(self._name, X, y, sample_weight)
         with self._transaction("fit", 2, X, y, sample_weight, params) as task:
             fit = self._read_training_data(X, y, sample_weight)
-            sizes = self._choose_grid(fit)
-            scores, of_folds = self._cross_validate(fit, sizes, params, task)
-            chosen = choose_index(comparable_scores(scores), self.selection)
-            self.cv_results_ = tabulate(sizes, scores)
-            self.best_score_ = float(self.cv_results_["mean_test_score"][chosen])
-            self.support_size_ = int(sizes[chosen])
-            coef, stop, _ = self._refit(fit, of_folds is Stop.CANCELLED, task)
+            alphas = self._read_alphas()
+            sizes = self._choose_grid(_with_penalty(fit, alphas.max()))
+            folds, of_folds = self._cross_validate(fit, alphas, sizes, params, task)
+            self._choose(fit, alphas, sizes, folds)
+            fit = _with_penalty(fit, self.alpha_)
+            coef, stop, kinds = self._refit(fit, of_folds is Stop.CANCELLED, task)
+            self._store_start(fit, kinds)
             self._finish(fit, coef, Stop.worst([stop, of_folds]))
         warn_unless_converged(self._name, fit.stop, fit.progress)
         return self
@@ -237,18 +270,30 @@ class SparseKaczmarzRegressorCV(BaseSelector):
                 f"scoring must be None, a name or a callable, got {self.scoring!r}."
             )
 
+    def _read_alphas(self) -> Array:
+        given: Any = self.alphas
+        if given is None:
+            return np.array([float(self.alpha)])
+        is_vector = getattr(given, "ndim", 1) == 1 and not isinstance(given, str)
+        if not (is_vector and isinstance(given, Iterable)):
+            raise TypeError(f"alphas must be a sequence of numbers, got {given!r}.")
+        alphas = [check_magnitude(alpha, "Each of alphas") for alpha in given]
+        if not alphas:
+            raise ValueError("alphas is empty.")
+        return np.array(alphas)
+
     def _choose_grid(self, fit: Fit) -> Array:
-        n_forced, sizes = int(fit.forced.sum()), self.support_sizes
+        n_forced, sizes = count_forced(fit), self.support_sizes
         if sizes is None:
-            sizes = default_grid(fit.design, n_forced)
+            sizes = default_grid(fit.design, n_forced, group_numbers(fit))
         grid = read_distinct_sizes(sizes, n_forced, largest_size(fit))
         check_coefficient_count(fit.design.n_columns, fit.design.n_targets, len(grid))
         return grid
 
     def _cross_validate(
-        self, fit: Fit, sizes: Array, params: dict[str, Any], task: Task
-    ) -> tuple[Array, Stop]:
-        """Return the scores by size and split, and count the paths' steps."""
+        self, fit: Fit, alphas: Array, sizes: Array, params: dict[str, Any], task: Task
+    ) -> tuple[list[_FoldResult], Stop]:
+        """Follow a path for each penalty on each split, and count the paths' steps."""
         n_rows = fit.design.store.n_rows
         for_split, for_score = route(self, fit.sample_weight, n_rows, params)
         folds = Folds(fit, self.cv, **for_split)
@@ -256,18 +301,23 @@ class SparseKaczmarzRegressorCV(BaseSelector):
         seed = draw_seed(as_generator(self.random_state))
         options = self._search_options(fit)._replace(n_threads=1)
 
-        def follow(number: int, design: Design, own: Progress) -> tuple[Array, Stop]:
-            rng = np.random.default_rng([seed, number])
-            coefs, stop = solve_path(design, sizes, options, own, rng)
-            return scorer.score(number, design, coefs), stop
+        def follow(number: int, design: Design, own: Progress) -> _FoldResult:
+            scores, nonzeros, stops = [], [], []
+            for alpha in alphas:
+                rng = np.random.default_rng([seed, number])
+                penalised = _penalised(design, alpha)
+                coefs, stop, _ = solve_path(penalised, sizes, options, own, rng)
+                scores.append(scorer.score(number, penalised, coefs))
+                nonzeros += [coef.nonzero() for coef in coefs]
+                stops.append(stop)
+            return _FoldResult(np.concatenate(scores), nonzeros, Stop.worst(stops))
 
-        paths, stopped = folds.map(follow, self.n_jobs, task)
-        scores = np.column_stack([column for column, _ in paths])
-        scorer.report(scores)
+        results, stopped = folds.map(follow, self.n_jobs, task)
+        scorer.report(np.column_stack([fold.scores for fold in results]))
         if stopped:
-            return scores, Stop.CANCELLED
-        finished = all(stop.converged for _, stop in paths)
-        return scores, Stop.TOLERANCE if finished else Stop.MAX_ITER_FOLD
+            return results, Stop.CANCELLED
+        finished = all(fold.stop.converged for fold in results)
+        return results, Stop.TOLERANCE if finished else Stop.MAX_ITER_FOLD
 
     def _make_scorer(
         self, fit: Fit, folds: Folds, sizes: Array, metadata: dict[str, Any]
@@ -276,8 +326,13 @@ class SparseKaczmarzRegressorCV(BaseSelector):
             return DefaultScorer(folds, fit.design)
 
         def fold_model(design: Design, index: int, coef: Array) -> BaseEstimator:
-            size = int(sizes[index])
-            model = SparseKaczmarzRegressor(size, fit_intercept=self.fit_intercept)
+            size, alpha = int(sizes[index]), design.alpha * design.store.weight_unit
+            model = SparseKaczmarzRegressor(
+                size,
+                alpha=alpha,
+                fit_intercept=self.fit_intercept,
+                feature_groups=self.feature_groups,
+            )
             model._set_attributes(self._model(replace(fit, design=design), coef))
             model.support_size_, model.n_features_in_ = size, self.n_features_in_
             return model
@@ -285,14 +340,47 @@ class SparseKaczmarzRegressorCV(BaseSelector):
         scorer = check_scoring(self, self.scoring)
         return UserScorer(folds, scorer, metadata, fold_model)
 
-    def _refit(self, fit: Fit, hurried: bool, task: Task) -> Solution:
+    def _choose(
+        self, fit: Fit, alphas: Array, sizes: Array, folds: list[_FoldResult]
+    ) -> None:
+        """Store the scores, the candidate that they choose, and its folds' supports."""
+        alphas, sizes = alphas.repeat(len(sizes)), np.tile(sizes, len(alphas))
+        scores = np.column_stack([fold.scores for fold in folds])
+        chosen = choose_index(comparable_scores(scores), sizes, self.selection)
+        tried = {} if self.alphas is None else {"alpha": alphas}
+        self.cv_results_ = tabulate({**tried, "support_size": sizes}, scores)
+        self.best_score_ = float(self.cv_results_["mean_test_score"][chosen])
+        self.alpha_, self.support_size_ = float(alphas[chosen]), int(sizes[chosen])
+        counts = np.zeros((fit.design.n_targets, fit.columns.n_total))
+        for fold in folds:
+            nonzero = np.zeros((fit.design.n_targets, fit.design.n_columns), bool)
+            nonzero[fold.nonzeros[chosen]] = True
+            counts[self._support(fit, nonzero).nonzero()] += 1
+        counts[counts.nonzero()] /= len(folds)  # which leaves empty pages untouched
+        self.selection_frequencies_ = counts[0] if fit.y_is_vector else counts
+
+    def _refit(self, fit: Fit, hurried: bool, task: Task) -> SearchResult:
         """Fit all rows; with a single start if a callback has asked to stop."""
         options = self._search_options(fit)
         options = options._replace(n_init=1) if hurried else options
-        size, rng = self.support_size_, as_generator(self.random_state)
+        # The grid was clipped for the strongest penalty, which allows the most columns.
+        self.support_size_ = size = min(self.support_size_, largest_size(fit))
+        rng = as_generator(self.random_state)
         fit.progress.report(f"fitting all rows at the size {size}")
         refit, model = task.subtask("refit", None), partial(self._model, fit)
         with refit.observing(fit.progress, model):
-            solution = solve(fit.design, size, options, None, fit.progress, rng)
-        refit.end(partial(model, solution.coef))
-        return solution
+            result = solve(fit.design, size, options, None, fit.progress, rng)
+        refit.end(partial(model, result.coef))
+        return result
+
+
+def _with_penalty(fit: Fit, alpha: float) -> Fit:
+    return replace(fit, design=_penalised(fit.design, alpha))
+
+
+def _penalised(design: Design, alpha: float) -> Design:
+    """Return the design that this penalty, in the user's units, would have given."""
+    alpha = min(alpha / design.store.weight_unit, MAX_SQUARES)
+    if alpha == design.alpha:
+        return design
+    return design.with_alpha(alpha).rescaled(unit_scale(design.column_norms, alpha))

@@ -1,4 +1,5 @@
 from .._utils.typing import Array
+from .tabu import TabuSearch
 
 def best_swap_gains(
     T: Array,
@@ -11,25 +12,19 @@ def best_swap_gains(
     min_pivot: float,
 ) -> Array: ...
 
-class Tableau:
-    @property
-    def locked(self) -> Array: ...
-    @property
-    def explained(self) -> float: ...
+class Tableau(TabuSearch):
     def __init__(
         self,
         gram: Array,
+        diagonal: Array,
         forced: Array,
         n_targets: int,
         capacity: int,
         positive: bool,
         min_pivot: float,
         tie: float,
+        rounding: float = 0.0,
     ) -> None: ...
-    def reset(self, correlations: Array, size: int) -> None: ...
-    def subset(self) -> list[int]: ...
-    def enter(self, columns: Array) -> None: ...
-    def swap(self) -> tuple[int, int] | None: ...
     def descend_each(
         self, correlations: Array, size: int, starts: Array, tol: float, max_swaps: int
     ) -> tuple[Array, Array]: ...

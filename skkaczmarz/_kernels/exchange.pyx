@@ -6,18 +6,13 @@ pivot d[j], the squared norm of its part orthogonal to S. Adding it gains g[j]²
 """
 
 cimport cython
-from cpython.exc cimport PyErr_CheckSignals
 from libc.math cimport INFINITY
+from libc.string cimport memcpy
 
 import numpy as np
 
-from .simd cimport Loops, active_loops
-
-cdef enum:
-    # Entries updated between looks for Ctrl-C.
-    ENTRIES_PER_CHECK = 1 << 26
-    # A swap on fewer entries takes less time than handing the GIL to another thread.
-    MIN_ENTRIES_WITHOUT_GIL = 1 << 13
+from .simd cimport active_loops
+from .tabu cimport TabuSearch
 
 
 cdef inline double signed_square(
@@ -93,67 +88,26 @@ def best_swap_gains(
 
 
 @cython.final
-cdef class Tableau:
+cdef class Tableau(TabuSearch):
     """The fit on a subset S of the columns of a Gram matrix H, updated as S changes.
 
     Only the rows S of the swept matrix are kept, at most ``capacity`` of them, so a
     pivot costs |S| rows. Columns with a pivot up to ``min_pivot`` count as dependent.
-    Gains within ``tie`` count as equal, and then the first column is preferred.
+    ``gram`` may lack the last rows of H if their columns never enter, and ``rounding``
+    bounds the error of its entries.
     """
 
-    cdef const double[:, ::1] gram
-    cdef const unsigned char[::1] forced
-    cdef double[:, ::1] rows  # by slot: T, with −H[S, S]⁻¹ in the columns of S
-    cdef double[:, ::1] values  # by column: x in S, and g outside
-    cdef double[::1] pivots  # by column: the diagonal of −H[S, S]⁻¹ in S, and d outside
-    cdef double[::1] gains
-    cdef Py_ssize_t[::1] members, slots  # the column in a slot, and the reverse or −1
-    cdef readonly unsigned char[::1] locked  # the caller's mask of what no swap may move
-    cdef readonly double explained  # cᵀx, the fall of the objective from S empty
-    cdef Py_ssize_t width, n_targets, n_members, n_optional, size, entries
-    cdef Py_ssize_t leaving, entering
-    cdef double min_pivot, tie
-    cdef bint positive
-    cdef const Loops* loops
-
-    def __init__(self, gram, forced, n_targets, capacity, positive, min_pivot, tie):
-        self.gram, self.forced, self.positive = gram, forced, positive
-        self.width, self.n_targets = len(gram), n_targets
-        self.min_pivot, self.tie = min_pivot, tie
-        self.rows = np.empty((capacity, self.width))
-        self.values = np.zeros((self.width, n_targets))
-        self.pivots, self.gains = np.zeros((2, self.width))
-        self.members, self.slots = np.full((2, self.width), -1, np.intp)
-        self.locked = np.zeros(self.width, np.uint8)
+    def __init__(
+        self, gram, diagonal, forced, n_targets, capacity, positive, min_pivot, tie,
+        rounding=0.0,
+    ):
+        TabuSearch.__init__(self, forced, tie)
+        self.gram, self.diagonal, self.positive = gram, diagonal, positive
+        self.n_targets, self.min_pivot, self.rounding = n_targets, min_pivot, rounding
+        self.rows = np.empty((capacity, self.n_variables))
+        self.values = np.empty((self.n_variables, n_targets))
+        self.pivots, self.gains = np.empty(self.n_variables), np.empty(self.n_variables)
         self.loops = active_loops()
-
-    def reset(self, const double[:, ::1] correlations, Py_ssize_t size):
-        """Empty S, for this c and at most ``size`` columns besides the forced ones."""
-        self.values[:] = correlations
-        self.clear(size)
-
-    def subset(self):
-        """Return the columns of S, in no order."""
-        cdef Py_ssize_t slot
-        return [self.members[slot] for slot in range(self.n_members)]
-
-    def enter(self, const Py_ssize_t[::1] columns):
-        """Add these columns in order, but for dependent ones; then prune and fill."""
-        with nogil:
-            self.add_all(columns)
-
-    def swap(self):
-        """Make the best swap of unlocked columns, uphill too; then prune and fill.
-
-        Return the leaving and the entering column, or None if there is no swap.
-        """
-        cdef bint swapped
-        if self.n_members * self.width < MIN_ENTRIES_WITHOUT_GIL:
-            swapped = self.swap_if_above(-INFINITY)
-        else:
-            with nogil:
-                swapped = self.swap_if_above(-INFINITY)
-        return (self.leaving, self.entering) if swapped else None
 
     def descend_each(
         self,
@@ -169,70 +123,87 @@ cdef class Tableau:
         which like the starts are rows padded with −1, and what each explained before and
         after its swaps.
         """
-        cdef Py_ssize_t _, run, count = starts.shape[0]
+        cdef Py_ssize_t _, run, slot, count = starts.shape[0], width = starts.shape[1]
         cdef Py_ssize_t[:, ::1] subsets = np.full((count, len(self.rows)), -1, np.intp)
         cdef double[:, ::1] explained = np.zeros((2, count))
+        cdef double[:, ::1] own = np.empty((self.n_variables, self.n_targets))
         cdef double last
+        self.correlations, self.size = own, size
         with nogil:
             for run in range(count):
-                self.values[:] = correlations[run]
-                self.clear(size)
-                self.add_all(starts[run])
+                own[:] = correlations[run]
+                self.begin(&starts[run, 0] if width else NULL, width)
                 explained[0, run], last = self.explained, -INFINITY
                 for _ in range(max_swaps + 1):
                     if not self.explained > last + self.tie:
                         break
                     last = explained[1, run] = self.explained
-                    subsets[run, :] = -1
-                    subsets[run, : self.n_members] = self.members[: self.n_members]
+                    for slot in range(subsets.shape[1]):
+                        subsets[run, slot] = (
+                            self.members[slot] if slot < self.n_members else -1
+                        )
                     if last < 1:
                         self.swap_if_above(tol * (1 - last) + self.tie)
         return np.asarray(subsets), np.asarray(explained)
 
-    cdef void clear(self, Py_ssize_t size) noexcept nogil:
-        cdef Py_ssize_t j
-        for j in range(self.width):
-            self.pivots[j], self.slots[j] = self.gram[j, j], -1
-        self.size, self.n_members, self.n_optional, self.explained = size, 0, 0, 0
+    cdef void clear(self) noexcept nogil:
+        cdef size_t column_bytes = self.n_variables * sizeof(double)
+        TabuSearch.clear(self)
+        memcpy(&self.pivots[0], &self.diagonal[0], column_bytes)
+        memcpy(&self.values[0, 0], &self.correlations[0, 0], column_bytes * self.n_targets)
 
-    cdef int add_all(self, const Py_ssize_t[::1] columns) except -1 nogil:
-        cdef Py_ssize_t k, j
-        for k in range(columns.shape[0]):
-            j = columns[k]
-            if j >= 0 and self.slots[j] < 0 and self.pivots[j] > self.min_pivot:
-                self.add(j)
+    cdef int add_all(self, const Py_ssize_t* variables, Py_ssize_t count) except -1 nogil:
+        cdef Py_ssize_t k
+        for k in range(self.n_variables):
+            if self.forced[k]:
+                self.add(k)
+        for k in range(count):
+            if variables[k] >= 0:
+                self.add(variables[k])
         return self.prune_and_fill()
 
+    cdef double rounding_bound(self) noexcept nogil:
+        cdef Py_ssize_t slot
+        cdef double squares = 0
+        for slot in range(self.n_members):
+            squares += self.square(self.members[slot], False)
+        return self.rounding * squares
+
     cdef int add(self, Py_ssize_t j) except -1 nogil:
-        """Form row j of the swept matrix, H[j, :] − T[:, j]ᵀ H[S, :], and pivot on it."""
-        cdef Py_ssize_t slot, new = self.n_members
-        if new == self.rows.shape[0]:
-            return 0
+        """Bring column j into S, if there is room and it is independent of S.
+
+        Its row of the swept matrix is H[j, :] − T[:, j]ᵀ H[S, :].
+        """
+        cdef Py_ssize_t slot, new = self.n_members, width = self.n_variables
+        if self.slots[j] >= 0 or new == self.rows.shape[0]:
+            return False
+        if not self.pivots[j] > self.min_pivot:
+            return False
         cdef double* row = &self.rows[new, 0]
-        self.rows[new, :] = self.gram[j]
+        memcpy(row, &self.gram[j, 0], width * sizeof(double))
         for slot in range(new):
             self.loops.axpy(
-                row, -self.rows[slot, j], &self.gram[self.members[slot], 0], self.width
+                row, -self.rows[slot, j], &self.gram[self.members[slot], 0], width
             )
         for slot in range(new):
             row[self.members[slot]] = self.rows[slot, j]
-        self.members[new], self.slots[j] = j, new
-        self.n_members += 1
-        return self.pivot(j, 1)
+        self.take_slot(j)
+        self.pivot(j, 1)
+        return True
 
     cdef int drop(self, Py_ssize_t j) except -1 nogil:
         cdef Py_ssize_t slot = self.slots[j], last = self.n_members - 1
         self.pivot(j, -1)
         if slot != last:
-            self.rows[slot, :] = self.rows[last]
-            self.members[slot] = self.members[last]
-            self.slots[self.members[slot]] = slot
-        self.slots[j], self.n_members = -1, last
+            memcpy(
+                &self.rows[slot, 0], &self.rows[last, 0], self.n_variables * sizeof(double)
+            )
+        self.free_slot(j)
         return 0
 
     cdef int pivot(self, Py_ssize_t p, int sign) except -1 nogil:
         """Sweep column p into the fit (sign 1) or out of it (−1), given its row."""
-        cdef Py_ssize_t slot, j, t, width = self.width, n_targets = self.n_targets
+        cdef Py_ssize_t slot, j, t, width = self.n_variables, n_targets = self.n_targets
         cdef double* row = &self.rows[self.slots[p], 0]
         cdef double* pivots = &self.pivots[0]
         cdef double* values = &self.values[0, 0]
@@ -253,15 +224,9 @@ cdef class Tableau:
             pivots[j] -= factor * row[j]
             row[j] = sign * factor
         row[p] = pivots[p] = -inverse
-        self.n_optional += 0 if self.forced[p] else sign
-        self.entries += (self.n_members + n_targets) * width
-        if self.entries > ENTRIES_PER_CHECK:
-            self.entries = 0
-            with gil:
-                PyErr_CheckSignals()
-        return 0
+        return self.count_work((self.n_members + n_targets) * width)
 
-    cdef inline double square(self, Py_ssize_t j, bint positive) noexcept nogil:
+    cdef double square(self, Py_ssize_t j, bint positive) noexcept nogil:
         cdef const double* values = &self.values[j, 0]
         return signed_square(values, 0, values, self.n_targets, positive)
 
@@ -286,7 +251,7 @@ cdef class Tableau:
         cdef Py_ssize_t j, best = -1
         cdef double square, bar = 2 * self.tie
         cdef bint has_room = self.n_optional < self.size
-        for j in range(self.width):
+        for j in range(self.n_variables):
             if (has_room or self.forced[j]) and self.pivots[j] > self.min_pivot:
                 square = self.square(j, self.positive)
                 if square > bar * self.pivots[j] and self.slots[j] < 0:
@@ -297,7 +262,7 @@ cdef class Tableau:
         """Bring S to its size by backward elimination or forward selection."""
         cdef Py_ssize_t attempt, j
         self.prune()
-        for attempt in range(self.width):  # with signs to keep, filling could cycle
+        for attempt in range(self.n_variables):  # with signs to keep, filling could cycle
             j = self.best_addition()
             if j < 0:
                 break
@@ -305,11 +270,11 @@ cdef class Tableau:
             self.prune()
         return 0
 
-    cdef inline void weigh_swaps(
+    cdef void weigh_swaps(
         self, double* gains, Py_ssize_t i, Py_ssize_t first, Py_ssize_t count
     ) noexcept nogil:
         """Raise the gains of some consecutive columns to those of replacing column i."""
-        if not (self.forced[i] or self.locked[i]):
+        if self.may_move(i):
             raise_gains(
                 gains, count, &self.rows[self.slots[i], first], -self.pivots[i],
                 &self.values[i, 0], &self.pivots[first], &self.values[first, 0],
@@ -317,15 +282,15 @@ cdef class Tableau:
             )
 
     cdef int swap_if_above(self, double bar) except -1 nogil:
-        """Make the best swap if it gains more than ``bar``, and tell whether it did."""
         cdef Py_ssize_t slot, j, leaving = -1, entering = -1
         cdef double gain, most = -INFINITY
-        self.gains[:] = -INFINITY
+        for j in range(self.n_variables):
+            self.gains[j] = -INFINITY
         for slot in range(self.n_members):
-            self.weigh_swaps(&self.gains[0], self.members[slot], 0, self.width)
-        for j in range(self.width):
+            self.weigh_swaps(&self.gains[0], self.members[slot], 0, self.n_variables)
+        for j in range(self.n_variables):
             gain = self.gains[j]
-            if gain > bar and self.slots[j] < 0 and not (self.forced[j] or self.locked[j]):
+            if gain > bar and self.slots[j] < 0 and self.may_move(j):
                 entering, bar = j, gain + self.tie
         if entering < 0:
             return False

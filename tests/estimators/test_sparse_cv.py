@@ -76,7 +76,7 @@ def test_path_of_several_targets(table):
 
 @pytest.mark.parametrize(
     ("sizes", "error"),
-    [([], ValueError), ([0], ValueError), ([1.5], TypeError), (3, TypeError)],
+    [([], ValueError), ([-1], ValueError), ([1.5], TypeError), (3, TypeError)],
 )
 def test_bad_sizes_are_named(table, sizes, error):
     with pytest.raises(error, match="support_sizes"):
@@ -106,8 +106,8 @@ def test_default_grid_finds_the_true_size():
 
 def test_one_se_takes_the_smallest_size_near_the_best():
     scores = np.array([[0.6, 0.6], [0.75, 0.75], [0.7, 0.9], [np.nan, 1]])
-    assert choose_index(scores, "best") == 2
-    assert choose_index(scores, "one_se") == 1
+    assert choose_index(scores, np.arange(4), "best") == 2
+    assert choose_index(scores, np.arange(4), "one_se") == 1
 
 
 @pytest.mark.parametrize("scoring", [None, "neg_mean_squared_error"])
@@ -174,7 +174,7 @@ def test_unfinished_paths_warn(table):
 
 
 def test_the_warning_says_if_only_a_fold_is_unfinished():
-    X, y, _ = planted(36, 8, 3, 1, correlation=0.5, noise=1)
+    X, y, _ = planted(36, 80, 3, 1, correlation=0.5, noise=1)
     with pytest.warns(ConvergenceWarning, match="fold's path.*max_iter"):
         cross_validated(max_iter=2).fit(X, y)
 

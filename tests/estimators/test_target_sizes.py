@@ -70,7 +70,7 @@ def test_a_stream():
         ([2], {}, "1 entries, but y has 2"),
         (range(1, 10**30), {}, "but y has 2"),
         ([], {}, "0 entries"),
-        ([2, 0], {}, "support_size must be an integer of at least 1, got 0"),
+        ([2, -1], {}, "support_size must be an integer of at least 0, got -1"),
         ([2, 1.5], {}, "got 1.5"),
         ([2, None], {}, "got None"),
         ([True, 2], {}, "got True"),

@@ -26,7 +26,9 @@ def normal_equations(instruction_set, rng):
 
 def make_tableau(H, capacity=None):
     forced = np.zeros(len(H), np.uint8)
-    return Tableau(H, forced, 1, capacity or len(H), False, 1e-11, 1e-14)
+    return Tableau(
+        H, H.diagonal().copy(), forced, 1, capacity or len(H), False, 1e-11, 1e-14
+    )
 
 
 def swaps_of(subset, width):
@@ -55,21 +57,49 @@ def test_a_full_tableau_is_pruned_by_backward_elimination(normal_equations):
     assert set(tableau.subset()) == set(expected)
 
 
-def test_each_swap_is_the_best_of_the_unlocked_columns(normal_equations):
+def test_a_tabu_search_makes_the_best_swap_that_does_not_turn_back(normal_equations):
+    """With 4 of 11 columns, one stays out for three moves, and one stays in for two."""
     H, c, explained = normal_equations
+    path, left, entered = [set(range(4))], [], []
+    while len(path) - 1 - max(range(len(path)), key=lambda k: explained(path[k])) < 6:
+        allowed = [
+            subset
+            for subset in swaps_of(path[-1], len(H))
+            if subset.isdisjoint(left[-3:]) and subset.issuperset(entered[-2:])
+        ]
+        path.append(max(allowed, key=explained))
+        left += path[-2] - path[-1]
+        entered += path[-1] - path[-2]
     tableau = make_tableau(H)
     tableau.reset(c, 4)
     tableau.enter(np.arange(4, dtype=np.intp))
-    tableau.locked[0] = tableau.locked[7] = True
-    for _ in range(10):
-        before = set(tableau.subset())
-        allowed = [s for s in swaps_of(before, len(H)) if 0 in s and 7 not in s]
-        leaving, entering = tableau.swap()
-        after = set(tableau.subset())
-        assert after == before - {leaving} | {entering} == max(allowed, key=explained)
-        assert tableau.explained == pytest.approx(explained(after), abs=1e-12)
-    tableau.locked[:] = True
-    assert tableau.swap() is None
+    tableau.run(6)
+    assert set(tableau.subset()) == path[-1]
+    assert tableau.explained == pytest.approx(explained(path[-1]), abs=1e-12)
+    assert set(tableau.best()) == max(path, key=explained)
+
+
+def test_random_subsets_lead_to_the_best_one(normal_equations):
+    H, c, explained = normal_equations
+    tableau, no_starts = make_tableau(H), np.empty((0, 0), np.intp)
+    tableau.reset(c, 5)
+    tableau.run_from_each(no_starts, 1, 200, 200, 0, 1e-10)
+    best = max(combinations(range(len(H)), 5), key=explained)
+    assert tuple(tableau.best()) == best
+    assert tableau.record == pytest.approx(explained(best), abs=1e-12)
+
+
+def test_rounding_cannot_renew_the_patience_for_ever(instruction_set):
+    """On powers of a year, each visit to a subset changes its value a little."""
+    t = np.linspace(2015, 2025, 300)[:, np.newaxis]
+    A = np.column_stack([t ** np.arange(1, 4), np.sin(t)])
+    A -= A.mean(axis=0)
+    H = np.corrcoef(A.T)
+    tableau = make_tableau(np.ascontiguousarray(H[:3, :3]))
+    tableau.reset(np.ascontiguousarray(H[:3, 3:]), 2)
+    tableau.enter(np.arange(2, dtype=np.intp))
+    tableau.run(20)
+    assert tableau.move < 200
 
 
 def test_each_target_of_a_batch_descends_to_a_local_minimum(normal_equations):

@@ -1,26 +1,60 @@
-"""The fits of many targets, each on its own support."""
+"""The swaps and the fits of many targets, each on its own support."""
 
 import numpy as np
 
+from ..._kernels.exchange import Tableau
 from ..._utils.numerics import ROUNDING_MARGIN
 from ..._utils.typing import Array
-from .problem import NEGLIGIBLE, RESOLUTION, Problem
+from .problem import MIN_PIVOT, NEGLIGIBLE, RESOLUTION, Problem
 from .refine import target_noise
 
 # Up to this variance inflation, one step of iterative refinement is as accurate as QR.
 MAX_INFLATION = 1e8
 # A column whose loss would raise the objective by less may only fit rounding.
 MIN_LOSS = 1e-11
+# A descent needs a swap or two for each slot. Only rounding makes it go on and on.
+MAX_SWAPS_PER_SLOT = 50
+# An exact fit explains 1. A value above this shows that rounding has taken over.
+MAX_EXPLAINED = 2
 
 
-def fit_supports(group: Problem, supports: Array) -> tuple[Array, Array]:
+def descend_each(part: Problem, starts: Array) -> tuple[Array, Array]:
+    """Swap from each target's row of ``starts`` to a local minimum among all columns.
+
+    Return the supports as rows padded with −1, and the objectives before and after.
+    """
+    H, forced = part.gram.whole(), part.forced
+    capacity = max(starts.shape[1] + np.count_nonzero(forced), part.size)
+    tableau = Tableau(
+        H,
+        H.diagonal().copy(),
+        forced.view(np.uint8),
+        1,
+        capacity,
+        part.positive,
+        MIN_PIVOT,
+        NEGLIGIBLE,
+    )
+    supports, explained = tableau.descend_each(
+        part.correlations.T[:, :, np.newaxis],
+        part.n_optional,
+        np.ascontiguousarray(starts),
+        part.tol,
+        MAX_SWAPS_PER_SLOT * part.size,
+    )
+    # An excess over 1 is rounding. The fit that follows finds the true objective.
+    objectives = np.where(explained < MAX_EXPLAINED, np.maximum(1 - explained, 0), 1)
+    return supports[:, : part.size], objectives
+
+
+def fit_supports(part: Problem, supports: Array) -> tuple[Array, Array]:
     """Return x on all columns, and a mask of the targets that ``refine`` must settle.
 
     ``supports`` has a row for each target, padded with −1. The normal equations are
     solved, and corrected once by the gradient of the true residual.
     """
-    design, used = group.design.for_targets(group.targets), supports >= 0
-    inverses, rows = _inverse_blocks(group, supports), used.nonzero()[0]
+    design, used = part.design.for_targets(part.targets), supports >= 0
+    inverses, rows = _inverse_blocks(part, supports), used.nonzero()[0]
     x = np.zeros((len(supports), design.n_columns))
 
     def correct(gradient: Array) -> Array:
@@ -30,34 +64,34 @@ def fit_supports(group: Problem, supports: Array) -> tuple[Array, Array]:
         x[rows, supports[used]] += step[used]
         return np.einsum("ti,ti->t", step, g)
 
-    correct(group.correlations.T)
+    correct(part.correlations.T)
     gradient, objectives = design.gradient(x)
     objectives -= correct(gradient)
     values = np.take_along_axis(x, supports, 1)
     inflations = np.diagonal(inverses, axis1=1, axis2=2)
     clear = (inflations > 0) & (inflations < MAX_INFLATION)
     clear &= values**2 > MIN_LOSS * inflations
-    if group.positive:
+    if part.positive:
         clear &= values > 0
-    return x, (used & ~clear).any(axis=1) | _may_lack_columns(group, x, objectives)
+    return x, (used & ~clear).any(axis=1) | _may_lack_columns(part, x, objectives)
 
 
-def _inverse_blocks(group: Problem, supports: Array) -> Array:
+def _inverse_blocks(part: Problem, supports: Array) -> Array:
     """Return each H[S, S]⁻¹, with the identity in the padding."""
     used, identity = supports >= 0, np.eye(supports.shape[1])
-    blocks = group.gram.whole()[supports[:, :, np.newaxis], supports[:, np.newaxis]]
+    blocks = part.gram.whole()[supports[:, :, np.newaxis], supports[:, np.newaxis]]
     blocks = np.where(used[:, :, np.newaxis] & used[:, np.newaxis], blocks, identity)
     # The ridge keeps a dependent column, let in by rounding, from raising an error.
     return np.linalg.inv(blocks + NEGLIGIBLE * identity)
 
 
-def _may_lack_columns(group: Problem, x: Array, objectives: Array) -> Array:
+def _may_lack_columns(part: Problem, x: Array, objectives: Array) -> Array:
     """Mark the inexact fits with a free slot, which H may be too coarse to fill."""
-    design = group.design
-    noise = np.abs(x) @ design.column_noise + target_noise(design)[group.targets]
+    design = part.design
+    noise = np.abs(x) @ design.column_noise + target_noise(design)[part.targets]
     inexact = objectives > (ROUNDING_MARGIN * noise) ** 2
-    n_idle = np.count_nonzero(group.forced & (design.scale == 0))
-    has_room = np.count_nonzero(x, axis=1) < group.size - n_idle
-    if group.positive:  # signs leave many slots free
+    n_idle = np.count_nonzero(part.forced & (design.scale == 0))
+    has_room = np.count_nonzero(x, axis=1) < part.size - n_idle
+    if part.positive:  # signs leave many slots free
         has_room &= objectives <= RESOLUTION
     return inexact & has_room

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.linalg import lapack
 from scipy.optimize import nnls
 
-from ..._utils.linalg import invert_upper
+from ..._utils.linalg import cholesky_upper, invert_upper
 from ..._utils.typing import Array
 
 # Ten times the default, at which SciPy's nnls would give up and raise.
@@ -26,6 +26,12 @@ def solve_triangle(triangle: Array, right: Array, positive: bool = False) -> Arr
 def variances(triangle: Array) -> Array:
     """Return the diagonal of (RᵀR)⁻¹, given the upper triangle R."""
     return squared_norms(invert_upper(triangle))
+
+
+def inflation(block: Array) -> float:
+    """Return the largest diagonal entry of a Gram matrix's inverse, or infinity."""
+    triangle, failed = cholesky_upper(block)
+    return np.inf if failed else float(variances(triangle).max())
 
 
 def top_indices(scores: Array, count: int) -> Array:

@@ -1,57 +1,34 @@
-"""Local search by exchanges of columns, until no single swap lowers the objective.
+"""Local search by exchanges of variables, until no single swap lowers the objective.
 
-If S loses column i and gains column j, the objective falls by
-
-    (g[j] + T[i, j] x[i] / v[i])² / (d[j] + T[i, j]² / v[i]) − x[i]² / v[i]
-
-where T = H[S, S]⁻¹ H[S, :], v is the diagonal of H[S, S]⁻¹, g is the gradient, and d
-holds the pivots. These are the updates of stepwise regression (Breaux, "On stepwise
-multiple linear regression", 1967). A round takes the columns with the best swaps as its
-working set, and runs a tabu search there.
+A round takes the variables with the best swaps as its working set, and runs a tabu
+search there. The working set of a narrow problem holds all variables.
 """
-
-from typing import NamedTuple
 
 import numpy as np
 
-from ..._kernels.exchange import best_swap_gains
-from ..._utils.linalg import cholesky_upper, invert_upper, product
 from ..._utils.typing import Array
-from .linalg import squared_norms, top_indices
-from .problem import MIN_PIVOT, NEGLIGIBLE, Problem, Subset
-from .working_set import WorkingSet
+from .linalg import top_indices
+from .problem import MIN_PIVOT, NEGLIGIBLE, Outcome, Problem, Proposal, Subset
+from .swaps import weigh_column_swaps, weigh_group_swaps, weigh_signed_swaps
+from .variables import Groups
+from .working_set import WorkingSet, open_working_set
 
-# The outside columns that a round considers, besides as many as the support has.
+# The outside variables that a round considers, besides as many as the support has.
 SPARE_CANDIDATES = 30
-# Swaps in a row that may fail before a tabu search ends.
+# Candidate groups beyond the first may have this many columns, which bounds their block
+# of H to about 32 MiB.
+MAX_CANDIDATE_COLUMNS = 2048
+# A tabu search ends when this many swaps in a row have set no record.
 PATIENCE = 20
-# Above this many multiplications for the support's rows of H, gradients go first.
+# If the support's rows of H need more multiplications than this, the first rounds
+# choose their candidates by the gradient, which needs only one pass over X.
 COSTLY_ROWS = 2**26
-# Gram matrices misjudge the swaps of a column with a smaller pivot.
-NEAR_SPAN = 10 * MIN_PIVOT
 
 
-class Outcome(NamedTuple):
-    """Where a start ended, with the relative fall of the objective in each round."""
-
-    subset: Subset
-    history: list[float]
-    n_steps: int = 0
-
-
-class Projection(NamedTuple):
-    """All columns projected on the span of those in a subset S."""
-
-    rows: Array  # H[S, :]
-    inverse_factor: Array  # R⁻¹, where H[S, S] = RᵀR
-    coordinates: Array  # in an orthonormal basis of the span
-    pivots: Array  # the squared norm of each column's part outside it
-
-
-def local_search(problem: Problem, subset: Subset) -> Outcome:
-    """Run the rounds of a start after its first, which gave ``subset``."""
-    history = [0.0 if subset.exact else 1.0]
-    by_gradient, progress = _rows_are_costly(problem), problem.progress
+def local_search(problem: Problem, proposal: Proposal) -> Outcome:
+    """Run the rounds of a start after its first, which made the proposal."""
+    subset, progress = proposal.subset, problem.progress
+    history, by_gradient = [0.0 if subset.exact else 1.0], rows_are_costly(problem)
     while history[-1] > problem.tol and len(history) < progress.max_iter:
         if progress.cancelled:
             break
@@ -60,112 +37,97 @@ def local_search(problem: Problem, subset: Subset) -> Outcome:
                 f"round {len(history)}, relative objective {subset.objective:.6g}"
             )
         better = _gradient_round(problem, subset) if by_gradient else subset
-        if not better.beats(subset, problem.tol) and _rows_fit(problem):
-            key, by_gradient = subset.columns.tobytes(), False
+        if not better.beats(subset, problem.tol) and rows_fit(problem):
+            key, by_gradient = subset.variables.tobytes(), False
             better = problem.visited.get(key) or _full_round(problem, subset)
             problem.visited[key] = better
         fall = 0.0
         if better.beats(subset, problem.tol):
             fall, subset = 1 - better.objective / subset.objective, better
         history.append(0.0 if subset.exact else fall)
-    return Outcome(subset, history)
+    return Outcome(subset, proposal.kind, proposal.n_steps, history)
 
 
-def spanned_columns(problem: Problem, subset: Subset) -> Array:
-    """Return the subset's columns and the first that seem to lie in their span."""
-    if not _rows_fit(problem) or (subset.exact and _rows_are_costly(problem)):
-        return subset.columns
-    pivots = _project(problem, subset.columns).pivots
-    (spanned,) = np.nonzero((pivots <= NEAR_SPAN) & (problem.design.scale > 0))
-    limit = 2 * problem.size + SPARE_CANDIDATES
-    if subset.exact and len(spanned) > limit:  # it interpolates, as any subset would
-        return subset.columns
-    chosen = problem.forced[spanned] | (np.arange(len(spanned)) < limit)
-    return np.union1d(subset.columns, spanned[chosen])
+def search_from_each(
+    working_set: WorkingSet,
+    starts: Array,
+    patience: int,
+    *,
+    n_random: int = 0,
+    enough: int = 1,
+    seed: int = 0,
+) -> tuple[Subset, int]:
+    """Run a tabu search among all variables from each start, and from random ones.
+
+    Stop once ``enough`` agree. Return the best subset, and the number of the first
+    search that reached it. No swap improves it, which is noted to save it a round.
+    """
+    problem = working_set.problem
+    winner = working_set.tabu.run_from_each(
+        starts, patience, n_random, enough, seed, problem.tol
+    )
+    best = working_set.best()
+    if len(best.columns) and not _has_mixed_signs(problem):
+        problem.visited[best.variables.tobytes()] = best
+    return best, winner
 
 
-def _rows_fit(problem: Problem) -> bool:
-    return problem.size <= problem.gram.max_rows
+def rows_fit(problem: Problem) -> bool:
+    """Tell whether there is memory for the support's rows of H."""
+    return problem.n_chosen_columns <= problem.gram.max_rows
 
 
-def _rows_are_costly(problem: Problem) -> bool:
-    """Tell whether the rows of H cost many passes. On tall data few others follow."""
+def rows_are_costly(problem: Problem) -> bool:
+    """Tell whether to put off the support's rows of H until the support has settled.
+
+    On tall data the first support is nearly the last, so its rows are worth their cost.
+    """
     m, n = problem.design.store.n_weighted_rows, problem.design.n_columns
-    return not _rows_fit(problem) or (m < n and problem.size * m * n > COSTLY_ROWS)
+    work = problem.n_chosen_columns * m * n
+    costly = m < n and work > COSTLY_ROWS and not problem.data.is_narrow
+    return costly or not rows_fit(problem)
+
+
+def _has_mixed_signs(problem: Problem) -> bool:
+    """Tell whether signs may keep each target to its own part of a joint support."""
+    return problem.positive and len(problem.targets) > 1
 
 
 def _gradient_round(problem: Problem, subset: Subset) -> Subset:
-    """Run a tabu search among the columns that best match the residual."""
-    scores = squared_norms(problem.gradient(subset), problem.positive)
-    scores[subset.columns] = scores[problem.design.scale == 0] = -np.inf
-    count = problem.size - len(subset.columns) + problem.size // 2 + SPARE_CANDIDATES
+    """Run a tabu search among the variables that best match the residual."""
+    scores = problem.scores(problem.gradient(subset))
+    scores[subset.variables] = -np.inf
+    room = problem.size - len(subset.variables)
+    candidates = top_indices(scores, room + problem.size // 2 + SPARE_CANDIDATES)
     patience = PATIENCE if problem.refits_are_cheap else 0
-    return _exchange(problem, subset, top_indices(scores, count), patience)
+    return _exchange(problem, subset, candidates, patience)
 
 
 def _full_round(problem: Problem, subset: Subset) -> Subset:
-    """Weigh every swap of one column for another."""
-    better = _swap_round(problem, subset)
-    mixed_signs = problem.positive and len(problem.targets) > 1
-    if mixed_signs and not better.beats(subset, problem.tol):
+    """Weigh every swap of one variable for another."""
+    better = None
+    if problem.data.is_narrow:
+        start = subset.variables[np.newaxis]
+        better, _ = search_from_each(open_working_set(problem), start, PATIENCE)
+    # Only rounding, among nearly dependent columns, makes a search end below its start.
+    if better is None or subset.beats(better, problem.tol):
+        better = _swap_round(problem, subset)
+    if _has_mixed_signs(problem) and not better.beats(subset, problem.tol):
         return _signed_round(problem, subset)
     return better
 
 
-def _signed_round(problem: Problem, subset: Subset) -> Subset:
-    """Refit the likeliest swaps, when signs keep each target to part of the support.
-
-    A tableau cannot judge those, for it fits every target on every column.
-    """
-    columns, forced = subset.columns, problem.forced[subset.columns]
-    gains = np.zeros((len(columns) + 1, problem.design.n_columns))
-    for target in range(len(problem.targets)):
-        gains += _signed_gains(problem, subset, target)
-    gains[np.flatnonzero(forced)] = gains[:, columns] = -np.inf
-    if np.count_nonzero(~forced) < problem.n_optional:
-        gains[:-1] = -np.inf
-    else:
-        gains[-1, ~problem.forced] = -np.inf
-    swaps = top_indices(gains.ravel(), SPARE_CANDIDATES)
-    slots, entering_columns = np.unravel_index(swaps, gains.shape)
-    working_set = WorkingSet(problem, np.union1d(columns, entering_columns))
-    best = subset
-    for slot, entering in zip(slots, entering_columns, strict=True):
-        kept = columns[np.arange(len(columns)) != slot]
-        fit = working_set.fit(np.union1d(kept, entering), MIN_PIVOT)
-        if fit.beats(best, problem.tol):
-            best = fit
-    return best
-
-
-def _signed_gains(problem: Problem, subset: Subset, target: int) -> Array:
-    """Return how far each swap lowers one target's objective, by the formula above.
-
-    Entry [i, j] is for column j replacing the i-th of the subset; the extra last row is
-    for adding j. The target is fitted only on the columns where its x is positive, so
-    it loses nothing with any other column, and j gains only with a positive gradient.
-    """
-    (used,) = subset.x[:, target].nonzero()
-    x = subset.x[used, target]
-    rows, inverse_factor, coordinates, pivots = _project(problem, subset.columns[used])
-    # Both T and x are divided by √v, and are zero for the columns not in use.
-    T = np.zeros((len(subset.columns) + 1, problem.design.n_columns))
-    scaled_x, deviations = np.zeros((len(T), 1)), np.sqrt(squared_norms(inverse_factor))
-    T[used] = inverse_factor @ coordinates / deviations[:, np.newaxis]
-    scaled_x[used, 0] = x / deviations
-    gradient = problem.correlations[:, target] - x @ rows + T * scaled_x
-    pivots = np.maximum(pivots + T**2, MIN_PIVOT)
-    return np.maximum(gradient, 0) ** 2 / pivots - scaled_x**2
-
-
 def _swap_round(problem: Problem, subset: Subset) -> Subset:
-    """Run a tabu search among the columns with the best swaps."""
-    gains, losses = _weigh_swaps(problem, subset)
+    """Run a tabu search among the variables with the best swaps."""
+    if isinstance(problem.variables, Groups):
+        gains, losses = weigh_group_swaps(problem, subset), None
+    else:
+        gains, losses = weigh_column_swaps(problem, subset)
     candidates = top_indices(gains, problem.size + SPARE_CANDIDATES)
     promising = gains.max() > problem.tol * subset.objective + NEGLIGIBLE
-    if not problem.refits_are_cheap:
-        if not promising:
-            return subset
+    if not (promising or problem.refits_are_cheap):
+        return subset
+    if losses is not None and not problem.refits_are_cheap:
         # Take about as many as could each displace a different column.
         pairs = zip(gains[candidates], losses, strict=False)
         count = sum(gain > loss - losses[0] for gain, loss in pairs)
@@ -181,46 +143,38 @@ def _exchange(
     problem: Problem, subset: Subset, candidates: Array, patience: int
 ) -> Subset:
     """Swap candidates in one at a time; then add many at once, prune and swap."""
-    working_set = WorkingSet(problem, np.concatenate([subset.columns, candidates]))
-    working_set.enter(subset.columns)
+    if isinstance(problem.variables, Groups):
+        n_columns = problem.variables.widths[candidates[1:]].cumsum()
+        candidates = candidates[: 1 + n_columns.searchsorted(MAX_CANDIDATE_COLUMNS)]
+    working_set = open_working_set(problem, np.append(subset.variables, candidates))
+    working_set.enter(subset.variables)
     working_set.tabu.run(patience)
-    working_set.enter(candidates[: max(problem.max_width - problem.size, 0)])
+    working_set.enter(candidates[: max(problem.max_refitted - problem.size, 0)])
     working_set.tabu.run(patience)
     return working_set.best()
 
 
-def _project(problem: Problem, columns: Array) -> Projection:
-    rows, inverse_factor = problem.gram.rows(columns), np.empty((0, 0))
-    if len(columns):
-        inverse_factor = invert_upper(cholesky_upper(rows[:, columns])[0])
-    coordinates = product(inverse_factor.T, rows)
-    pivots = problem.design.diagonal - squared_norms(coordinates.T)
-    return Projection(rows, inverse_factor, coordinates, pivots)
+def _signed_round(problem: Problem, subset: Subset) -> Subset:
+    """Refit the likeliest swaps, when signs keep each target to part of the support.
 
-
-def _weigh_swaps(problem: Problem, subset: Subset) -> tuple[Array, Array]:
-    """Return what each column gains by entering, and what it costs to vacate a slot.
-
-    The gain is that of the best swap or addition, or -inf. The costs ascend.
+    A tableau cannot judge those, for it fits every target on every column.
     """
-    columns, x = subset.columns, np.ascontiguousarray(subset.x)
-    rows, inverse_factor, coordinates, pivots = _project(problem, columns)
-    gradient = problem.correlations - rows.T @ x
-    variances = squared_norms(inverse_factor)
-    forced, positive = problem.forced[columns], problem.positive
-    gains = best_swap_gains(
-        product(inverse_factor, coordinates),
-        variances,
-        x,
-        forced.view(np.uint8),
-        pivots,
-        gradient,
-        positive,
-        MIN_PIVOT,
-    )
-    losses = np.sort((squared_norms(x) / variances)[~forced])
-    room = problem.n_optional - len(losses)
-    (free,) = np.nonzero((problem.forced | (room > 0)) & (pivots > MIN_PIVOT))
-    gains[free] = squared_norms(gradient[free], positive) / pivots[free]
-    gains[columns] = -np.inf
-    return gains, np.concatenate([np.zeros(room), losses])
+    columns, forced = subset.columns, problem.forced[subset.columns]
+    gains = np.zeros((len(columns) + 1, problem.design.n_columns))
+    for target in range(len(problem.targets)):
+        gains += weigh_signed_swaps(problem, subset, target)
+    gains[np.flatnonzero(forced)] = gains[:, columns] = -np.inf
+    if np.count_nonzero(~forced) < problem.n_optional:
+        gains[:-1] = -np.inf
+    else:
+        gains[-1, ~problem.forced] = -np.inf
+    swaps = top_indices(gains.ravel(), SPARE_CANDIDATES)
+    slots, entering_columns = np.unravel_index(swaps, gains.shape)
+    working_set = open_working_set(problem, np.append(columns, entering_columns))
+    best = subset
+    for slot, entering in zip(slots, entering_columns, strict=True):
+        kept = columns[np.arange(len(columns)) != slot]
+        fit = working_set.fit(np.union1d(kept, entering), MIN_PIVOT)
+        if fit.beats(best, problem.tol):
+            best = fit
+    return best

@@ -1,22 +1,21 @@
 """Supports for a sequence of sizes, each search starting from its neighbours."""
 
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from itertools import chain
 
 import numpy as np
 
-from .candidates import random_candidates, vamp_candidates
-from .local_search import Outcome, local_search
-from .problem import Problem, Subset
-from .srk import SHORT_SCHEDULE, Schedule, srk_candidates
+from .local_search import local_search
+from .narrow import NarrowSearch
+from .problem import Outcome, Problem, Proposal, Subset
+from .srk import Schedule, by_srk
 from .starts import (
-    Start,
     best_outcomes,
+    by_srk_then_vamp,
     has_scarce_rows,
     is_large,
-    is_narrow,
     propose,
     resume,
     run_starts,
@@ -29,55 +28,57 @@ WARM_SCHEDULE = Schedule(slack=0.5, relaxations=(0.5,), sweeps=0.25, first_step=
 
 
 def follow_path(
-    problem: Problem,
-    sizes: Sequence[int],
+    problems: list[Problem],
     seed: int,
     n_threads: int,
     show: Callable[[str, Outcome], None],
 ) -> list[Outcome]:
     """Search up the ascending sizes, then pass better supports down and up again."""
-    problems, n_init = list(map(problem.with_size, sizes)), problem.data.options.n_init
-    outcomes: list[Outcome] = []
-    for sized in problems:
-        if outcomes and (outcomes[-1].subset.exact or problem.progress.cancelled):
+    data, outcomes = problems[0].data, list[Outcome]()
+    n_init, progress = data.options.n_init, data.progress
+    narrow = None
+    if data.is_narrow and not progress.cancelled:
+        middle = problems[len(problems) // 2]
+        narrow = NarrowSearch(middle, np.random.default_rng((seed, 0, 1)))
+    for problem in problems:
+        if outcomes and (outcomes[-1].subset.exact or progress.cancelled):
             outcomes.append(outcomes[-1]._replace(n_steps=0))
             continue
-        found = run_starts(sized, n_init, seed, n_threads)
-        if outcomes:
-            grown = _grow(sized, outcomes[-1].subset, seed)
-            found = chain(grown, found if n_init else ())
-        agreement_ends = n_init is None and not outcomes
-        outcomes += deque(best_outcomes(sized, found, agreement_ends), maxlen=1)
-        show(f"size {sized.size}", outcomes[-1])
-    if not problem.progress.cancelled:
-        problem.progress.report("passing supports between the sizes")
+        from_zero = run_starts(problem, n_init, seed, n_threads)
+        smaller = outcomes[-1].subset if outcomes else None
+        found: Iterable[Outcome] = ()
+        if narrow is not None:
+            variables = None if smaller is None else smaller.variables
+            found = [local_search(problem, narrow.propose(problem, variables))]
+        elif smaller is not None:
+            found = _grow(problem, smaller, seed)
+        only_from_zero = narrow is None and smaller is None
+        found = chain(found, from_zero if n_init or only_from_zero else ())
+        agreement_ends = n_init is None and only_from_zero
+        outcomes += deque(best_outcomes(problem, found, agreement_ends), maxlen=1)
+        show(f"size {problem.size}", outcomes[-1])
+    if narrow is None and not progress.cancelled:
+        progress.report("passing supports between the sizes")
         _pass_down_and_up(problems, outcomes)
     return outcomes
 
 
 def _grow(problem: Problem, smaller: Subset, seed: int) -> Iterator[Outcome]:
-    """Yield the outcome of a start from the smaller fit, and maybe one from zero."""
+    """Yield the outcome of SRK from the smaller fit, and maybe of a start from zero.
+
+    With scarce rows, a small size picks wrong columns, and larger ones would keep them.
+    """
     rng = np.random.default_rng((seed, 0, problem.size))
-    start = partial(srk_candidates, WARM_SCHEDULE, smaller)
-    subset, n_steps = propose(problem, start, rng)
-    warm = local_search(problem, subset if subset.beats(smaller, 0) else smaller)
-    yield warm._replace(n_steps=n_steps)
-    if (cold_start := _choose_cold_start(problem)) is not None:
-        subset, n_steps = propose(problem, cold_start, rng)
-        worth_improving = subset.beats(warm.subset, 0) or not is_large(problem)
-        cold = local_search(problem, subset) if worth_improving else warm
-        yield cold._replace(n_steps=n_steps)
-
-
-def _choose_cold_start(problem: Problem) -> Start | None:
-    """With scarce rows, a small size picks wrong columns, and larger ones keep them."""
-    if is_narrow(problem):
-        return random_candidates
-    if suits_vamp(problem):
-        return vamp_candidates
-    if has_scarce_rows(problem) and not is_large(problem):
-        return partial(srk_candidates, SHORT_SCHEDULE, None)
-    return None
+    proposal = propose(problem, partial(by_srk, WARM_SCHEDULE, smaller), rng)
+    if not proposal.subset.beats(smaller, 0):
+        proposal = Proposal(smaller, "path", proposal.n_steps)
+    yield (warm := local_search(problem, proposal))
+    if suits_vamp(problem) or (has_scarce_rows(problem) and not is_large(problem)):
+        proposal = propose(problem, by_srk_then_vamp, rng)
+        if proposal.subset.beats(warm.subset, 0) or not is_large(problem):
+            yield local_search(problem, proposal)
+        else:
+            yield warm._replace(n_steps=proposal.n_steps)
 
 
 def _pass_down_and_up(problems: list[Problem], outcomes: list[Outcome]) -> None:
@@ -85,10 +86,10 @@ def _pass_down_and_up(problems: list[Problem], outcomes: list[Outcome]) -> None:
         outcomes[at] = outcome._replace(n_steps=outcomes[at].n_steps)
 
     for at, problem in reversed(list(enumerate(problems[:-1]))):
-        pruned = refit_and_prune(problem, outcomes[at + 1].subset.columns)
+        pruned = refit_and_prune(problem, outcomes[at + 1].subset.variables)
         if pruned.beats(outcomes[at].subset, problem.tol):
-            replace(at, local_search(problem, pruned))
+            replace(at, local_search(problem, Proposal(pruned, "path")))
     for at, problem in enumerate(problems[1:], 1):
         smaller = outcomes[at - 1].subset
         if smaller.beats(outcomes[at].subset, 0):
-            replace(at, resume(problem, smaller.columns))
+            replace(at, resume(problem, smaller.variables, "path"))

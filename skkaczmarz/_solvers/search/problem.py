@@ -1,4 +1,4 @@
-"""The best-subset problem: minimise ‖b − A x‖² + penalty with at most k non-zeros."""
+"""The best-subset problem: minimise ‖b − A x‖² + penalty on at most k variables."""
 
 import threading
 from dataclasses import dataclass, field, replace
@@ -13,23 +13,27 @@ from ..._design.row_sample import RowSample
 from ..._utils.typing import Array
 from ..progress import Progress
 from ..vamp.proposals import Proposals
-from .linalg import squared_norms, top_indices
+from .linalg import inflation, squared_norms, top_indices
+from .variables import Groups, Variables, as_variables
 
 # A Gram matrix cannot tell a column from a dependent one if its pivot, the squared
 # norm of its part orthogonal to the others, is below this.
 MIN_PIVOT = 1e-11
-# Changes this small in an objective that starts at 1 are rounding.
+# The objective of the empty subset is 1, so a change this small is only rounding.
 NEGLIGIBLE = 1e-14
-# An objective taken from a Gram matrix, if below this, may as well be zero.
+# An objective that is computed from a Gram matrix cannot be told from zero below this.
 RESOLUTION = 1e-13
 # A refit of fewer multiplications than this costs less than a stage of SRK.
 CHEAP_REFIT = 2**25
 # The least weight of a target in a joint objective, which keeps it from underflowing.
 MIN_TARGET_WEIGHT = 1e-100
+# A problem is narrow if it has at most so many variables and columns. Swaps are then
+# weighed among all variables at once, and random subsets cover a good part of them.
+MAX_NARROW_VARIABLES, MAX_NARROW_COLUMNS = 64, 2048
 
 
 class Subset(NamedTuple):
-    """Ascending, independent columns, the best x on them, and its objective."""
+    """Independent columns, the best x on them, and its objective."""
 
     columns: Array
     x: Array  # (len(columns), n_targets)
@@ -37,6 +41,12 @@ class Subset(NamedTuple):
     # How far rounding may have lowered the objective. Without this charge, the search
     # would pick a nearly singular subset out of those that tie.
     rounding_bound: float = 0.0
+    groups: Array | None = None  # those that the columns span, if there are groups
+
+    @property
+    def variables(self) -> Array:
+        """The chosen columns or groups, in ascending order."""
+        return self.columns if self.groups is None else self.groups
 
     @property
     def exact(self) -> bool:
@@ -48,21 +58,32 @@ class Subset(NamedTuple):
         return self.objective + self.rounding_bound < bar
 
 
-class Candidate(NamedTuple):
-    """Columns worth a refit, and the row projections that their start has made."""
+class Proposal(NamedTuple):
+    """A subset from which to swap, and how it was found."""
 
-    columns: Array
-    n_steps: int = 0
+    subset: Subset
+    kind: str  # what ``start_`` reports
+    n_steps: int = 0  # the projections onto rows that its start has made so far
+
+
+class Outcome(NamedTuple):
+    """Where a start ended, with the relative fall of the objective in each round."""
+
+    subset: Subset
+    kind: str
+    n_steps: int
+    history: list[float]
 
 
 class Options(NamedTuple):
     """What the user asks of the search, besides the size."""
 
-    forced: Array  # a mask of the columns
+    forced: Array  # a mask of the columns, which holds whole groups
     positive: bool
     joint: bool
     n_init: int | None  # None lets the search decide
     n_threads: int
+    groups: Array | None = None  # each column's group, numbered by first appearance
 
 
 class SearchData:
@@ -73,6 +94,18 @@ class SearchData:
     ) -> None:
         self.design, self.sample, self.gram = design, sample, Gram(design)
         self.options, self.progress = options, progress
+        self.variables = as_variables(design, options.groups)
+        self.forced = self.variables.mask_of(options.forced)
+        self.is_narrow = (
+            self.variables.count <= MAX_NARROW_VARIABLES
+            and design.n_columns <= MAX_NARROW_COLUMNS
+        )
+        # The variance inflation of all columns together bounds that of any subset.
+        self.most_inflation = np.inf
+        if self.is_narrow:
+            self.most_inflation = inflation(self.gram.whole())
+        if isinstance(self.variables, Groups):
+            self.group_blocks, self.block_starts = self.variables.own_blocks(self.gram)
         origin = np.zeros((design.n_targets, design.n_columns))
         self.correlations, _ = design.gradient(origin)  # Aᵀb, a row for each target
         self._vamp: list[Proposals | None] = []
@@ -92,18 +125,18 @@ class SearchData:
         weights = np.maximum(norms / norms.max(), MIN_TARGET_WEIGHT)
         weights /= np.linalg.norm(weights)
         correlations = np.ascontiguousarray(self.correlations[targets].T * weights)
-        return Problem(self, targets, weights, correlations, self.options.forced, size)
+        return Problem(self, targets, weights, correlations, self.forced, size)
 
 
 @dataclass(frozen=True)
 class Problem:
-    """Choose at most ``size`` columns, ``forced`` among them, for some targets."""
+    """Choose at most ``size`` variables, ``forced`` among them, for some targets."""
 
     data: SearchData
     targets: Array  # the design's targets that share this support
     target_weights: Array  # of unit norm: b times this keeps the targets in proportion
     correlations: Array  # Aᵀb times those weights, (n_columns, n_targets)
-    forced: Array  # a mask of the columns
+    forced: Array  # a mask of the variables
     size: int
     # Where a round of swaps led from each support, since many starts reach the same.
     visited: dict[bytes, Subset] = field(default_factory=dict, init=False)
@@ -117,6 +150,10 @@ class Problem:
         return self.data.gram
 
     @property
+    def variables(self) -> Variables:
+        return self.data.variables
+
+    @property
     def positive(self) -> bool:
         return self.data.options.positive
 
@@ -128,24 +165,29 @@ class Problem:
     def tol(self) -> float:
         return self.progress.tol
 
-    @cached_property
+    @property
     def n_optional(self) -> int:
-        """How many columns the search may choose, besides the forced ones."""
-        return self.size - int(self.forced.sum())
+        """How many variables the search may choose, besides the forced ones."""
+        return self.size - int(np.count_nonzero(self.forced))
 
     @cached_property
-    def max_width(self) -> int:
-        """The most columns to refit at once: near the rank, all would fit the noise."""
-        design = self.design
+    def n_chosen_columns(self) -> int:
+        """About how many columns a full support has."""
+        return round(self.size * self.variables.mean_width)
+
+    @cached_property
+    def max_refitted(self) -> int:
+        """The most variables in one refit. Near the rank of A, any would fit y."""
+        design, variables = self.design, self.variables
         if design.n_free_rows > design.n_live_columns:
-            return design.n_live_columns
-        spare = max(design.n_free_rows - self.size, 0)
-        return min(self.size + max(spare // 2, 1), design.n_live_columns)
+            return variables.n_live
+        spare = max(int(design.n_free_rows / variables.mean_width) - self.size, 0)
+        return min(self.size + max(spare // 2, 1), variables.n_live)
 
     @cached_property
     def refits_are_cheap(self) -> bool:
         design = self.design
-        work = design.store.n_weighted_rows * (2 * self.size) ** 2
+        work = design.store.n_weighted_rows * (2 * self.n_chosen_columns) ** 2
         return work <= CHEAP_REFIT or design.n_columns <= FEW_COLUMNS
 
     def with_size(self, size: int) -> "Problem":
@@ -160,12 +202,17 @@ class Problem:
         x[:, subset.columns] = (subset.x / self.target_weights).T
         return x
 
-    def largest_columns(self, x: Array, count: int) -> Array:
-        """Return the forced columns and those where the rows of x are largest."""
-        scores = squared_norms(x.T * self.target_weights, self.positive)
-        scores[self.design.scale == 0] = -np.inf
+    def scores(self, values: Array) -> Array:
+        """Return each variable's squared norm of values with a row for each column."""
+        scores = self.variables.sums(squared_norms(values, self.positive))
+        scores[~self.variables.live] = -np.inf
+        return scores
+
+    def largest_variables(self, x: Array, count: int) -> Array:
+        """Return the forced variables and those where the rows of x are largest."""
+        scores = self.scores(x.T * self.target_weights)
         scores[self.forced] = np.inf
-        return top_indices(scores, min(count, self.max_width))
+        return top_indices(scores, min(count, self.max_refitted))
 
     def gradient(self, subset: Subset) -> Array:
         """Return Aᵀr times the targets' weights, from the true residual r."""

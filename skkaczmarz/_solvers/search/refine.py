@@ -5,29 +5,35 @@ from dataclasses import replace
 import numpy as np
 
 from ..._design.design import Design
-from ..._utils.linalg import cholesky_upper
 from ..._utils.numerics import EPS, ROUNDING_MARGIN, reciprocal
 from ..._utils.typing import Array
-from .linalg import variances
-from .local_search import local_search, spanned_columns
-from .problem import Problem, Subset
+from .group_fit import fit_groups
+from .linalg import inflation, squared_norms
+from .local_search import SPARE_CANDIDATES, rows_are_costly, rows_fit
+from .problem import MIN_PIVOT, Problem, Subset
 from .qr import QRWorkingSet
+from .starts import resume
+from .swaps import project
 from .working_set import refit_and_prune
 
 # Above this objective, rounding in the data cannot pass for a column's gain.
 CLEARLY_INEXACT = 1e-5
 # Below this variance inflation, the normal equations give about twelve digits.
 MILD_INFLATION = 1000
+# A Gram matrix misjudges the swaps of a column whose pivot is below this.
+NEAR_SPAN = 10 * MIN_PIVOT
 
 
 def refine(problem: Problem, subset: Subset) -> Subset:
     """Break ties, and settle by QR whatever the normal equations cannot resolve."""
     if not len(subset.columns):
         return subset
-    spanned = spanned_columns(problem, subset)
+    if subset.groups is not None:
+        return fit_groups(problem, subset)
+    spanned, most_inflation = _examine_span(problem, subset)
     if len(spanned) > len(subset.columns):
         subset = _prefer_first_columns(problem, subset, spanned)
-    elif subset.objective > CLEARLY_INEXACT and _is_well_conditioned(problem, subset):
+    elif subset.objective > CLEARLY_INEXACT and most_inflation <= MILD_INFLATION:
         return subset
     working_set = QRWorkingSet(problem, spanned)
     subset = working_set.exchange(working_set.fit(subset.columns))
@@ -47,9 +53,27 @@ def _prefer_first_columns(problem: Problem, subset: Subset, spanned: Array) -> S
     return subset if longer or subset.beats(first, problem.tol) else first
 
 
-def _is_well_conditioned(problem: Problem, subset: Subset) -> bool:
-    triangle, failed = cholesky_upper(problem.gram.block(subset.columns))
-    return not failed and variances(triangle).max() <= MILD_INFLATION
+def _examine_span(problem: Problem, subset: Subset) -> tuple[Array, float]:
+    """Return the columns that seem to lie in the span, and the variance inflation.
+
+    The columns are the subset's own and the first few others. The inflation is the
+    largest entry on the diagonal of H[S, S]⁻¹.
+    """
+    columns = subset.columns
+    if problem.data.most_inflation <= MILD_INFLATION:
+        return columns, problem.data.most_inflation
+    if not rows_fit(problem) or (subset.exact and rows_are_costly(problem)):
+        return columns, inflation(problem.gram.block(columns))
+    _, inverse_factor, _, pivots = project(problem, columns)
+    largest = squared_norms(inverse_factor).max()
+    pivots[columns] = np.inf
+    (others,) = np.nonzero((pivots <= NEAR_SPAN) & problem.variables.live)
+    limit = problem.size + SPARE_CANDIDATES
+    # If that many lie in the span, the fit interpolates, as that of any subset would.
+    if not len(others) or (subset.exact and len(others) > limit):
+        return columns, largest
+    chosen = problem.forced[others] | (np.arange(len(others)) < limit)
+    return np.union1d(columns, others[chosen]), largest
 
 
 def _rounding(problem: Problem, subset: Subset) -> float:
@@ -62,9 +86,10 @@ def _rounding(problem: Problem, subset: Subset) -> float:
 def target_noise(design: Design) -> Array:
     """Return the rounding in each target, relative to its centred norm."""
     sizes = design.target_moments.norms(False) * reciprocal(design.target_norms)
-    # y may well be finer than X, so a large mean alone must not make a fit exact.
+    # The dtype is that of X, and y may have more digits. This cap keeps a large mean of
+    # y from making every fit count as exact.
     most = CLEARLY_INEXACT**0.5 / ROUNDING_MARGIN
-    return np.minimum(np.finfo(design.store.dtype).eps * sizes, most)
+    return np.minimum(np.finfo(design.dtype).eps * sizes, most)
 
 
 def _add_tiny_coefficients(problem: Problem, subset: Subset) -> Array:
@@ -75,14 +100,13 @@ def _add_tiny_coefficients(problem: Problem, subset: Subset) -> Array:
         return subset.columns
     gradient = np.ascontiguousarray(problem.gradient(subset) / subset.objective**0.5)
     of_residual = replace(problem, correlations=gradient, forced=forced)
-    start = refit_and_prune(of_residual, subset.columns)
-    found = local_search(of_residual, start).subset
+    found = resume(of_residual, subset.columns, "path").subset
     return np.union1d(subset.columns, found.columns)
 
 
 def _drop_rounding(working_set: QRWorkingSet, subset: Subset) -> Subset:
     """Take the columns out of an exact fit that only fit its rounding."""
-    problem, (columns, x, objective, _) = working_set.problem, subset
+    problem, (columns, x, objective, *_) = working_set.problem, subset
     if objective > _rounding(problem, subset):
         return subset
     floor = max(objective, (ROUNDING_MARGIN * EPS * np.abs(x).sum()) ** 2)

@@ -1,4 +1,4 @@
-"""The support sizes that the data allows and suggests."""
+"""The support sizes that the data allows and suggests. A size counts variables."""
 
 from math import ceil, log
 
@@ -7,31 +7,41 @@ import numpy as np
 from ..._design.design import Design
 from ..._design.distinct import count_distinct_rows
 from ..._utils.typing import Array
+from .variables import as_variables
 
-# The default is a model to read; larger ones are for the user to ask for.
+# The default is meant to be read, so it is no larger. Users can ask for more.
 MAX_DEFAULT_SIZE = 100
-# The default takes a tenth of the columns, as scikit-learn's OMP does.
-COLUMNS_PER_SLOT = 10
+# The default takes a tenth of the variables, as scikit-learn's OMP does.
+VARIABLES_PER_SLOT = 10
 # The default grid has at most this many sizes, and none above the second number.
 GRID_LENGTH, MAX_GRID_SIZE = 20, 200
 # The grid leaves every coefficient at least this many rows.
 ROWS_PER_COEFFICIENT = 3
 
 
-def clip_size(design: Design, size: int, forced: Array) -> int:
-    """Return ``size``, or the most columns that a fit can use if those are fewer."""
-    limit = design.n_live_columns if design.alpha else design.max_rank
-    idle = int(forced[design.scale == 0].sum())  # they take slots too
-    return max(int(min(size, limit + idle)), int(forced.sum()))
+def count_forced(design: Design, forced: Array, groups: Array | None) -> int:
+    """Return how many variables have a column in the mask ``forced``."""
+    return int(np.count_nonzero(as_variables(design, groups).mask_of(forced)))
 
 
-def default_size(design: Design) -> int:
-    """Return a tenth of the columns, or as many as the distinct rows can identify."""
-    n = design.n_live_columns
+def largest_size(design: Design, forced: Array, groups: Array | None = None) -> int:
+    """Return the most variables that a fit can use, to which sizes are clipped."""
+    variables = as_variables(design, groups)
+    forced = variables.mask_of(forced)
+    limit = variables.n_live if design.alpha else min(variables.n_live, design.max_rank)
+    idle = np.count_nonzero(forced & ~variables.live)  # they take slots too
+    return int(max(limit + idle, np.count_nonzero(forced)))
+
+
+def default_size(design: Design, groups: Array | None) -> int:
+    """Return a tenth of the variables, or as many as the distinct rows can identify."""
+    variables = as_variables(design, groups)
+    n, width = variables.n_live, variables.mean_width
     largest = _size_for_shape(np.inf, n)
     if largest == 1:  # no count of the rows could change it
         return 1
-    return _size_for_shape(count_distinct_rows(design, ceil(largest * log(n))), n)
+    n_rows = count_distinct_rows(design, ceil(largest * width * log(n)))
+    return _size_for_shape(n_rows / width, n)
 
 
 def default_stream_size(design: Design) -> int:
@@ -40,16 +50,18 @@ def default_stream_size(design: Design) -> int:
     return _size_for_shape(n_rows, design.n_live_columns)
 
 
-def _size_for_shape(n_rows: float, n_columns: int) -> int:
-    size = min(n_columns // COLUMNS_PER_SLOT, MAX_DEFAULT_SIZE)
-    return max(int(min(size, n_rows / log(n_columns))), 1) if size else 1
+def _size_for_shape(n_rows: float, n_variables: int) -> int:
+    size = min(n_variables // VARIABLES_PER_SLOT, MAX_DEFAULT_SIZE)
+    return max(int(min(size, n_rows / log(n_variables))), 1) if size else 1
 
 
-def default_grid(design: Design, n_forced: int) -> Array:
+def default_grid(design: Design, n_forced: int, groups: Array | None) -> Array:
     """Return consecutive sizes at first, then sizes in a steady ratio."""
-    n_rows = count_distinct_rows(design, ROWS_PER_COEFFICIENT * MAX_GRID_SIZE)
+    variables = as_variables(design, groups)
+    rows_each = ROWS_PER_COEFFICIENT * variables.mean_width
+    n_rows = count_distinct_rows(design, ceil(rows_each * MAX_GRID_SIZE))
     sizes = [max(n_forced, 1)]
-    largest = min(n_forced + n_rows // ROWS_PER_COEFFICIENT, design.n_live_columns)
+    largest = min(n_forced + int(n_rows / rows_each), variables.n_live)
     while sizes[-1] < largest:
         ratio = (largest / sizes[-1]) ** (1 / (GRID_LENGTH - len(sizes)))
         sizes.append(max(round(sizes[-1] * ratio), sizes[-1] + 1))

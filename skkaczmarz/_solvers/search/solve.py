@@ -2,8 +2,8 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from itertools import accumulate, chain, zip_longest
-from typing import TypeAlias
+from itertools import accumulate, chain
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.random import Generator
@@ -14,15 +14,14 @@ from ..._utils.random import draw_seed
 from ..._utils.threads import map_in_order, serial_blas
 from ..._utils.typing import Array
 from ..progress import Progress
-from ..solution import Solution, Stop
+from ..solution import Stop
 from .batch import search_batch, suits_batch
-from .linalg import squared_norms, top_indices
-from .local_search import Outcome
+from .linalg import top_indices
 from .path import follow_path
 from .problem import Options as Options
-from .problem import Problem, SearchData, Subset
+from .problem import Outcome, Problem, SearchData, Subset
 from .refine import refine
-from .sizes import clip_size
+from .sizes import largest_size
 from .srk import count_useful_rows
 from .starts import best_outcomes, resume, run_starts
 
@@ -32,51 +31,64 @@ Show: TypeAlias = Callable[[str, Outcome], None]
 Search: TypeAlias = Callable[[Problem, int, Show], list[Outcome]]
 
 
+class SearchResult(NamedTuple):
+    """The best fits found. On a path, the arrays have a first axis for the sizes."""
+
+    coef: Array  # (n_targets, n_columns), in the user's units
+    stop: Stop
+    kinds: Array  # of the start that won each target, or None if it needed no search
+
+
+class _Fits(NamedTuple):
+    """Where the searches at one size write their results, a row for each target."""
+
+    x: Array
+    kinds: Array
+
+
 def solve(
     design: Design,
     size: int | Array,
     options: Options,
-    start: Array | None,
+    earlier_coef: Array | None,
     progress: Progress,
     rng: Generator,
-) -> Solution:
-    """Return the coefficients on the best support found; ``start`` is tried first.
+) -> SearchResult:
+    """Return the fit on the best support found; that of an earlier fit is tried first.
 
     ``size`` is clipped already. Unless the support is joint, it may differ by target.
     """
     seed, sizes = draw_seed(rng), _sizes_by_target(design, size)
     x = np.zeros((design.n_targets, design.n_columns))
-    progress.history = [0.0]
+    fits, progress.history = _Fits(x, np.full(len(x), None)), [0.0]
     if sizes.any():
         data = prepare(design, sizes.max(), options, progress, rng)
-        earlier = None if start is None else design.from_coef(start)
+        earlier = None if earlier_coef is None else design.from_coef(earlier_coef)
         with serial_blas:
-            _solve_size(data, sizes, earlier, seed, x)
-    return Solution(design.to_coef(x), _stop(progress))
+            _solve_size(data, sizes, earlier, seed, fits)
+    return SearchResult(design.to_coef(x), _stop(progress), fits.kinds)
 
 
 def solve_path(
-    design: Design,
-    sizes: Array,
-    options: Options,
-    progress: Progress,
-    rng: Generator,
-) -> tuple[Array, Stop]:
-    """Return coefficients of shape (n_sizes, n_targets, n_columns)."""
-    clipped = [clip_size(design, size, options.forced) for size in sizes]
-    ascending, first = np.unique(clipped, return_index=True)
-    seed = draw_seed(rng)
+    design: Design, sizes: Array, options: Options, progress: Progress, rng: Generator
+) -> SearchResult:
+    """Return the fits at these sizes, which may be in any order and not yet clipped."""
+    clipped = np.minimum(sizes, largest_size(design, options.forced, options.groups))
+    first = {size: at for at, size in reversed(list(enumerate(clipped.tolist())))}
+    ascending = sorted(first.keys() - {0})
+    seed, progress.history = draw_seed(rng), [0.0]
     path = np.zeros((len(sizes), design.n_targets, design.n_columns))
-    progress.history = [0.0]
-    if _sizes_by_target(design, ascending[-1]).any():
+    kinds = np.full(path.shape[:2], None)
+    if ascending and _sizes_by_target(design, ascending[-1]).any():
         data = prepare(design, ascending[-1], options, progress, rng)
+        fits = [_Fits(path[first[size]], kinds[first[size]]) for size in ascending]
         with serial_blas:
-            _solve_sizes(data, ascending.tolist(), seed, [path[at] for at in first])
-    for at in first:
-        path[at] = design.to_coef(path[at])
-    for at, source in enumerate(first[ascending.searchsorted(clipped)]):
-        path[at] = path[source]
-    return path, _stop(progress)
+            _solve_sizes(data, ascending, seed, fits)
+    for at, size in enumerate(clipped.tolist()):
+        source = first[size]
+        path[at] = design.to_coef(path[at]) if at == source else path[source]
+        kinds[at] = kinds[source]
+    return SearchResult(path, _stop(progress), kinds)
 
 
 def prepare(
@@ -94,125 +106,130 @@ def _sizes_by_target(design: Design, size: int | Array) -> Array:
 
 
 def _solve_size(
-    data: SearchData, sizes: Array, earlier: Array | None, seed: int, x: Array
+    data: SearchData, sizes: Array, earlier: Array | None, seed: int, fits: _Fits
 ) -> None:
-    """Fill x with the fits at one size for each target, also from an ``earlier`` x."""
+    """Fill in the fits at one size for each target, also from an ``earlier`` x."""
     (targets,), to_refine = sizes.nonzero(), set()
+    earlier_kinds = np.full(len(sizes), "warm", object)
     if suits_batch(data, sizes):
         batch = search_batch(data, sizes, earlier, seed)
-        x[:] = earlier = batch.x
-        _record(data.progress, batch.history, batch.n_steps)
+        fits.x[:] = earlier = batch.x
+        fits.kinds[:] = earlier_kinds = batch.kinds
+        data.progress.merge(batch.history, batch.n_steps)
         targets = np.union1d(batch.to_search_alone, batch.imprecise)
         to_refine = set(batch.imprecise)
 
     def search(problem: Problem, n_threads: int, show: Show) -> list[Outcome]:
-        n_init = data.options.n_init
+        n_init, target = data.options.n_init, problem.targets[0]
         outcomes: Iterator[Outcome] = iter([])
-        if problem.targets[0] not in to_refine:
+        if target not in to_refine:
             outcomes = run_starts(problem, n_init, seed, n_threads)
         if earlier is not None:
-            outcomes = chain([resume(problem, _columns_of(problem, earlier))], outcomes)
+            variables = _variables_of(problem, earlier)
+            resumed = resume(problem, variables, earlier_kinds[target])
+            outcomes = chain([resumed], outcomes)
         for number, best in enumerate(best_outcomes(problem, outcomes, not n_init), 1):
             show(f"start {number}", best)
         return [best._replace(subset=refine(problem, best.subset))]
 
-    _search_each(data, targets, sizes, search, [x])
+    _search_each(data, targets, sizes, search, [fits])
 
 
 def _solve_sizes(
-    data: SearchData, ascending: list[int], seed: int, xs: list[Array]
+    data: SearchData, ascending: list[int], seed: int, path: list[_Fits]
 ) -> None:
-    """Fill an x for each of the ascending sizes."""
+    """Fill in the fits for each of the ascending sizes."""
     largest = _sizes_by_target(data.design, ascending[-1])
     if suits_batch(data, np.minimum(largest, ascending[0])):
-        _solve_sizes_in_batches(data, ascending, seed, xs)
+        _solve_sizes_in_batches(data, ascending, seed, path)
         return
 
     def search(problem: Problem, n_threads: int, show: Show) -> list[Outcome]:
-        outcomes = follow_path(problem, ascending, seed, n_threads, show)
-        subsets = (outcome.subset for outcome in outcomes)
-        fits = accumulate(
-            map(refine, map(problem.with_size, ascending), subsets), _better
+        problems = [problem.with_size(size) for size in ascending]
+        outcomes = follow_path(problems, seed, n_threads, show)
+        refined = (
+            outcome._replace(subset=refine(sized, outcome.subset))
+            for sized, outcome in zip(problems, outcomes, strict=True)
         )
-        return [o._replace(subset=fit) for o, fit in zip(outcomes, fits, strict=True)]
+        return list(accumulate(refined, _no_worse_than))
 
-    _search_each(data, largest.nonzero()[0], largest, search, xs)
+    _search_each(data, largest.nonzero()[0], largest, search, path)
 
 
 def _solve_sizes_in_batches(
-    data: SearchData, ascending: list[int], seed: int, xs: list[Array]
+    data: SearchData, ascending: list[int], seed: int, path: list[_Fits]
 ) -> None:
     """Start each size also from the one before, whose fit stays unless it is beaten."""
     design, smaller = data.design, None
     least: Array = np.full(design.n_targets, np.inf)
-    for size, x in zip(ascending, xs, strict=True):
+    for size, (x, kinds) in zip(ascending, path, strict=True):
         if not data.progress.cancelled:
             data.progress.report(f"size {size}")
-            _solve_size(data, _sizes_by_target(design, size), smaller, seed, x)
+            sizes = _sizes_by_target(design, size)
+            _solve_size(data, sizes, smaller, seed, _Fits(x, kinds))
         _, objectives = design.gradient(x)
         if smaller is not None:
             x[objectives > least] = smaller[objectives > least]
+            kinds[(objectives > least) | (kinds == "warm")] = "path"
         smaller, least = x, np.minimum(objectives, least)
 
 
 def _search_each(
-    data: SearchData, targets: Array, sizes: Array, search: Search, xs: Sequence[Array]
+    data: SearchData,
+    targets: Array,
+    sizes: Array,
+    search: Search,
+    path: Sequence[_Fits],
 ) -> None:
-    """Search these targets, jointly or one by one, and write their rows of each x.
+    """Search these targets, jointly or one by one, and write their rows of the fits.
 
     The observer sees each start or size of a single support, and otherwise each target.
     """
-    progress, n_threads = data.progress, data.options.n_threads
-    groups = [targets] if data.options.joint else list(targets[:, np.newaxis])
+    progress, n_threads, last_x = data.progress, data.options.n_threads, path[-1].x
+    jobs = [targets] if data.options.joint else list(targets[:, np.newaxis])
 
     def current(problem: Problem, subset: Subset) -> Array:
-        xs[-1][problem.targets] = problem.expand(subset)
-        return data.design.to_coef(xs[-1])
+        last_x[problem.targets] = problem.expand(subset)
+        return data.design.to_coef(last_x)
 
     def show(problem: Problem, step: str, outcome: Outcome) -> None:
-        subset, history, n_steps = outcome
-        prefix = f"target {problem.targets[0]}, " if len(groups) > 1 else ""
+        subset, kind, n_steps, history = outcome
+        prefix = f"target {problem.targets[0]}, " if len(jobs) > 1 else ""
         progress.report(
             f"{prefix}{step}, {n_steps} steps, {len(history)} rounds, "
-            f"relative objective {subset.objective:.6g}"
+            f"relative objective {subset.objective:.6g} from the {kind} start"
         )
-        if len(groups) == 1:
+        if len(jobs) == 1:
             progress.show(partial(current, problem, subset))
 
-    def search_group(group: Array) -> list[Outcome]:
-        problem = data.problem(group, int(sizes[group[0]]))
-        inner_threads = max(n_threads // len(groups), 1)
-        outcomes = search(problem, inner_threads, partial(show, problem))
-        for x, outcome in zip(xs, outcomes, strict=True):
-            x[group] = problem.expand(outcome.subset)
-        return outcomes
+    def search_support(sharing: Array) -> tuple[Problem, list[Outcome]]:
+        problem = data.problem(sharing, int(sizes[sharing[0]]))
+        inner_threads = max(n_threads // len(jobs), 1)
+        return problem, search(problem, inner_threads, partial(show, problem))
 
     try:
-        for outcomes in map_in_order(search_group, groups, n_threads):
-            for outcome in outcomes:
-                _record(progress, outcome.history, outcome.n_steps)
-            if len(groups) > 1:
-                progress.show(lambda: data.design.to_coef(xs[-1]))
+        for problem, outcomes in map_in_order(search_support, jobs, n_threads):
+            for (x, kinds), outcome in zip(path, outcomes, strict=True):
+                x[problem.targets] = problem.expand(outcome.subset)
+                kinds[problem.targets] = outcome.kind
+                progress.merge(outcome.history, outcome.n_steps)
+            if len(jobs) > 1:
+                progress.show(lambda: data.design.to_coef(last_x))
     except BaseException:
         progress.cancelled = True  # so that no thread searches on after Ctrl-C
         raise
 
 
-def _better(smaller: Subset, larger: Subset) -> Subset:
-    return smaller if smaller.beats(larger, 0) else larger
+def _no_worse_than(smaller: Outcome, larger: Outcome) -> Outcome:
+    if smaller.subset.beats(larger.subset, 0):
+        return larger._replace(subset=smaller.subset, kind=smaller.kind)
+    return larger
 
 
-def _columns_of(problem: Problem, x: Array) -> Array:
+def _variables_of(problem: Problem, x: Array) -> Array:
     """Return the support of an earlier x, or as much of it as can be refitted."""
-    scores = squared_norms(x[problem.targets].T)
-    return top_indices(np.where(scores > 0, scores, -np.inf), problem.max_width)
-
-
-def _record(progress: Progress, history: list[float], n_steps: int) -> None:
-    """Keep the worst measure of each round."""
-    rounds = zip_longest(progress.history, history, fillvalue=0.0)
-    progress.history = list(map(max, rounds))
-    progress.n_steps += n_steps
+    scores = problem.scores(np.abs(x[problem.targets].T))
+    return top_indices(np.where(scores > 0, scores, -np.inf), problem.max_refitted)
 
 
 def _stop(progress: Progress) -> Stop:

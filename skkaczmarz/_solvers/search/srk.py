@@ -1,4 +1,4 @@
-"""Sparse randomized Kaczmarz (SRK) as a source of candidate supports.
+"""Sparse randomized Kaczmarz (SRK) as the first source of proposals.
 
 Step j draws a row a, and weights it by w = 1 on the set S of the largest entries of x
 and 1/√j elsewhere. With u = w ⊙ a and a relaxation ω,
@@ -17,7 +17,8 @@ from numpy.random import Generator
 
 from ..._design.design import Design
 from ..._utils.typing import Array
-from .problem import Candidate, Problem, Subset
+from .problem import Problem, Proposal, Subset
+from .working_set import refit_and_prune
 
 
 class Schedule(NamedTuple):
@@ -60,26 +61,31 @@ def count_start_steps(problem: Problem, schedule: Schedule) -> int:
     m, n = design.store.n_weighted_rows, design.n_live_columns
     cheap = problem.refits_are_cheap
     per_column = SWEEP_STEPS_PER_COLUMN if cheap else LONG_SWEEP_STEPS_PER_COLUMN
-    sweep = max(min(m, per_column * n), MIN_SWEEP_STEPS_PER_SLOT * problem.size)
+    sweep = max(
+        min(m, per_column * n), MIN_SWEEP_STEPS_PER_SLOT * problem.n_chosen_columns
+    )
     stage = schedule.sweeps * sweep / len(schedule.relaxations)
     return max(ceil(stage), MIN_STAGE_STEPS) * len(schedule.relaxations)
 
 
-def count_support(problem: Problem, schedule: Schedule) -> int:
-    """Return the size that S shrinks to."""
+def count_kept(problem: Problem, schedule: Schedule) -> int:
+    """Return the variables that S shrinks to: the support and some slack."""
     slack = max(ceil(schedule.slack * problem.size), MIN_SLACK)
-    return min(problem.size + slack, problem.design.n_columns)
+    return min(problem.size + slack, problem.variables.count)
 
 
-def srk_candidates(
+def by_srk(
     schedule: Schedule, origin: Subset | None, problem: Problem, rng: Generator
-) -> Iterator[Candidate]:
-    """Yield the columns of the largest entries after each stage worth a refit."""
+) -> Iterator[Proposal]:
+    """Propose the variables with the largest parts of x, after each stage of SRK.
+
+    If refits are costly, only the last stage proposes.
+    """
     x = problem.expand(origin or problem.empty())
-    n_stages, width = len(schedule.relaxations), count_support(problem, schedule)
     for stage, n_steps in enumerate(run_srk(problem, schedule, x, rng), 1):
-        if problem.refits_are_cheap or stage == n_stages:
-            yield Candidate(problem.largest_columns(x, width), n_steps)
+        if problem.refits_are_cheap or stage == len(schedule.relaxations):
+            largest = problem.largest_variables(x, count_kept(problem, schedule))
+            yield Proposal(refit_and_prune(problem, largest), "srk", n_steps)
 
 
 def run_srk(
@@ -91,8 +97,9 @@ def run_srk(
     # The paper drops one column from S a step. Here S is down to size within a stage,
     # or at once if an earlier fit has ranked the columns.
     dropped_per_step = n if x.any() else ceil(n / stage_steps)
-    width, supports = count_support(problem, schedule), np.ones(x.shape, np.uint8)
-    constraints = problem.forced.view(np.uint8), problem.positive
+    width = min(round(count_kept(problem, schedule) * problem.variables.mean_width), n)
+    supports = np.ones(x.shape, np.uint8)
+    constraints = problem.data.options.forced.view(np.uint8), problem.positive
     for stage, relaxation in enumerate(schedule.relaxations):
         for taken, drawn in sample.draws(stage_steps, rng):
             steps = stage * stage_steps + taken + np.arange(len(drawn), dtype=np.intp)

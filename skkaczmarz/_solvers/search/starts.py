@@ -12,15 +12,11 @@ from numpy.random import Generator
 from ..._design.gram import FEW_COLUMNS
 from ..._utils.threads import map_on_threads
 from ..._utils.typing import Array
-from .candidates import (
-    correlated_candidates,
-    pursuit_candidates,
-    random_candidates,
-    vamp_candidates,
-)
-from .local_search import Outcome, local_search
-from .problem import Candidate, Problem, Subset
-from .srk import LONG_SCHEDULE, SHORT_SCHEDULE, count_start_steps, srk_candidates
+from .local_search import local_search
+from .narrow import by_srk_then_at_random
+from .problem import Outcome, Problem, Proposal
+from .proposals import by_correlation, by_pursuit, by_vamp
+from .srk import LONG_SCHEDULE, SHORT_SCHEDULE, by_srk, count_start_steps
 from .working_set import refit_and_prune
 
 # With n_init="auto" a search may do this much work, counted in entries of X read,
@@ -39,43 +35,46 @@ ENOUGH_ROWS, AMPLE_ROWS = 2, 3
 AGREEING_IF_AMPLE, AGREEING_IF_SCARCE = 1 / 8, 1 / 3
 # Those rules assume full columns, or at least this many entries in each per log(n).
 AMPLE_COLUMN_ENTRIES = 4
-# With more columns than this, random subsets cover too little of them.
-MAX_COLUMNS_FOR_RANDOM = 64
 # For a smaller support, VAMP costs as much as ten other starts and does no better.
 MIN_VAMP_SIZE = 25
 
-# Proposes supports. The best of them, refitted and pruned, begins a local search.
-Start: TypeAlias = Callable[[Problem, Generator], Iterator[Candidate]]
+# Proposes supports, the best of which begins a local search.
+Proposer: TypeAlias = Callable[[Problem, Generator], Iterator[Proposal]]
 
 
-def list_starts(problem: Problem) -> Iterator[Start]:
-    """Yield starts without end, the likeliest to succeed for its cost first."""
+def list_proposers(problem: Problem) -> Iterator[Proposer]:
+    """Yield the proposer of each start, the likeliest to succeed for its cost first."""
     if problem.progress.cancelled:  # the targets not yet reached still need a model
-        return repeat(correlated_candidates)
-    leading: list[Start] = [vamp_candidates] if suits_vamp(problem) else []
-    leading.append(partial(srk_candidates, SHORT_SCHEDULE, None))
-    if is_narrow(problem):
-        leading.append(random_candidates)
-    if _has_thin_columns(problem):
-        leading.append(pursuit_candidates)
-    return chain(leading, repeat(partial(srk_candidates, LONG_SCHEDULE, None)))
+        return repeat(by_correlation)
+    if problem.data.is_narrow:
+        return repeat(by_srk_then_at_random)
+    leading = [by_srk_then_vamp, *([by_pursuit] if _has_thin_columns(problem) else [])]
+    return chain(leading, repeat(partial(by_srk, LONG_SCHEDULE, None)))
 
 
-def propose(problem: Problem, start: Start, rng: Generator) -> tuple[Subset, int]:
-    """Return the best of a start's candidates, and the steps that it took."""
-    best, n_steps = problem.empty(), 0
-    for candidate in start(problem, rng):
-        subset, n_steps = refit_and_prune(problem, candidate.columns), candidate.n_steps
-        if subset.beats(best, 0):
-            best = subset
-        if best.exact:
+def by_srk_then_vamp(problem: Problem, rng: Generator) -> Iterator[Proposal]:
+    """Propose by a short run of SRK and, where rows are too few for that, by VAMP."""
+    yield from by_srk(SHORT_SCHEDULE, None, problem, rng)
+    if suits_vamp(problem):
+        yield from by_vamp(problem, rng)
+
+
+def propose(problem: Problem, proposer: Proposer, rng: Generator) -> Proposal:
+    """Return the first of the best proposals, with the steps that all of them took."""
+    best, n_steps = None, 0
+    for proposal in proposer(problem, rng):
+        n_steps = max(n_steps, proposal.n_steps)
+        if best is None or proposal.subset.beats(best.subset, 0):
+            best = proposal
+        if best.subset.exact:
             break
-    return best, n_steps
+    assert best is not None
+    return best._replace(n_steps=n_steps)
 
 
-def resume(problem: Problem, columns: Array) -> Outcome:
-    """Improve the support of an earlier fit."""
-    return local_search(problem, refit_and_prune(problem, columns))
+def resume(problem: Problem, variables: Array, kind: str) -> Outcome:
+    """Improve the support of another fit."""
+    return local_search(problem, Proposal(refit_and_prune(problem, variables), kind))
 
 
 def run_starts(
@@ -86,14 +85,14 @@ def run_starts(
     A start depends only on the seed and its index. The caller may stop early.
     """
 
-    def run(numbered: tuple[int, Start]) -> Outcome:
-        index, start = numbered
-        subset, n_steps = propose(problem, start, np.random.default_rng((seed, index)))
-        return local_search(problem, subset)._replace(n_steps=n_steps)
+    def run(numbered: tuple[int, Proposer]) -> Outcome:
+        index, proposer = numbered
+        rng = np.random.default_rng((seed, index))
+        return local_search(problem, propose(problem, proposer, rng))
 
     count = n_init or _count_auto_starts(problem)
-    starts = zip(range(count), list_starts(problem), strict=False)
-    if suits_vamp(problem):  # it may be exact long before SRK beside it has failed
+    starts = zip(range(count), list_proposers(problem), strict=False)
+    if suits_vamp(problem):  # it may be exact long before a start beside it has failed
         yield run(next(starts))
     while batch := list(islice(starts, n_threads)):
         yield from map_on_threads(run, batch, n_threads)
@@ -105,11 +104,9 @@ def best_outcomes(
     """After each outcome read, yield the first of the best, with the steps of all."""
     best, tol = next(outcomes), problem.tol
     n_steps, n_agreeing = best.n_steps, 1
-    fraction = AGREEING_IF_SCARCE if _is_hard(problem) else AGREEING_IF_AMPLE
-    enough = max(fraction * _count_auto_starts(problem), 2)
     while True:
         yield best._replace(n_steps=n_steps)
-        agreed = stop_on_agreement and n_agreeing >= enough
+        agreed = stop_on_agreement and _suffice(problem, n_agreeing)
         if best.subset.exact or agreed or problem.progress.cancelled:
             return
         if (outcome := next(outcomes, None)) is None:
@@ -121,13 +118,19 @@ def best_outcomes(
             n_agreeing += 1
 
 
+def _suffice(problem: Problem, n_agreeing: int) -> bool:
+    """Tell whether so many starts that agree on the best objective end the search."""
+    if n_agreeing < 2:
+        return False
+    fraction = AGREEING_IF_SCARCE if _is_hard(problem) else AGREEING_IF_AMPLE
+    return n_agreeing >= fraction * _count_auto_starts(problem)
+
+
 def suits_vamp(problem: Problem) -> bool:
     """With so few rows SRK often fails, and they are cheap to factorise."""
-    return problem.size >= MIN_VAMP_SIZE and has_scarce_rows(problem, ENOUGH_ROWS)
-
-
-def is_narrow(problem: Problem) -> bool:
-    return problem.design.n_columns <= MAX_COLUMNS_FOR_RANDOM
+    return problem.n_chosen_columns >= MIN_VAMP_SIZE and has_scarce_rows(
+        problem, ENOUGH_ROWS
+    )
 
 
 def is_large(problem: Problem) -> bool:
@@ -136,7 +139,8 @@ def is_large(problem: Problem) -> bool:
 
 def has_scarce_rows(problem: Problem, factor: float = AMPLE_ROWS) -> bool:
     m, n = problem.design.store.n_weighted_rows, problem.design.n_columns
-    return m < factor * problem.size * log(n / problem.size)
+    k = problem.n_chosen_columns
+    return m < factor * k * log(n / k)
 
 
 def _has_thin_columns(problem: Problem) -> bool:
@@ -152,6 +156,8 @@ def _is_hard(problem: Problem) -> bool:
 
 def _count_auto_starts(problem: Problem) -> int:
     """Return the most starts for ``n_init="auto"``. Only shapes count, never time."""
+    if problem.data.is_narrow:
+        return 1  # which holds many random subsets
     if is_large(problem) and not _is_hard(problem):
         return 1
     return min(max(int(_count_affordable_starts(problem)), MIN_STARTS), MAX_STARTS)
@@ -161,4 +167,6 @@ def _count_affordable_starts(problem: Problem) -> float:
     m, n = problem.design.store.n_weighted_rows, problem.design.n_columns
     steps = count_start_steps(problem, LONG_SCHEDULE) * len(problem.targets)
     rows_read = min(m, n) if n <= FEW_COLUMNS else m
-    return AUTO_WORK / (n * (steps + LOCAL_SEARCH_WORK * problem.size * rows_read))
+    return AUTO_WORK / (
+        n * (steps + LOCAL_SEARCH_WORK * problem.n_chosen_columns * rows_read)
+    )

@@ -11,9 +11,9 @@ from ..._data.limits import check_factor_size
 from ..._design.design import Design
 from ..._utils.typing import Array
 from ..progress import Progress
-from ..search.sizes import clip_size
-from ..search.solve import Options, solve
-from ..solution import Solution, Stop
+from ..search.sizes import largest_size
+from ..search.solve import Options, SearchResult, solve
+from ..solution import Stop
 from . import screening
 from .candidates import Candidates
 from .chunk import Chunk
@@ -37,7 +37,7 @@ def learn(
     options: Options,
     progress: Progress,
     rng: Generator,
-) -> tuple[Stream, Solution]:
+) -> tuple[Stream, SearchResult]:
     """Return the new state, and the coefficients that follow the ``previous`` ones.
 
     Unless the support is joint, ``size`` may have an entry for each target.
@@ -59,14 +59,15 @@ def learn(
         columns = factor.eligible
     _check_forced(options.forced, columns)
     coef, stop = np.zeros(previous.shape), Stop.TOLERANCE
+    kinds = np.full(chunk.n_targets, None)
     if len(columns):
         options = _options_for(chunk, columns, options)
-        coef[:, columns], stop = _search(
+        coef[:, columns], stop, kinds = _search(
             factor.design(), previous[:, columns], sizes, options, progress, rng
         )
     update.update(factor.save())
     update.setdefault("coef", coef)
-    return update, Solution(coef, stop)
+    return update, SearchResult(coef, stop, kinds)
 
 
 def _factorise_all(
@@ -127,8 +128,7 @@ def _search(
     options: Options,
     progress: Progress,
     rng: Generator,
-) -> tuple[Array, Stop]:
-    sizes = np.array([clip_size(design, size, options.forced) for size in sizes])
-    start = previous if previous.any() else None
-    solution = solve(design, sizes, options, start, progress, rng)
-    return solution.coef, solution.stop
+) -> SearchResult:
+    sizes = np.minimum(sizes, largest_size(design, options.forced))
+    earlier = previous if previous.any() else None
+    return solve(design, sizes, options, earlier, progress, rng)

@@ -142,7 +142,7 @@ def test_a_batch_is_never_worse_with_more_starts_or_a_warm_start(rng, searched_a
 
 
 def test_threads_do_not_change_a_batch(rng, monkeypatch):
-    monkeypatch.setattr(batch, "GROUP_ENTRIES", 1000)
+    monkeypatch.setattr(batch, "PART_ENTRIES", 1000)
     X, Y, _ = coded(20, 70, 70, rng)
     assert_allclose(fit(X, Y, 4, n_jobs=2).coef_, fit(X, Y, 4).coef_, rtol=1e-10)
 

@@ -64,7 +64,7 @@ def test_each_size_of_a_path_is_shown(rng):
 @pytest.mark.parametrize("n_targets", [1, 3, MIN_TARGETS])
 def test_a_cancelled_path_repeats_its_last_fit(n_targets, rng):
     design, options, progress, _ = observed(n_targets, cancel=True)
-    path, _ = solve_path(design, np.array([2, 4]), options, progress, rng)
+    path = solve_path(design, np.array([2, 4]), options, progress, rng).coef
     y, (smaller, larger) = Y[:, n_targets - 1], path[:, -1]
     assert_allclose(larger, smaller, atol=1e-12)
     assert objective(X, y, smaller) < objective(X, y, 0 * smaller)

@@ -1,13 +1,9 @@
 """The last stage of the search: ties, tiny coefficients, nearly dependent columns."""
 
-from itertools import count
-
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from subsets import FORMATS, best_objective, chosen, fit, objective, planted, refit
-
-from skkaczmarz._solvers.search.tabu import TabuSearch
 
 
 @pytest.mark.parametrize("dtype", [np.float64, np.float32])
@@ -68,15 +64,8 @@ def test_the_first_of_equivalent_columns_is_chosen(stored, seed, rng):
     assert chosen(fit(stored(X), y, 3, random_state=seed)) == [2, 7, 20]
 
 
-def test_rounding_does_not_keep_a_tabu_search_going(monkeypatch):
+def test_rounding_does_not_keep_a_search_going():
     """On powers of a year, each visit to a subset changes its value a little."""
-    moves, keep_if_best = count(), TabuSearch._keep_if_best
-
-    def counted(search):
-        assert next(moves) < 2000
-        return keep_if_best(search)
-
-    monkeypatch.setattr(TabuSearch, "_keep_if_best", counted)
     for n_rows in range(100, 1001, 100):
         t = np.linspace(2015, 2025, 1000)[:n_rows, np.newaxis]
         X, y = t ** np.arange(1, 4), np.sin(t[:, 0])

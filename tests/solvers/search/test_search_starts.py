@@ -9,7 +9,7 @@ from sklearn.linear_model import OrthogonalMatchingPursuit
 from subsets import FORMATS, best_objective, chosen, fit, objective, planted
 
 from skkaczmarz import support_path
-from skkaczmarz._solvers.search import starts
+from skkaczmarz._solvers.search import problem, starts
 
 
 @pytest.mark.parametrize(("size", "signs"), [(30, False), (20, True)])
@@ -84,8 +84,10 @@ def test_random_subsets_reach_an_optimum_that_srk_misses(monkeypatch):
     """With twelve rows, the best seven columns have a small basin."""
     X, y, _ = planted(12, 14, 14, seed=60, correlation=0.95)
     least = best_objective(X, y, 7)
-    assert objective(X, y, fit(X, y, 7).coef_) == pytest.approx(least)
-    monkeypatch.setattr(starts, "MAX_COLUMNS_FOR_RANDOM", 0)
+    model = fit(X, y, 7)
+    assert objective(X, y, model.coef_) == pytest.approx(least)
+    assert model.start_ == "random"
+    monkeypatch.setattr(problem, "MAX_NARROW_VARIABLES", 0)
     assert objective(X, y, fit(X, y, 7).coef_) > 1.1 * least
 
 

@@ -1,0 +1,333 @@
+"""Groups of columns entering and leaving a least-squares fit whole.
+
+The fit is a ``Tableau`` on a basis B of the columns of the groups in S, since groups
+are often dependent: within themselves, as a full one-hot code is beside an intercept,
+or on each other, as a category is on its subcategories. With T = H[B, B]⁻¹ H[B, :] and
+the gradient g, a group J outside has the Schur complement
+
+    D = H[J, J] − H[J, B] T[:, J]
+
+and adding it gains g[J]ᵀ D⁺ g[J]. A group that leaves releases some directions of the
+fit's span. If V holds every column's coordinates along them, and u the target's, the
+objective rises by ‖u‖², D becomes D + V[:, J]ᵀ V[:, J], and g becomes g + Vᵀu.
+"""
+
+cimport cython
+from libc.math cimport INFINITY, sqrt
+from libc.string cimport memcpy
+
+import numpy as np
+
+from .exchange cimport Tableau
+from .tabu cimport TabuSearch
+
+
+cdef inline void add_multiple(
+    double* y, double factor, const double* x, Py_ssize_t count
+) noexcept nogil:
+    """Most groups are too narrow to pay for a call of the vector loops."""
+    cdef Py_ssize_t k
+    for k in range(count):
+        y[k] += factor * x[k]
+
+
+cdef double eliminate(
+    double* system, Py_ssize_t width, Py_ssize_t n_targets, double min_pivot
+) noexcept nogil:
+    """Return gᵀ D⁺ g, by Gaussian elimination on the upper triangle of [D, g]."""
+    cdef Py_ssize_t a, b, stride = width + n_targets
+    cdef double inverse, gain = 0
+    cdef double* row
+    for a in range(width):
+        row = system + a * stride
+        if row[a] > min_pivot:
+            inverse = 1 / row[a]
+            for b in range(width, stride):
+                gain += row[b] * row[b] * inverse
+            for b in range(a + 1, width):
+                add_multiple(system + b * stride + b, -row[b] * inverse, row + b, stride - b)
+    return gain
+
+
+@cython.final
+cdef class GroupTableau(TabuSearch):
+    """The fit on a subset S of groups. Group j has the columns from ``bounds[j]`` up to
+    ``bounds[j + 1]`` of ``columns``, a tableau in which nothing is forced.
+
+    The group's own square block of H begins at ``blocks[block_starts[j]]``.
+    """
+
+    cdef Tableau columns
+    cdef const Py_ssize_t[::1] bounds, block_starts
+    cdef const double[::1] blocks
+    cdef double[:, ::1] released  # the rows [V, u]
+    cdef double[::1] systems, scratch, gains  # ``systems`` has [D, g] for each group
+    cdef Py_ssize_t[::1] system_starts, partners, basis
+    cdef Py_ssize_t n_released, n_targets
+
+    def __init__(self, Tableau columns, bounds, blocks, block_starts, forced):
+        TabuSearch.__init__(self, forced, columns.tie)
+        self.columns, self.n_targets = columns, columns.n_targets
+        self.bounds, self.blocks, self.block_starts = bounds, blocks, block_starts
+        widths = np.diff(bounds)
+        entries = widths * (widths + self.n_targets)
+        ends = entries.cumsum()
+        self.system_starts, self.systems = ends - entries, np.empty(ends[len(ends) - 1])
+        self.scratch = np.empty(entries.max())
+        self.basis = np.empty(widths.max(), np.intp)
+        height = min(widths.max(), len(columns.rows)) + 1  # the last row is scratch
+        self.released = np.empty((height, columns.n_variables + self.n_targets))
+        self.gains = np.empty(self.n_variables)
+        self.partners = np.empty(self.n_variables, np.intp)
+
+    def reset(self, correlations, Py_ssize_t size):
+        self.columns.reset(correlations, 0)
+        TabuSearch.reset(self, correlations, size)
+
+    def weigh(self, Py_ssize_t count):
+        """Make S the first ``count`` groups, and return what each other one can gain.
+
+        That is the gain of its addition if there is room, and of its best swap if not.
+        Only the first groups need their rows of H.
+        """
+        cdef Py_ssize_t group
+        with nogil:
+            self.clear()
+            for group in range(count):
+                self.add(group)
+            if self.n_optional < self.size:
+                self.weigh_additions()
+            else:
+                self.weigh_swaps()
+        return np.array(self.gains)
+
+    cdef void clear(self) noexcept nogil:
+        TabuSearch.clear(self)
+        self.columns.clear()
+
+    cdef int add_all(self, const Py_ssize_t* variables, Py_ssize_t count) except -1 nogil:
+        cdef Py_ssize_t k
+        for k in range(self.n_variables):
+            if self.forced[k]:
+                self.add(k)
+        for k in range(count):
+            if variables[k] >= 0:
+                self.add(variables[k])
+        return self.prune_and_fill()
+
+    cdef int swap_if_above(self, double bar) except -1 nogil:
+        self.weigh_swaps()
+        cdef Py_ssize_t entering = self.best_gain_above(bar)
+        if entering < 0:
+            return False
+        self.leaving, self.entering = self.partners[entering], entering
+        self.drop(self.leaving)
+        self.add(entering)
+        self.prune_and_fill()
+        return True
+
+    cdef double rounding_bound(self) noexcept nogil:
+        return self.columns.rounding_bound()
+
+    cdef int add(self, Py_ssize_t group) except -1 nogil:
+        if self.slots[group] < 0:
+            self.take_slot(group)
+            self.extend_basis(group)
+        return 0
+
+    cdef int extend_basis(self, Py_ssize_t group) except -1 nogil:
+        """Add the group's independent columns, the largest pivot first for accuracy."""
+        cdef Py_ssize_t j, best
+        while True:
+            best = self.bounds[group]
+            for j in range(best + 1, self.bounds[group + 1]):
+                if self.columns.pivots[j] > self.columns.pivots[best]:
+                    best = j
+            if not self.columns.add(best):
+                self.explained = self.columns.explained
+                return 0
+
+    cdef int drop(self, Py_ssize_t group) except -1 nogil:
+        cdef Py_ssize_t j, slot
+        for j in range(self.bounds[group], self.bounds[group + 1]):
+            if self.columns.slots[j] >= 0:
+                self.columns.drop(j)
+        self.free_slot(group)
+        self.explained = self.columns.explained
+        for slot in range(self.n_members):  # they may have depended on this group
+            self.extend_basis(self.members[slot])
+        return 0
+
+    cdef int prune_and_fill(self) except -1 nogil:
+        """Bring S to its size by backward elimination or forward selection."""
+        cdef Py_ssize_t _, group
+        self.prune()
+        for _ in range(self.n_variables):  # rounding could make the filling cycle
+            if self.n_optional >= self.size:
+                break
+            self.weigh_additions()
+            group = self.best_gain_above(2 * self.tie)
+            if group < 0:
+                break
+            self.add(group)
+            if self.n_optional == self.size:
+                self.prune()
+        return self.prune() if self.n_optional < self.size else 0
+
+    cdef int prune(self) except -1 nogil:
+        """Drop the cheapest groups: the surplus, and those that add nothing."""
+        cdef Py_ssize_t slot, group, cheapest
+        cdef double loss, least
+        while True:
+            cheapest, least = -1, INFINITY
+            for slot in range(self.n_members):
+                group = self.members[slot]
+                if not self.forced[group]:
+                    loss = self.release(group)
+                    if loss < least + (self.tie if group > cheapest else -self.tie):
+                        cheapest, least = group, loss
+            if cheapest < 0 or (least > self.tie and self.n_optional <= self.size):
+                return 0
+            self.drop(cheapest)
+
+    cdef Py_ssize_t best_gain_above(self, double bar) noexcept nogil:
+        cdef Py_ssize_t group, best = -1
+        for group in range(self.n_variables):
+            if self.gains[group] > bar:
+                best, bar = group, self.gains[group] + self.tie
+        return best
+
+    cdef int weigh_additions(self) except -1 nogil:
+        cdef Py_ssize_t group
+        self.n_released = 0
+        for group in range(self.n_variables):
+            self.gains[group] = -INFINITY
+            if self.slots[group] < 0:
+                self.form_system(group)
+                self.gains[group] = self.gain_after_release(group)
+        return 0
+
+    cdef int weigh_swaps(self) except -1 nogil:
+        """Find each outside group's best gain, and the partner that leaves for it."""
+        cdef Py_ssize_t slot, group, leaving
+        cdef double loss, gain
+        for group in range(self.n_variables):
+            self.gains[group] = -INFINITY
+            if self.slots[group] < 0 and self.may_move(group):
+                self.form_system(group)
+        for slot in range(self.n_members):
+            leaving = self.members[slot]
+            if not self.may_move(leaving):
+                continue
+            loss = self.release(leaving)
+            for group in range(self.n_variables):
+                if self.slots[group] < 0 and self.may_move(group):
+                    gain = self.gain_after_release(group) - loss
+                    if gain > self.gains[group] + self.tie:
+                        self.gains[group], self.partners[group] = gain, leaving
+        return 0
+
+    cdef int form_system(self, Py_ssize_t group) except -1 nogil:
+        """Write the upper triangle of [D, g] for a group outside S."""
+        cdef Py_ssize_t a, slot, first = self.bounds[group]
+        cdef Py_ssize_t width = self.bounds[group + 1] - first
+        cdef const double* block = &self.blocks[self.block_starts[group]]
+        cdef double* row = &self.systems[self.system_starts[group]]
+        for a in range(width):
+            memcpy(row, block + a * width, width * sizeof(double))
+            memcpy(
+                row + width,
+                &self.columns.values[first + a, 0],
+                self.n_targets * sizeof(double),
+            )
+            for slot in range(self.columns.n_members):
+                add_multiple(
+                    row + a,
+                    -self.columns.gram[self.columns.members[slot], first + a],
+                    &self.columns.rows[slot, first + a],
+                    width - a,
+                )
+            row += width + self.n_targets
+        return self.count_work(width * width * self.columns.n_members)
+
+    cdef double gain_after_release(self, Py_ssize_t group) except? -1 nogil:
+        """Return what the group gains by entering once the released directions left."""
+        cdef Py_ssize_t a, k, first = self.bounds[group], n = self.columns.n_variables
+        cdef Py_ssize_t width = self.bounds[group + 1] - first
+        cdef Py_ssize_t stride = width + self.n_targets
+        cdef double* system = &self.scratch[0]
+        cdef const double* v
+        cdef const double* u
+        memcpy(
+            system,
+            &self.systems[self.system_starts[group]],
+            width * stride * sizeof(double),
+        )
+        for k in range(self.n_released):
+            v, u = &self.released[k, first], &self.released[k, n]
+            for a in range(width):
+                add_multiple(system + a * stride + a, v[a], v + a, width - a)
+                add_multiple(system + a * stride + width, v[a], u, self.n_targets)
+        self.count_work(width * stride * (width + self.n_released))
+        return eliminate(system, width, self.n_targets, self.columns.min_pivot)
+
+    cdef double release(self, Py_ssize_t group) except? -1 nogil:
+        """Fill ``released`` for a group of S, and return the loss ‖u‖² if it left.
+
+        This sweeps the group's columns out of a copy of their own rows of the tableau.
+        """
+        cdef Py_ssize_t a, b, j, count = 0, n = self.columns.n_variables
+        cdef Py_ssize_t length = n + self.n_targets
+        cdef double factor, loss = 0
+        cdef double* row
+        for j in range(self.bounds[group], self.bounds[group + 1]):
+            if self.columns.slots[j] >= 0:
+                row, self.basis[count] = &self.released[count, 0], j
+                memcpy(row, &self.columns.rows[self.columns.slots[j], 0], n * sizeof(double))
+                memcpy(row + n, &self.columns.values[j, 0], self.n_targets * sizeof(double))
+                count += 1
+        for a in range(count):
+            row, j = &self.released[a, 0], self.basis[a]
+            # The entry is minus a variance, unless rounding has taken over.
+            factor = 1 / sqrt(-row[j]) if row[j] < 0 else 0
+            for b in range(length):
+                row[b] *= factor
+            for b in range(a + 1, count):
+                self.columns.loops.axpy(
+                    &self.released[b, 0], self.released[b, j] * factor, row, length
+                )
+        self.n_released = count
+        self.keep_what_others_span(group)
+        for a in range(count):
+            for j in range(n, length):
+                loss += self.released[a, j] * self.released[a, j]
+        self.count_work(count * count * length)
+        return loss
+
+    cdef void keep_what_others_span(self, Py_ssize_t group) noexcept nogil:
+        """Project out the released directions that the other groups of S also have.
+
+        Those show in their columns that were left out of the basis as dependent.
+        """
+        cdef Py_ssize_t slot, other, j
+        for slot in range(self.n_members):
+            other = self.members[slot]
+            if other != group:
+                for j in range(self.bounds[other], self.bounds[other + 1]):
+                    if self.columns.slots[j] < 0:
+                        self.project_out(j)
+
+    cdef void project_out(self, Py_ssize_t j) noexcept nogil:
+        cdef Py_ssize_t a, length = self.released.shape[1]
+        cdef double* along = &self.released[self.released.shape[0] - 1, 0]
+        cdef double square = 0
+        for a in range(self.n_released):
+            square += self.released[a, j] * self.released[a, j]
+        if not square > self.columns.min_pivot:
+            return
+        for a in range(length):
+            along[a] = 0
+        for a in range(self.n_released):
+            add_multiple(along, self.released[a, j] / square, &self.released[a, 0], length)
+        for a in range(self.n_released):
+            add_multiple(&self.released[a, 0], -self.released[a, j], along, length)
