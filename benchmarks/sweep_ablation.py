@@ -51,7 +51,9 @@ def run(name, make, alpha, by_rows):
     X, y = make()[:2]
     model = KaczmarzRegressor(alpha=alpha, fit_intercept=False, random_state=0)
     count = Budget.count_sweeps
-    with mock.patch.object(Budget, "count_sweeps", autospec=True, side_effect=count) as spy:
+    with mock.patch.object(
+        Budget, "count_sweeps", autospec=True, side_effect=count
+    ) as spy:
         residual = y - model.fit(X, y).predict(X)
     n_sweeps = sum(call.args[1] for call in spy.mock_calls) or model.n_iter_
     A, right, left = X.T, y, residual

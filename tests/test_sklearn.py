@@ -24,13 +24,13 @@ from sklearn.utils.estimator_checks import (
 )
 
 import skkaczmarz
-from skkaczmarz import SparseKaczmarzRegressor
+from skkaczmarz import SparseKaczmarzRegressor, SupportSelector
 
 # All four columns matter, so with a size of 4 every estimator is least squares.
 X, y = noisy_problem(60, 4)
 
 
-@parametrize_with_checks([kind() for kind in ESTIMATORS])
+@parametrize_with_checks([kind() for kind in (*ESTIMATORS, SupportSelector)])
 def test_estimator_checks(estimator, check):
     check(estimator)
 

@@ -118,12 +118,12 @@ def _lazy_map(
     if n_threads <= 1:
         yield map(run, numbers)
         return
-    job = as_worker(
-        lambda number: None if progresses[number].cancelled else run(number)
-    )
     # scikit-learn's workers each swap the process's warning filters for a while, and
     # can restore each other's instead of the caller's.
     with serial_blas, warnings.catch_warnings():
+        job = as_worker(
+            lambda number: None if progresses[number].cancelled else run(number)
+        )
         parallel = Parallel(n_threads, backend="threading", return_as="generator")
         results = parallel(map(delayed(job), numbers))
         try:

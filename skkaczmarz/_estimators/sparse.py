@@ -100,8 +100,8 @@ class SparseKaczmarzRegressor(BaseSelector, BaseStreaming):
     n_jobs : int or None, default=None
         Threads for the starts, the targets and the passes over a large X; -1 means all
         cores. ``None`` follows :class:`joblib.parallel_config`, or else runs one start
-        at a time, and passes on as many threads as BLAS may use. The result does not
-        depend on it.
+        at a time, and passes on as many threads as BLAS may use. It changes the
+        result only by rounding.
     verbose : int, default=0
         With 1, print a line for each phase and each start.
 

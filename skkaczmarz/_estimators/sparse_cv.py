@@ -94,7 +94,7 @@ class SparseKaczmarzRegressorCV(BaseSelector):
         Seeds the choice of rows. It does not shuffle the folds.
     n_jobs : int or None, default=None
         Threads for the folds and for the final fit; -1 means all cores. ``None``
-        follows :class:`joblib.parallel_config`. The result does not depend on it.
+        follows :class:`joblib.parallel_config`. It changes the result only by rounding.
     verbose : int, default=0
         With 1, print the progress of each fold and of the final fit.
 

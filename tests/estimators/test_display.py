@@ -64,3 +64,17 @@ def test_without_matplotlib_it_says_what_to_install(monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
     with pytest.raises(ImportError, match="pip install matplotlib"):
         SupportSizeDisplay.from_estimator(fitted())
+
+
+def test_each_penalty_has_a_curve_and_the_chosen_one_the_band():
+    model = fitted(alphas=[300.0, 0.0, 30.0])
+    display, results = SupportSizeDisplay.from_estimator(model), model.cv_results_
+    for line, alpha in zip(display.lines_, model.alphas, strict=True):
+        rows = results["param_alpha"] == alpha
+        assert_array_equal(line.get_xdata(), results["param_support_size"][rows])
+        assert_array_equal(line.get_ydata(), results["mean_test_score"][rows])
+    assert display.line_ is display.lines_[1]
+    assert display.line_.get_label() == "alpha = 0 (chosen)"
+    band = display.fill_between_.get_paths()[0].vertices[:, 1]
+    upper = results["mean_test_score"] + results["std_test_score"]
+    assert band.max() == pytest.approx(upper[results["param_alpha"] == 0].max())

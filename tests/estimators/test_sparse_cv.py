@@ -194,3 +194,43 @@ def test_the_warning_says_if_only_a_fold_is_unfinished():
 def test_bad_options_are_named(table, options, error, message):
     with pytest.raises(error, match=message):
         cross_validated(**options).fit(*table)
+
+
+@pytest.mark.parametrize("stored", [np.asarray, sparse.csr_array])
+def test_alphas_agree_with_a_grid_search(table, stored):
+    (X, y), alphas = table, [10.0, 0.0, 3.0]
+    model = cross_validated(alphas=alphas, alpha=99.0, scoring="r2").fit(stored(X), y)
+    single = SparseKaczmarzRegressor(random_state=0)
+    grid = GridSearchCV(single, {"support_size": SIZES, "alpha": alphas}, cv=3)
+    expected = pd.DataFrame(grid.fit(X, y).cv_results_)
+    found = pd.DataFrame(model.cv_results_)
+    assert_allclose(found, expected[found.columns].astype(float))
+    assert {"alpha": model.alpha_, "support_size": model.support_size_} == (
+        grid.best_params_
+    )
+    assert_allclose(model.coef_, grid.best_estimator_.coef_)
+
+
+def test_alphas_are_in_the_units_of_the_weights(table):
+    model = cross_validated(alphas=[4.0, 40.0]).fit(*table)
+    heavy = cross_validated(alphas=[400.0, 4000.0]).fit(*table, sample_weight=100)
+    assert_allclose(mean_scores(heavy), mean_scores(model))
+    assert_allclose(heavy.coef_, model.coef_)
+    assert cross_validated(alpha=2).fit(*table).alpha_ == 2
+
+
+def test_one_se_takes_the_best_penalty_of_the_smallest_good_size():
+    scores = np.array([[0.1, 0.1], [0.72, 0.72], [0.7, 0.9], [0.2, 0.2], [0.75, 0.75]])
+    assert choose_index(scores, np.array([1, 2, 3, 1, 2]), "one_se") == 4
+
+
+@pytest.mark.parametrize("options", [{}, {"always_include": [7]}], ids=str)
+@pytest.mark.parametrize("n_targets", [1, 2])
+def test_selection_frequencies_are_those_of_the_folds_fits(table, n_targets, options):
+    X, y = table
+    y = y if n_targets == 1 else np.c_[y, y[::-1]]
+    model = cross_validated([4, 5], cv=6, alphas=[0, 5], **options).fit(X, y)
+    single = SparseKaczmarzRegressor(model.support_size_, alpha=model.alpha_, **options)
+    supports = [single.fit(X[rows], y[rows]).support_ for rows, _ in KFold(6).split(X)]
+    assert_allclose(model.selection_frequencies_, np.mean(supports, axis=0))
+    assert len(np.unique(model.selection_frequencies_)) > 2

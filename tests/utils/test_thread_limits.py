@@ -84,7 +84,7 @@ def test_our_own_limit_holds_in_workers(pool, in_workers):
     assert pool.num_threads == 3
 
 
-@pytest.mark.parametrize("limit", [1])
+@pytest.mark.parametrize("limit", [1, 3])
 def test_folds_on_threads_run_blas_on_one(pool, limit):
     pool.set_num_threads(limit)
     assert in_folds(lambda: pool.num_threads) == [1, 1]

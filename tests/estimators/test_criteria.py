@@ -1,0 +1,157 @@
+"""The empty model, and the size that BIC or its extended form chooses."""
+
+from itertools import combinations
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.datasets import load_diabetes
+from subsets import FORMATS, chosen, fit, planted
+
+from skkaczmarz import SparseKaczmarzRegressor, SparseKaczmarzRegressorCV, support_path
+
+
+def best_by_criterion(X, y, name, labels=None):
+    """Return the mask of the columns that exhaustive search chooses."""
+    labels = np.arange(X.shape[1]) if labels is None else labels
+    A, b, m, n = X - X.mean(axis=0), y - y.mean(axis=0), len(y), len(set(labels))
+
+    def criterion(subset):
+        columns = A[:, np.isin(labels, subset)]
+        coef, _, rank, _ = np.linalg.lstsq(columns, b, rcond=1e-11)
+        squares = np.sum((b - columns @ coef) ** 2, axis=0)
+        bic = np.sum(m * np.log(squares / m) + rank * np.log(m))
+        return bic + (name == "ebic") * 2 * len(subset) * np.log(n)
+
+    subsets = (s for k in range(n + 1) for s in combinations(np.unique(labels), k))
+    return np.isin(labels, min(subsets, key=criterion))
+
+
+@FORMATS
+def test_size_zero_is_the_intercept_alone(stored, rng):
+    (X, y, _), weights = planted(30, 8, 2), rng.random(30)
+    model = fit(stored(X), y, 0, weights)
+    assert not model.coef_.any() and not model.support_.any()
+    assert model.intercept_ == pytest.approx(np.average(y, weights=weights))
+    assert (model.start_, model.n_steps_, model.converged_) == ("none", 0, True)
+    both = fit(stored(X), np.c_[y, y], [0, 2])
+    assert both.support_.sum(axis=1).tolist() == [0, 2]
+    assert both.start_[0] == "none"
+
+
+@pytest.mark.parametrize("n_columns", [8, 600])
+def test_a_stream_can_have_size_zero(n_columns):
+    X, y, _ = planted(60, n_columns, 2)
+    model = SparseKaczmarzRegressor(0).partial_fit(X[:20], y[:20])
+    assert not model.partial_fit(X[20:], y[20:]).coef_.any()
+    assert model.intercept_ == pytest.approx(y.mean())
+
+
+@pytest.mark.parametrize("sizes", [[2, 0, 1], range(3), [0]])
+def test_size_zero_on_a_path(sizes):
+    X, y, _ = planted(30, 8, 3)
+    coefs, intercepts = support_path(X, y, sizes)
+    assert np.count_nonzero(coefs, axis=0).tolist() == list(sizes)
+    assert intercepts[list(sizes).index(0)] == pytest.approx(y.mean())
+
+
+def test_cross_validation_can_answer_that_no_column_helps():
+    X, y, _ = planted(60, 200, 0, seed=1, noise=1)
+    model = SparseKaczmarzRegressorCV(range(4), random_state=0).fit(X, y)
+    assert model.support_size_ == 0
+    assert not model.selection_frequencies_.any()
+    assert_allclose(model.predict(X), y.mean())
+
+
+@pytest.mark.parametrize("name", ["bic", "ebic"])
+@pytest.mark.parametrize("seed", range(4))
+def test_a_criterion_chooses_as_exhaustive_search_does(name, seed):
+    X, y, _ = planted(40, 8, 5, seed, correlation=0.6, noise=1.5)
+    model = fit(X, y, name)
+    assert_array_equal(model.support_, best_by_criterion(X, y, name))
+    assert model.support_size_ == model.support_.sum()
+
+
+@pytest.mark.parametrize("name", ["bic", "ebic"])
+@pytest.mark.parametrize("seed", range(4))
+def test_a_group_is_charged_for_its_independent_columns(name, seed):
+    rng = np.random.default_rng(seed)
+    X = np.hstack([np.eye(2)[rng.integers(2, size=200)] for _ in range(7)])
+    y, labels = X[:, ::2] @ np.linspace(0.2, 0.6, 7), np.arange(14) // 2
+    y += rng.standard_normal(200)
+    model = fit(X, y, name, feature_groups=labels)
+    assert_array_equal(model.support_, best_by_criterion(X, y, name, labels))
+
+
+@pytest.mark.parametrize("size", [0, 6])
+def test_ebic_finds_the_exact_support_of_wide_data(size):
+    for seed in range(3):
+        X, y, coef = planted(150, 400, size, seed, signs=True, noise=0.7)
+        assert_array_equal(fit(X, y, "ebic").support_, coef != 0)
+
+
+def test_a_size_that_the_grid_skips_can_win():
+    for size in 23, 24, 25:
+        X, y, coef = planted(300, 60, size, signs=True, noise=0.5)
+        assert_array_equal(fit(X, y, "ebic").support_, coef != 0)
+
+
+def test_an_exact_fit_takes_its_own_columns():
+    X, y, coef = planted(60, 150, 4)
+    model = fit(X, y, "bic")
+    assert_array_equal(model.support_, coef != 0)
+    assert model.support_size_ == 4
+
+
+def test_plain_bic_warns_on_wide_data():
+    X, y, _ = planted(45, 300, 2, noise=1)
+    with pytest.warns(UserWarning, match="largest size.*'ebic'"):
+        assert fit(X, y, "bic").support_size_ == 15
+
+
+def test_weights_count_as_rows(rng):
+    X, y = load_diabetes(return_X_y=True)
+    counts = rng.integers(8, size=len(y))
+    weighted = fit(X, y, "bic", counts)
+    repeated = fit(X.repeat(counts, axis=0), y.repeat(counts), "bic")
+    assert_allclose(weighted.coef_, repeated.coef_)
+    assert weighted.support_size_ > fit(X, y, "bic").support_size_
+    with pytest.warns(UserWarning, match="Divide sample_weight by its mean"):
+        fit(X, y, "bic", 0.1)
+    with pytest.raises(ValueError, match="counts the weights as rows"):
+        fit(X, y, "bic", 1 / 1000)
+
+
+def test_each_target_gets_its_own_size_unless_the_support_is_joint(rng):
+    X = rng.standard_normal((100, 8))
+    Y = np.c_[X[:, :3].sum(axis=1), X[:, 5], np.zeros(100)]
+    Y += 0.3 * rng.standard_normal(Y.shape)
+    assert fit(X, Y, "ebic").support_size_.tolist() == [3, 1, 0]
+    joint = fit(X, Y, "ebic", joint_support=True)
+    assert joint.support_size_ == 4
+    assert (joint.support_ == best_by_criterion(X, Y, "ebic")).all()
+
+
+def test_forced_columns_are_the_smallest_model(rng):
+    X = rng.standard_normal((80, 20))
+    y = X[:, 3] + 0.01 * (-1) ** np.arange(80)
+    assert chosen(fit(X, y, "ebic", always_include=[3, 7])) == [3, 7]
+
+
+@pytest.mark.parametrize(
+    ("size", "options", "message"),
+    [
+        ("aic", {}, "support_size must be one of"),
+        ("bic", {"solver": "plain"}, "cannot honour support_size='bic'"),
+        (0, {"solver": "plain"}, "cannot honour support_size=0"),
+        (0, {"always_include": [1]}, "count towards"),
+    ],
+)
+def test_bad_combinations_are_named(size, options, message):
+    with pytest.raises(ValueError, match=message):
+        fit(np.eye(4), np.arange(4.0), size, **options)
+
+
+def test_a_stream_has_no_criterion():
+    with pytest.raises(ValueError, match="partial_fit supports neither"):
+        SparseKaczmarzRegressor("bic").partial_fit(np.eye(4), np.arange(4.0))
