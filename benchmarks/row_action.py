@@ -30,10 +30,11 @@ from timing import (
 )
 
 from skkaczmarz import randomized_kaczmarz, sparse_randomized_kaczmarz
+from skkaczmarz._solvers.classic.general_system import MatrixSystem
 from skkaczmarz._solvers.classic.iteration import PlainIteration
 from skkaczmarz._solvers.classic.options import StepOptions
 from skkaczmarz._solvers.classic.row_action import RowActionIteration
-from skkaczmarz._solvers.classic.system import GeneralSystem, RealSystem
+from skkaczmarz._solvers.classic.system import RealSystem
 
 ERROR = 1e-6
 IMAGE_ERROR = 0.15
@@ -253,7 +254,7 @@ def step_systems():
         A, b, x = gaussian_system(1000, n)
         yield "dense", RealSystem(A, b)
     A = A + 1j * A[::-1]
-    yield "dense, complex", GeneralSystem(A, A @ x, True, None)
+    yield "dense, complex", MatrixSystem(A, A @ x, True, StepOptions())
     for n in (1000, 100_000):
         A, b, _ = short_rows(100_000, n)
         yield "20 entries", RealSystem(A, b)

@@ -1,20 +1,23 @@
 """The paper's two iterations as functions in the style of SciPy's solvers."""
 
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 from numpy.typing import ArrayLike
 
 from .._solvers.classic.options import StepOptions, Stopping
 from .._solvers.classic.solve import solve
-from .._utils.parameters import check_count
+from .._utils.parameters import check_count, check_flag
 from .._utils.random import Seed, as_generator
 from .._utils.typing import Array, Matrix
-from .arguments import check_matrix, check_step_options, check_stopping, check_vector
+from .classic_options import check_step_options, check_stopping
+from .classic_problem import check_problem
 
 Bounds: TypeAlias = tuple[ArrayLike | None, ArrayLike | None]
 Callback: TypeAlias = Callable[[Array], object]
+Prox: TypeAlias = Callable[[Array], ArrayLike]
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,16 +26,18 @@ class KaczmarzResult:
 
     Attributes
     ----------
-    x : ndarray of shape (n,)
-        The last iterate, not thresholded: complex128 if A, b or x0 is complex, else
-        float64.
+    x : ndarray of shape (n,) or (n, k)
+        The last iterate, not thresholded, with a column for each of k >= 2 right-hand
+        sides. It is float64, or complex128 if A, b or x0 is complex and ``real`` is
+        false.
     n_steps : int
         The number of steps taken, one row each, skipped rows included.
-    residual_norm : float
-        ``norm(b - A @ x)``, over all the rows.
+    residual_norm : float or ndarray of shape (k,)
+        ``norm(b - A @ x)`` over all the rows, for each right-hand side.
     converged : bool
-        Whether the residual meets ``rtol`` or ``atol``. With a ``quantile``, only the
-        rows within it count.
+        Whether the residual meets ``rtol`` or ``atol``, for every right-hand side. With
+        ``damp``, that is the residual of the damped system. With a ``quantile``, only
+        the rows within it count, and they must also determine x.
 
     Examples
     --------
@@ -43,12 +48,12 @@ class KaczmarzResult:
 
     x: Array
     n_steps: int
-    residual_norm: float
+    residual_norm: Any  # a float, or an array with one for each system
     converged: bool
 
 
 def randomized_kaczmarz(
-    A: Matrix,
+    A: Matrix | Sequence[Any],
     b: ArrayLike,
     *,
     rows: str | ArrayLike = "norm",
@@ -57,6 +62,10 @@ def randomized_kaczmarz(
     relaxation: float = 1.0,
     bounds: Bounds | None = None,
     quantile: float | None = None,
+    outliers: str = "skip",
+    damp: float = 0.0,
+    prox: Prox | None = None,
+    real: bool = False,
     x0: ArrayLike | None = None,
     max_steps: int | None = None,
     rtol: float = 1e-8,
@@ -70,23 +79,32 @@ def randomized_kaczmarz(
     Each step of Strohmer and Vershynin's method [1]_ projects x onto the solutions of
     one equation: ``x += (b[i] - A[i] @ x) / norm(A[i])**2 * A[i].conj()``. Without
     bounds, the limit is the solution nearest to ``x0``. An inconsistent system has no
-    limit: stop at the noise with ``atol`` or, for least squares, use
-    :class:`KaczmarzRegressor`. The options combine freely.
+    limit: stop at the noise with ``atol``, give it one with ``damp`` or, for least
+    squares, use :class:`KaczmarzRegressor`. The options combine freely, except that a
+    list of blocks takes no ``block_size``. A *sweep* is m steps.
 
     Parameters
     ----------
-    A : {array-like, sparse matrix} of shape (m, n)
+    A : {array-like, sparse matrix} of shape (m, n), or list of blocks
         The matrix, real or complex. If it is sparse with 2**20 columns or more, at
-        least half of them empty, then below n counts only the others.
-    b : array-like of shape (m,)
-        The right-hand side.
+        least half of them empty, and there is no ``prox``, then below n counts only
+        the others.
+
+        Or its rows in blocks, such as one for each angle of a scan. A block B is a
+        matrix, or an operator with ``shape``, ``dtype``, ``matvec`` and ``rmatvec``.
+        With the block's residual r and ``g = B.conj().T @ r``, it moves x by
+        ``(norm(r) / norm(g))**2 * g``. That counts as one step for each row of B.
+    b : array-like of shape (m,) or (m, k)
+        The right-hand side or, in columns, k of them. All k systems take the same
+        rows, or the same candidates under the greedy rule. One column counts as (m,).
     rows : str or array-like of int, default="norm"
-        The row of each step. A step on a zero row is counted and changes nothing.
+        The row of each step or, if A is a list, the block. A step on a zero row is
+        counted and does not change x.
 
         - ``"norm"``: drawn in proportion to its squared norm.
         - ``"uniform"``: drawn uniformly.
         - ``"cyclic"``: taken in turn, which is Kaczmarz's own method.
-        - ``"shuffled"``: every row once a sweep of m steps, in a new order each time.
+        - ``"shuffled"``: every row once a sweep, in a new order each time.
         - ``"greedy"``: of ``n_candidates`` rows drawn by norm, the one whose
           hyperplane is farthest from x [2]_.
         - Indices: read in turn until they end.
@@ -102,16 +120,33 @@ def randomized_kaczmarz(
         The factor on each step, strictly between 0 and 2.
     bounds : (lower, upper), default=None
         Clip x to these after each projection. Each is a number, an array of shape
-        (n,), or ``None`` for no bound. The system must be real.
+        (n,), or ``None`` for no bound. x must be real.
     quantile : float, default=None
         Skip a row whose hyperplane is farther from x than this quantile, in (0, 1], of
-        all the rows' distances [4]_. The quantile is renewed every m steps, and
+        all the rows' distances [4]_. The quantile is renewed once a sweep, and
         ``rtol`` and ``atol`` apply to the rows within it. Set it a little below the
-        fraction of b that is not corrupted. If A is mostly zeros, nearly all the rows
-        that contain some entry of x may be skipped. That entry is then unknown, and the
-        result does not count as converged.
-    x0 : array-like of shape (n,), default=None
-        The starting point. ``None`` means zero.
+        fraction of b that is not corrupted. A result counts as converged only if the
+        rows within the quantile determine x as far as all the rows do. A second run
+        tests that, and takes about as long as the first. The rows of an operator are
+        all taken to have the same norm.
+    outliers : {"skip", "clip"}, default="skip"
+        What becomes of a row beyond the ``quantile``. With ``"clip"`` it is not
+        skipped, but its step is cut to the distance at the quantile. A greedy step
+        takes such a row only if all its candidates are beyond the quantile.
+    damp : float, default=0.0
+        Solve the consistent system ``[A, damp * I]`` instead [5]_. The limit is the x
+        within the bounds that minimises
+        ``norm(b - A @ x)**2 + damp**2 * norm(x - x0)**2``, as in SciPy's ``lsqr``.
+        Norms of rows, distances and the tolerances then refer to that system.
+    prox : callable, default=None
+        Replace x by ``prox(x)``, clipped to the bounds, after each whole sweep: for
+        example a denoiser. It gets a copy of x, with all k columns, and must return
+        finite values in the same shape.
+    real : bool, default=False
+        Seek a real x although A or b is complex. Each row is then two real equations,
+        and a step projects onto both.
+    x0 : array-like of shape (n,) or (n, k), default=None
+        The starting point, for all right-hand sides or for each. ``None`` means zero.
     max_steps : int, default=None
         The most steps to take. ``None`` means all the indices in ``rows``, or else
         ``100 * max(m, n, 1000)``.
@@ -123,8 +158,8 @@ def randomized_kaczmarz(
         Stop also where ``norm(b - A @ x) <= atol``. A little above the norm of the
         noise in b, this is the discrepancy principle.
     check_every : int, default=None
-        The steps between checks, each of which costs a pass over A, rounded up to
-        whole blocks. ``None`` means ``max(m, n, 100)``. It has no effect on the steps.
+        The steps between checks, rounded up to whole blocks. A check costs up to a pass
+        over A, and has no effect on the steps. ``None`` means ``max(m, n, 100)``.
     callback : callable, default=None
         Called as ``callback(x)`` after every ``check_every`` steps, with a copy of
         the iterate.
@@ -136,6 +171,11 @@ def randomized_kaczmarz(
     KaczmarzResult
         The last iterate and how far it got. Running out of steps gives no warning:
         look at ``converged``.
+
+    Warns
+    -----
+    UserWarning
+        If rows of tiny norm have magnified the noise in b. ``damp`` cures that.
 
     See Also
     --------
@@ -152,6 +192,9 @@ def randomized_kaczmarz(
     .. [4] J. Haddock, D. Needell, E. Rebrova and W. Swartworth, "Quantile-based
        iterative methods for corrupted systems of linear equations", 2022,
        arXiv:2009.08089.
+    .. [5] G. Herman, A. Lent and H. Hurwitz, "A storage-efficient algorithm for finding
+       the regularized solution of a large, inconsistent system of equations",
+       J. Inst. Math. Appl. 25, 1980.
 
     Examples
     --------
@@ -171,16 +214,33 @@ def randomized_kaczmarz(
     >>> result = randomized_kaczmarz(A, b, **options, random_state=0)
     >>> result.converged, result.x.round(6)
     (True, array([1. , 0.5, 2. ]))
+
+    Two right-hand sides at once, with A in five blocks:
+
+    >>> B = A @ [[1, 4], [2, 5], [3, 6]]
+    >>> randomized_kaczmarz(np.split(A, 5), B, random_state=0).x.round(6)
+    array([[1., 4.],
+           [2., 5.],
+           [3., 6.]])
     """
     options = StepOptions(
-        None, rows, n_candidates, block_size, relaxation, bounds, quantile
+        rows=rows,
+        n_candidates=n_candidates,
+        block_size=block_size,
+        relaxation=relaxation,
+        bounds=bounds,
+        quantile=quantile,
+        outliers=outliers,
+        damp=damp,
+        prox=prox,
+        real=real,
     )
     stopping = Stopping(max_steps, rtol, atol, check_every, callback)
     return _solve(A, b, x0, options, stopping, random_state)
 
 
 def sparse_randomized_kaczmarz(
-    A: Matrix,
+    A: Matrix | Sequence[Any],
     b: ArrayLike,
     support_size: int,
     *,
@@ -190,6 +250,9 @@ def sparse_randomized_kaczmarz(
     relaxation: float = 1.0,
     bounds: Bounds | None = None,
     quantile: float | None = None,
+    outliers: str = "skip",
+    prox: Prox | None = None,
+    real: bool = False,
     x0: ArrayLike | None = None,
     max_steps: int | None = None,
     rtol: float = 1e-8,
@@ -205,15 +268,16 @@ def sparse_randomized_kaczmarz(
     :func:`randomized_kaczmarz` with the row multiplied by ``1 / sqrt(j)`` outside S.
     The system may be underdetermined, but must be consistent: for noisy data use
     :class:`SparseKaczmarzRegressor`. The options are described in full under
-    :func:`randomized_kaczmarz`.
+    :func:`randomized_kaczmarz`. There is no ``damp``, since its limit is not sparse.
 
     Parameters
     ----------
-    A : {array-like, sparse matrix} of shape (m, n)
-        The matrix, real or complex. If it is sparse with 2**20 columns or more, at
-        least half of them empty, then below n counts only the others.
-    b : array-like of shape (m,)
-        The right-hand side.
+    A : {array-like, sparse matrix} of shape (m, n), or list of blocks
+        The matrix, real or complex, or its rows in blocks. A block has the weights of
+        its first row. If A is sparse with 2**20 columns or more, at least half of them
+        empty, and there is no ``prox``, then below n counts only the others.
+    b : array-like of shape (m,) or (m, k)
+        The right-hand side or, in columns, k of them. Each has a support of its own.
     support_size : int
         The final size of S, clipped to n. The iteration needs slack: take about twice
         the number of non-zeros that you expect, and with m < n at most 0.4 m.
@@ -229,11 +293,17 @@ def sparse_randomized_kaczmarz(
     relaxation : float, default=1.0
         The factor on each step, strictly between 0 and 2.
     bounds : (lower, upper), default=None
-        Clip x to these after each projection. The system must be real.
+        Clip x to these after each projection. x must be real.
     quantile : float, default=None
         Skip a row whose hyperplane, unweighted, is farther from x than this quantile of
         all the rows' distances, and judge convergence on the others.
-    x0 : array-like of shape (n,), default=None
+    outliers : {"skip", "clip"}, default="skip"
+        With ``"clip"``, such a row takes a step no longer than that quantile.
+    prox : callable, default=None
+        Replace x by ``prox(x)`` after each whole sweep of m steps.
+    real : bool, default=False
+        Seek a real x although A or b is complex.
+    x0 : array-like of shape (n,) or (n, k), default=None
         The starting point. ``None`` means zero.
     max_steps : int, default=None
         The most steps to take. ``None`` means all the indices in ``rows``, or else
@@ -277,16 +347,24 @@ def sparse_randomized_kaczmarz(
     >>> result.converged, np.flatnonzero(abs(result.x) > 1e-6).tolist()
     (True, [5, 50, 95])
     """
-    size = check_count(support_size, "support_size", 1)
     options = StepOptions(
-        size, rows, n_candidates, block_size, relaxation, bounds, quantile
+        support_size=check_count(support_size, "support_size", 1),
+        rows=rows,
+        n_candidates=n_candidates,
+        block_size=block_size,
+        relaxation=relaxation,
+        bounds=bounds,
+        quantile=quantile,
+        outliers=outliers,
+        prox=prox,
+        real=real,
     )
     stopping = Stopping(max_steps, rtol, atol, check_every, callback)
     return _solve(A, b, x0, options, stopping, random_state)
 
 
 def _solve(
-    A: Matrix,
+    A: Matrix | Sequence[Any],
     b: ArrayLike,
     x0: ArrayLike | None,
     options: StepOptions,
@@ -294,12 +372,21 @@ def _solve(
     random_state: Seed,
 ) -> KaczmarzResult:
     stopping = check_stopping(stopping)
-    A = check_matrix(A)
-    b = check_vector(b, "b", A.shape[0], "row")
-    x0 = None if x0 is None else check_vector(x0, "x0", A.shape[1], "column")
-    options = check_step_options(options, *A.shape)
-    rng = as_generator(random_state)
-    return KaczmarzResult(*solve(A, b, x0, options, stopping, rng))
+    check_flag(options.real, "real")
+    problem = check_problem(A, b, x0, options.real)
+    options = check_step_options(options, problem)
+    outcome = solve(problem, options, stopping, as_generator(random_state))
+    if outcome.needed_damp is not None:
+        warnings.warn(
+            "Some rows of A have a tiny norm, like rays that only graze an image. "
+            "Their steps magnify the noise in b, so x may be far off. Give "
+            f"randomized_kaczmarz a damp such as {outcome.needed_damp:.2g}, draw the "
+            "rows with rows='norm', or remove those rows.",
+            stacklevel=3,
+        )
+    return KaczmarzResult(
+        outcome.x, outcome.n_steps, outcome.residual_norm, outcome.converged
+    )
 
 
 for _public in (KaczmarzResult, randomized_kaczmarz, sparse_randomized_kaczmarz):

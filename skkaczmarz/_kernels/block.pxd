@@ -17,8 +17,17 @@ cdef class BlockProjection:
         self,
         const MatrixRow* rows,
         Py_ssize_t count,
-        const double* targets,
+        const double* products,
         const double* residuals,
         double relaxation,
         double* x,
     ) except -1 nogil
+
+
+cdef void project_onto_row(
+    MatrixRows matrix,
+    const MatrixRow* row,
+    const double* residual,
+    double relaxation,
+    double* x,
+) noexcept nogil

@@ -35,30 +35,30 @@ cdef class BlockProjection:
     def __init__(self, MatrixRows matrix, Py_ssize_t block_size):
         size = matrix.n_parts * block_size
         self.matrix = matrix
-        self.max_rank = min(size, matrix.n_parts * matrix.n_columns)
+        self.max_rank = min(size, matrix.n_parts * matrix.n_unknowns)
         self.factor = np.empty((size, self.max_rank))
         self.triangle = np.empty((self.max_rank, self.max_rank))
         self.remainders, self.goals, self.changes = np.empty((3, size))
         self.solution, self.spare_row = np.empty((2, self.max_rank))
-        self.direction = aligned_zeros(matrix.n_parts * matrix.n_columns)
+        self.direction = aligned_zeros(matrix.n_parts * matrix.n_unknowns)
         self.order = np.empty(size, np.intp)
 
     cdef int project(
         self,
         const MatrixRow* rows,
         Py_ssize_t count,
-        const double* targets,
+        const double* products,
         const double* residuals,
         double relaxation,
         double* x,
     ) except -1 nogil:
-        """Move x, whose ``residuals`` are given. No row may be zero."""
+        """Move x, given the rows' ``products`` with it. No row may be zero."""
         cdef Py_ssize_t _, e, i, n_parts = self.matrix.n_parts
         self.rows, self.size = rows, n_parts * count
         factorise(self)
         for e in range(self.size):
             self.changes[e] = relaxation * residuals[e]
-            self.goals[e] = targets[e] - (1 - relaxation) * residuals[e]
+            self.goals[e] = products[e] + self.changes[e]
         step(self, x)
         for _ in range(REFINEMENTS if self.least_pivot < REFINE_BELOW else 0):
             for i in range(count):
@@ -67,6 +67,40 @@ cdef class BlockProjection:
                 self.changes[e] = self.goals[e] - self.changes[e]
             step(self, x)
         return 0
+
+
+cdef void project_onto_row(
+    MatrixRows matrix,
+    const MatrixRow* row,
+    const double* residual,
+    double relaxation,
+    double* x,
+) noexcept nogil:
+    """Do the same for a block of one row, for which there is a formula."""
+    cdef double c[2]
+    cdef int part
+    for part in range(matrix.n_parts):
+        c[part] = residual[part] * (relaxation / row.squared_norm)
+    if matrix.real_x:
+        divide_by_gram(matrix, row, c)
+    matrix.add(row, c, x)
+
+
+cdef inline void divide_by_gram(
+    MatrixRows matrix, const MatrixRow* row, double* c
+) noexcept nogil:
+    """Replace c by G⁺ c, for the 2×2 Gram matrix G of a row's two real equations."""
+    cdef double g[3]
+    cdef double determinant
+    matrix.gram_of_parts(row, g)
+    determinant = g[0] * g[1] - g[2] * g[2]
+    if determinant > DEPENDENT:
+        c[0], c[1] = (
+            (g[1] * c[0] - g[2] * c[1]) / determinant,
+            (g[0] * c[1] - g[2] * c[0]) / determinant,
+        )
+    else:  # G has rank 1 and trace 1, so it is its own pseudo-inverse
+        c[0], c[1] = g[0] * c[0] + g[2] * c[1], g[2] * c[0] + g[1] * c[1]
 
 
 cdef inline void add_equation(
@@ -81,9 +115,12 @@ cdef inline void add_equation(
 
 cdef int factorise(BlockProjection self) except -1 nogil:
     """Fill ``factor``, whose rows ``order[:rank]`` are then lower triangular."""
-    cdef Py_ssize_t e
+    cdef Py_ssize_t e, n_parts = self.matrix.n_parts
+    cdef double gram[3]
     for e in range(self.size):
-        self.order[e], self.remainders[e] = e, 1
+        if e % n_parts == 0:
+            self.matrix.gram_of_parts(&self.rows[e // n_parts], gram)
+        self.order[e], self.remainders[e] = e, gram[e % n_parts]
     self.rank, self.least_pivot = 0, 1
     while self.rank < min(self.size, self.max_rank) and choose_pivot(self):
         append_column(self)
@@ -118,7 +155,7 @@ cdef int append_column(BlockProjection self) except -1 nogil:
         entry = self.factor[e, rank] = (product[e % n_parts] - entry) / diagonal
         self.remainders[e] -= entry * entry / row.squared_norm
         self.matrix.count_work(row.size + rank)
-    add_equation(self, pivot, -1, &self.direction[0])  # exactly zero again
+    add_equation(self, pivot, -1, &self.direction[0])  # leaves exactly zero
     return 0
 
 

@@ -1,19 +1,18 @@
 from .._utils.typing import Array
+from .iterate import Iterate
 from .matrix_rows import MatrixRows
 
 class RowAction:
     def __init__(
         self,
         matrix: MatrixRows,
-        targets: Array,
-        x: Array,
-        weighted: bool,
         block_size: int,
         relaxation: float,
-        bounds: tuple[Array, Array] | None,
+        shortens: bool = False,
     ) -> None: ...
     def take_steps(
         self,
+        iterate: Iterate,
         candidates: Array,
         off_weights: Array | None,
         sizes: Array | None,

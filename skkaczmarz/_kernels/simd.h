@@ -13,14 +13,33 @@
 #define PREFETCH(address) ((void)(address))
 #endif
 
-/* Bytes between a pass's reading and its prefetching: about one memory latency. */
+/* A pass prefetches this many bytes ahead, about what it reads while memory responds. */
 #define PASS_LOOKAHEAD 1024
 
-/* Entries that share one summary: a longer tile is cheaper to keep, dearer to search. */
+/* SRK keeps the extremes of x for each tile of this many entries. Longer tiles are
+ * cheaper to keep up to date, but slower to search for the extreme entry. */
 #define TILE 64
 
 /* Rows of floats are padded to a multiple of this: the widest vector. */
 #define FLOAT_PADDING 16
+
+/* Systems that are solved side by side. Their entries for one column fill a cache line. */
+#define SLICES 8
+
+/* Where a row lies in memory, for prefetching. */
+typedef struct {
+    const char *values;
+    const int *columns;
+    ptrdiff_t value_bytes;
+} StoredRow;
+
+/* Bounds on SLICES systems. A step is the distance from one column's bounds to the next
+ * one's: SLICES, or 0 if all columns have the same. `excess` may be NULL. */
+typedef struct {
+    const double *lower, *upper;
+    ptrdiff_t lower_step, upper_step;
+    double *excess;
+} SliceBox;
 
 typedef struct {
     double first, second;
@@ -68,6 +87,16 @@ typedef struct {
     void (*complex_weigh)(const double *a, const double *caps, double weight, double *u,
                           ptrdiff_t n);
     void (*squared_moduli)(const double *x, double *out, ptrdiff_t n);
+    void (*real_part_axpy)(double *x, const double *c, const double *a, ptrdiff_t n);
+    void (*scale_floats)(const float *floats, double scale, double *out, ptrdiff_t n);
+    double (*sparse_dot)(const double *values, const int *columns, const double *x,
+                         ptrdiff_t n, const StoredRow *upcoming);
+    void (*sparse_axpy)(double *x, double c, const double *values, const int *columns,
+                        double lower, double upper, ptrdiff_t n);
+    void (*slices_dot)(const double *values, const int *columns, const double *x,
+                       double *out, ptrdiff_t n, const StoredRow *upcoming);
+    void (*slices_axpy)(double *x, const double *c, const double *values,
+                        const int *columns, const SliceBox *bounds, ptrdiff_t n);
 } Loops;
 
 #endif

@@ -1,7 +1,19 @@
 cdef extern from "simd.h" nogil:
-    enum: TILE, FLOAT_PADDING
+    enum: TILE, FLOAT_PADDING, SLICES
     void PREFETCH(const void*)
     void PREFETCH_TO_L1(const void*)
+
+    ctypedef struct StoredRow:
+        const char* values
+        const int* columns
+        Py_ssize_t value_bytes
+
+    ctypedef struct SliceBox:
+        const double* lower
+        const double* upper
+        Py_ssize_t lower_step
+        Py_ssize_t upper_step
+        double* excess
 
     ctypedef struct Pair:
         double first
@@ -57,6 +69,24 @@ cdef extern from "simd.h" nogil:
             const double*, const double*, double, double*, Py_ssize_t
         ) noexcept nogil
         void (*squared_moduli)(const double*, double*, Py_ssize_t) noexcept nogil
+        void (*real_part_axpy)(
+            double*, const double*, const double*, Py_ssize_t
+        ) noexcept nogil
+        void (*scale_floats)(const float*, double, double*, Py_ssize_t) noexcept nogil
+        double (*sparse_dot)(
+            const double*, const int*, const double*, Py_ssize_t, const StoredRow*
+        ) noexcept nogil
+        void (*sparse_axpy)(
+            double*, double, const double*, const int*, double, double, Py_ssize_t
+        ) noexcept nogil
+        void (*slices_dot)(
+            const double*, const int*, const double*, double*, Py_ssize_t,
+            const StoredRow*,
+        ) noexcept nogil
+        void (*slices_axpy)(
+            double*, const double*, const double*, const int*, const SliceBox*,
+            Py_ssize_t,
+        ) noexcept nogil
 
 
 cdef const Loops* active_loops() noexcept nogil

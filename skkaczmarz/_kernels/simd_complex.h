@@ -42,6 +42,16 @@ static TARGET void NAME(complex_axpy)(double *x, const double *c, const double *
     }
 }
 
+/* x = Re(x + c conj(a)) */
+static TARGET void NAME(real_part_axpy)(double *x, const double *c, const double *a,
+                                        ptrdiff_t n) {
+    const double real = c[0], imaginary = c[1];
+    for (ptrdiff_t j = 0; j < 2 * n; j += 2) {
+        x[j] += real * a[j] + imaginary * a[j + 1];
+        x[j + 1] = 0;
+    }
+}
+
 /* u = a, times a weight of at most 1 where the cap is +inf, as in `weigh`. */
 static TARGET void NAME(complex_weigh)(const double *a, const double *caps, double weight,
                                        double *u, ptrdiff_t n) {

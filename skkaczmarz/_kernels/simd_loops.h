@@ -27,7 +27,7 @@ typedef float FLOATS;
 #define ENTRIES(row, j) \
     (single ? NAME(widen)((const float *)(row) + (j)) : AT((const double *)(row), j))
 #define FETCH_ENTRY(row, j) PREFETCH((const char *)(row) + (j) * (single ? 4 : 8))
-/* In a pass, the rows that follow this one come next. */
+/* A pass reads the rows in order, so prefetching beyond a row's end loads the next. */
 #define FETCH_AHEAD(row, j) FETCH_ENTRY((const char *)(row) + PASS_LOOKAHEAD, j)
 
 INLINE VEC NAME(widen)(const float *floats) {
@@ -65,7 +65,7 @@ INLINE double NAME(greatest)(VEC v) {
 #endif
 }
 
-/* Pairwise, to keep the chain of dependent additions short. */
+/* The lanes are added in pairs, so that few additions have to wait for each other. */
 INLINE double NAME(total)(VEC v) {
 #if LANES == 8
     return ((v[0] + v[4]) + (v[2] + v[6])) + ((v[1] + v[5]) + (v[3] + v[7]));
@@ -114,8 +114,8 @@ static TARGET void NAME(spread4)(double **vectors, const double *factors, const 
         for (int k = 0; k < 4; k++) x[k][j] += c[k] * a[j];
 }
 
-/* The next two loops read the support from `caps`, without a branch: +inf is outside
- * it, -inf inside, and NaN inside for good. */
+/* The next two loops read SRK's support from `caps`, so that they need no branch. A cap
+ * is +inf outside the support, -inf inside it, and NaN for an entry that may not leave. */
 
 /* u = a, times a weight of at most 1 outside the support; sums = u . x, u . u */
 static TARGET void NAME(weigh)(const double *a, const double *caps, double weight,
@@ -340,12 +340,15 @@ static TARGET void NAME(multiply4)(const double *a, ptrdiff_t row_step,
 }
 
 #include "simd_complex.h"
+#include "simd_sparse.h"
 
 static const Loops NAME(loops) = {
     NAME(dot),         NAME(axpy),     NAME(spread4), NAME(weigh), NAME(axpy_extremes),
     NAME(standardise), NAME(moments4), NAME(norms4),  NAME(dot4),  NAME(axpy4),
     NAME(multiply4),   NAME(project_floats), LANES,
     NAME(complex_dot), NAME(complex_axpy), NAME(complex_weigh), NAME(squared_moduli),
+    NAME(real_part_axpy), NAME(scale_floats), NAME(sparse_dot), NAME(sparse_axpy),
+    NAME(slices_dot), NAME(slices_axpy),
 };
 
 #undef NAME

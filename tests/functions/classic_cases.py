@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 import pytest
 from scipy import sparse
+from scipy.sparse.linalg import aslinearoperator
 from transcription import algorithm_1, algorithm_2
 
 from skkaczmarz import randomized_kaczmarz, sparse_randomized_kaczmarz
@@ -36,3 +37,18 @@ def make_system(field=float, shape=(90, 37), density=0.5):
     A = draw(shape) * (rng.random(shape) < density)
     x = draw(shape[1:]) * (rng.permutation(shape[1]) < 3)
     return A, A @ x, x
+
+
+def drawn_by_norm(A, shape, seed):
+    cumulative = np.cumsum(np.linalg.norm(A, axis=1) ** 2)
+    uniforms = np.random.default_rng(seed).random(shape)
+    return np.searchsorted(cumulative / cumulative[-1], uniforms, "right")
+
+
+def as_operators(A, n_blocks):
+    return [aslinearoperator(block) for block in np.array_split(A, n_blocks)]
+
+
+def smooth(x):
+    """A prox that mixes neighbouring entries, in each column of x."""
+    return 0.9 * x + 0.1 * np.roll(x, 1, axis=0)

@@ -13,17 +13,13 @@ from classic_cases import (
     both_fields,
     both_layouts,
     both_solvers,
+    drawn_by_norm,
     make_system,
+    smooth,
 )
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import Bounds
 from transcription import distances, row_action
-
-
-def drawn_by_norm(A, shape, seed):
-    cumulative = np.cumsum(np.linalg.norm(A, axis=1) ** 2)
-    uniforms = np.random.default_rng(seed).random(shape)
-    return np.searchsorted(cumulative / cumulative[-1], uniforms, "right")
 
 
 @both_solvers
@@ -40,8 +36,13 @@ def test_every_combination_follows_the_definitions(
     boxes = [None, (lower, lower + 1)] if field is float else [None]
     candidates = drawn_by_norm(A, (130, n_candidates), seed=5)
     choice = {"rows": "greedy" if n_candidates > 1 else "norm", "random_state": 5}
-    for bounds, quantile in product(boxes, [None, 0.8]):
-        options = {"bounds": bounds, "quantile": quantile, "block_size": block_size}
+    rules = [
+        {},
+        {"quantile": 0.8},
+        {"quantile": 0.8, "outliers": "clip", "prox": smooth},
+    ]
+    for bounds, rule in product(boxes, rules):
+        options = {"bounds": bounds, "block_size": block_size, **rule}
         result = solve(
             layout(A), b, x0=x0, n_candidates=4, relaxation=0.9, max_steps=130,
             check_every=9, **choice, **options,

@@ -16,87 +16,90 @@ from numpy.random import Generator
 from ..._utils.typing import Array
 from .options import StepOptions
 from .row_choice import row_source
-from .system import RealSystem, System
+from .system import RealSystem
 
-# Matrix entries that one kernel call may visit: Ctrl-C waits for its end.
+# One kernel call visits at most this many entries of A, since Ctrl-C waits for its end.
 ENTRIES_PER_CALL = 2**21
-# Steps whose rows and weights are laid out at once, few enough to stay in cache.
+# The rows and weights of this many steps are drawn at once, and then stay in cache.
 STEPS_PER_CALL = 2**13
 
 
 class Iteration(ABC):
     """RK or, with a ``support_size``, SRK, which can be paused and resumed.
 
-    The length of given row indices is the ``step_limit`` that callers must keep to.
+    Callers keep to ``step_limit``. It starts as the number of steps that the given row
+    indices allow, or None under a rule, and callers may lower it.
     """
 
     block_size = 1
-    _first_residual: float  # stands in for the norm of a zero b
 
-    def __init__(self, system: System, options: StepOptions, x0: Array | None) -> None:
-        n = system.n_columns
-        self.system = system
+    def __init__(self, shape: tuple[int, int], options: StepOptions) -> None:
+        self.shape, n = shape, shape[1]
         self.n_steps = 0
         self.step_limit = None if isinstance(options.rows, str) else len(options.rows)
         self._support_size = min(options.support_size or n, n)
         self._weighted = self._support_size < n
-        self._x: Array = np.zeros(n, system.dtype) if x0 is None else self._scaled(x0)
 
     @property
+    @abstractmethod
     def x(self) -> Array:
-        """A copy of the iterate."""
-        with np.errstate(over="ignore", invalid="ignore"):
-            x = self._x * self.system.x_scale
-        if not np.isfinite(x).all():
-            raise ValueError(
-                "The iterate overflowed: the rows, the right-hand side and the "
-                "starting point differ too much in magnitude. Rescale them."
-            )
-        return x
+        """A copy of the iterate, in the units of A and b."""
 
     def advance(self, n_steps: int) -> None:
-        """Take ``n_steps`` more steps."""
+        """Take ``n_steps`` more steps. In a list of blocks, finish the last one."""
         end = self.n_steps + n_steps
         while self.n_steps < end:
             self.n_steps += self._take_steps(end - self.n_steps)
 
-    def has_converged(self, rtol: float, atol: float) -> bool:
-        """Tell whether ‖b − A x‖ ≤ max(atol, rtol ‖b‖)."""
-        residual, target_norm = self._judged_norms()
-        relative = residual / (target_norm or self._first_residual or 1.0)
-        return relative <= rtol or residual <= atol / self.system.b_scale
-
     def round_up(self, n_steps: int) -> int:
-        """Round a number of steps up to whole blocks."""
+        """Round a number of steps up to a multiple of ``block_size``."""
         return n_steps + -n_steps % self.block_size
 
     @abstractmethod
-    def residual_norm(self) -> float:
+    def meets_tolerance(self, rtol: float, atol: float) -> bool:
+        """Tell whether ‖b − A x‖ ≤ max(atol, rtol ‖b‖).
+
+        If b is zero, the residual of the start stands in for it.
+        """
+
+    @abstractmethod
+    def residual_norm(self) -> float | Array:
         """Return ‖b − A x‖, at the cost of one pass after any new steps."""
 
     @abstractmethod
-    def _judged_norms(self) -> tuple[float, float]:
-        """Return the scaled norms of b − A x and b, on the rows that have to hold."""
+    def row_norms(self) -> Array:
+        """Return the norm of the row that each equation's steps project onto."""
 
     @abstractmethod
-    def _take_steps(self, most: int) -> int:
-        """Make one kernel call, and return how many steps it took."""
-
-    def _scaled(self, x: Array) -> Array:
-        with np.errstate(over="ignore", invalid="ignore"):
-            return np.asarray(x, self.system.dtype) / self.system.x_scale
+    def _take_steps(self, wanted: int) -> int:
+        """Take at least one of the steps that are wanted, and return their number."""
 
     def _weight_schedule(self, count: int) -> tuple[Array, Array]:
         """Return SRK's weight off the support, and its size, for the next steps."""
         j = np.arange(self.n_steps + 1, self.n_steps + count + 1, dtype=np.intp)
-        sizes = np.maximum(self._support_size, self.system.n_columns + 1 - j)
-        return 1 / np.sqrt(j), sizes
+        return 1 / np.sqrt(j), np.maximum(self._support_size, self.shape[1] + 1 - j)
+
+
+def scaled(x: Array, x_scale: float | Array) -> Array:
+    """Return x in a system's own units. An overflow is reported by ``unscaled``."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        return x / x_scale
+
+
+def unscaled(x: Array, x_scale: float | Array) -> Array:
+    """Return x in the units of A and b."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        x = x * x_scale
+    if not np.isfinite(x).all():
+        raise ValueError(
+            "The iterate overflowed: the rows, the right-hand side and the "
+            "starting point differ too much in magnitude. Rescale them."
+        )
+    return x
 
 
 class PlainIteration(Iteration):
     """The paper's steps on a real system, with rows that are chosen without x."""
-
-    system: RealSystem
 
     def __init__(
         self,
@@ -105,35 +108,51 @@ class PlainIteration(Iteration):
         rng: Generator,
         x0: Array | None = None,
     ) -> None:
-        super().__init__(system, options, x0)
+        super().__init__(system.shape, options)
+        self.system = system
+        self._x: Array = np.zeros(system.n_columns)
+        if x0 is not None:
+            self._x = scaled(np.asarray(x0, np.float64), system.x_scale)
         self._relaxation = options.relaxation
-        self._next_rows = row_source(system, options.rows, rng)
+        self._next_rows = row_source(
+            system.n_rows, lambda: system.sampling_weights, options.rows, rng
+        )
         self._inside = np.ones(system.n_columns, np.uint8)
         self._residual = system.target_norm if x0 is None else None
-        self._first_residual = 0.0 if system.target_norm else self._judged_norms()[0]
-        # A call costs O(n) by itself, which wide sparse rows spread over more steps.
+        self._reference = system.target_norm or self._scaled_residual() or 1.0
+        # Each call also visits all of x, so on wide sparse rows it takes more steps.
         self._steps_per_call = min(
             ENTRIES_PER_CALL // (system.longest_row + 1) + 1,
             max(STEPS_PER_CALL, system.n_columns),
         )
 
     @property
+    def x(self) -> Array:
+        return unscaled(self._x, self.system.x_scale)
+
+    @property
     def support(self) -> Array:
         """The mask of S at its final size: the largest entries of the iterate."""
-        mask = np.zeros(len(self._x), bool)
-        mask[np.argsort(-abs(self._x), kind="stable")[: self._support_size]] = True
-        return mask
+        return largest_entries(self._x, self._support_size)
+
+    def meets_tolerance(self, rtol: float, atol: float) -> bool:
+        residual = self._scaled_residual()
+        relative = residual / self._reference
+        return relative <= rtol or residual <= atol / self.system.b_scale
 
     def residual_norm(self) -> float:
-        return self._judged_norms()[0] * self.system.b_scale
+        return self._scaled_residual() * self.system.b_scale
 
-    def _judged_norms(self) -> tuple[float, float]:
+    def row_norms(self) -> Array:
+        return self.system.a_scale * np.sqrt(self.system.sampling_weights)
+
+    def _scaled_residual(self) -> float:
         if self._residual is None:
             self._residual = self.system.residual_norm(self._x)
-        return self._residual, self.system.target_norm
+        return self._residual
 
-    def _take_steps(self, most: int) -> int:
-        count = min(most, self._steps_per_call)
+    def _take_steps(self, wanted: int) -> int:
+        count = min(wanted, self._steps_per_call)
         order = self._next_rows(self.n_steps, self.n_steps + count)
         if self._weighted:
             schedule = self._weight_schedule(count)
@@ -144,3 +163,12 @@ class PlainIteration(Iteration):
             self.system.project(order, self._relaxation, self._x)
         self._residual = None
         return count
+
+
+def largest_entries(x: Array, count: int) -> Array:
+    """Return a mask of the entries of largest magnitude, the first of equal ones."""
+    sizes = abs(x)
+    least = np.partition(sizes, -count)[-count] if count else np.inf
+    mask = sizes > least
+    mask[np.flatnonzero(sizes == least)[: count - np.count_nonzero(mask)]] = True
+    return mask

@@ -8,7 +8,6 @@ from numpy.random import Generator
 
 from ..._kernels.sampling import Sampler
 from ..._utils.typing import Array
-from .system import System
 
 ROW_RULES = ("norm", "uniform", "cyclic", "shuffled", "greedy")
 
@@ -17,30 +16,38 @@ ROW_RULES = ("norm", "uniform", "cyclic", "shuffled", "greedy")
 RowSource: TypeAlias = Callable[[int, int], Array]
 
 
-def row_source(system: System, rows: str | Array, rng: Generator) -> RowSource:
-    """Return the given indices or the draws of a rule. Greedy draws by norm."""
+def row_source(
+    count: int, weights: Callable[[], Array], rows: str | Array, rng: Generator
+) -> RowSource:
+    """Return the given indices, or a rule's draws among ``count`` rows or blocks.
+
+    ``weights`` gives their squared norms. It is called only if the rule draws by norm,
+    as the greedy rule also does, because the norm of an operator costs products.
+    """
     if not isinstance(rows, str):
         return lambda start, stop: rows[start:stop]
     if rows == "cyclic":
-        return lambda start, stop: np.arange(start, stop, dtype=np.intp) % system.n_rows
+        return lambda start, stop: np.arange(start, stop, dtype=np.intp) % count
     if rows == "shuffled":
-        return _Shuffled(system.n_rows, rng)
+        return _Shuffled(count, rng)
+    odds = np.ones(count) if rows == "uniform" else weights()
     # In a zero matrix every step is skipped, whichever row is drawn.
-    by_norm = rows != "uniform" and system.sampling_weights.any()
-    sampler = Sampler(system.sampling_weights if by_norm else np.ones(system.n_rows))
+    sampler = Sampler(odds if odds.any() else np.ones(count))
     return lambda start, stop: sampler.draw(stop - start, rng)
 
 
 def candidate_source(
-    system: System, rows: str | Array, n_candidates: int, rng: Generator
+    count: int,
+    weights: Callable[[], Array],
+    rows: str | Array,
+    n_candidates: int,
+    rng: Generator,
 ) -> RowSource:
-    """Return ``n_candidates`` rows for each step. As many as there are means all."""
-    if 1 < n_candidates == system.n_rows:
-        every_row = np.arange(system.n_rows, dtype=np.intp)
-        return lambda start, stop: np.broadcast_to(
-            every_row, (stop - start, n_candidates)
-        )
-    source = row_source(system, rows, rng)
+    """Return ``n_candidates`` rows for each step, or all rows if that is ``count``."""
+    if 1 < n_candidates == count:
+        every_row = np.arange(count, dtype=np.intp)
+        return lambda start, stop: np.broadcast_to(every_row, (stop - start, count))
+    source = row_source(count, weights, rows, rng)
     return lambda start, stop: source(
         start * n_candidates, stop * n_candidates
     ).reshape(-1, n_candidates)

@@ -1,0 +1,163 @@
+"""Checks of the options of the two Kaczmarz functions."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._solvers.classic.options import StepOptions, Stopping
+from .._solvers.classic.row_choice import ROW_RULES
+from .._solvers.classic.solve import Problem
+from .._utils.parameters import check_choice, check_count, check_magnitude
+from .._utils.typing import Array
+from .arguments import as_finite_floats, as_numbers
+
+
+def check_step_options(options: StepOptions, problem: Problem) -> StepOptions:
+    """Return the options in the form that the iterations trust."""
+    A, is_list = problem.A, isinstance(problem.A, list)
+    n_choices, n_columns = (len(A), A[0].shape[1]) if is_list else A.shape
+    rows = _check_rows(options.rows, n_choices, "block" if is_list else "row")
+    n_candidates = check_count(options.n_candidates, "n_candidates", 1)
+    check_choice(options.outliers, "outliers", ("skip", "clip"))
+    _refuse_meaningless(options, problem)
+    return options._replace(
+        rows=rows,
+        n_candidates=n_candidates if isinstance(rows, str) and rows == "greedy" else 1,
+        block_size=check_count(options.block_size, "block_size", 1),
+        relaxation=_check_relaxation(options.relaxation),
+        bounds=_check_bounds(options.bounds, n_columns),
+        quantile=_check_quantile(options.quantile),
+        damp=check_magnitude(options.damp, "damp"),
+        prox=_check_prox(options.prox),
+        real=bool(options.real),
+    )
+
+
+def check_stopping(stopping: Stopping) -> Stopping:
+    """Return the settings as built-in numbers. A count may be None."""
+    max_steps, rtol, atol, check_every, callback = stopping
+    if callback is not None and not callable(callback):
+        raise TypeError(f"callback must be callable or None, got {callback!r}.")
+    return Stopping(
+        None if max_steps is None else check_count(max_steps, "max_steps", 0),
+        check_magnitude(rtol, "rtol"),
+        check_magnitude(atol, "atol"),
+        None if check_every is None else check_count(check_every, "check_every", 1),
+        callback,
+    )
+
+
+def _refuse_meaningless(options: StepOptions, problem: Problem) -> None:
+    if options.outliers == "clip" and options.quantile is None:
+        raise ValueError(
+            "outliers='clip' needs a quantile, which says which rows are outliers. "
+            "Pass one, such as quantile=0.95."
+        )
+    if isinstance(problem.A, list) and options.block_size != 1:
+        raise ValueError(
+            f"block_size={options.block_size!r} has no meaning when A is a list of "
+            "blocks, since each step then takes one of those. Leave it at 1."
+        )
+    if options.real and problem.has_complex_start:
+        raise ValueError(
+            "real=True asks for a real x, but x0 is complex. Pass x0.real."
+        )
+    if options.bounds is not None and problem.is_complex and not options.real:
+        raise ValueError(
+            "bounds need a real system, but A, b or x0 is complex: complex numbers "
+            "have no order. For a real x from complex A and b, pass real=True."
+        )
+
+
+def _check_prox(prox: Any) -> Callable[[Array], Array] | None:
+    """Return the function with a check of each of its results."""
+    if prox is None:
+        return None
+    if not callable(prox):
+        raise TypeError(f"prox must be callable or None, got {prox!r}.")
+
+    def checked(x: Array) -> Array:
+        shape, returned = x.shape, prox(x)
+        if returned is None:
+            raise TypeError("prox returned None, but must return the new x.")
+        result = as_finite_floats(returned, "The result of prox")
+        if result.shape != shape:
+            raise ValueError(
+                f"prox must return an array of the shape of x, {shape}, but returned "
+                f"{result.shape}. Reshape an image back before returning it."
+            )
+        if np.iscomplexobj(result) and not np.iscomplexobj(x):
+            raise TypeError("prox returned complex values for a real x.")
+        return result
+
+    return checked
+
+
+def _check_rows(rows: str | ArrayLike, count: int, unit: str) -> str | Array:
+    """Return the name of a rule, or a copy of the indices that kernels can follow."""
+    expected = f"rows must be one of {ROW_RULES} or a vector of integer {unit} indices"
+    if isinstance(rows, str):
+        if rows not in ROW_RULES:
+            raise ValueError(f"{expected}, got {rows!r}.")
+        return rows
+    indices = np.asarray(rows)
+    if indices.ndim != 1 or (indices.size and indices.dtype.kind not in "iu"):
+        raise TypeError(f"{expected}, got {indices.dtype} of shape {indices.shape}.")
+    if indices.size and (indices.min() < 0 or indices.max() >= count):
+        raise ValueError(
+            f"rows is out of range: {unit} indices must lie in [0, {count})."
+        )
+    return indices.astype(np.intp)
+
+
+def _check_relaxation(relaxation: float) -> float:
+    if not 0 < check_magnitude(relaxation, "relaxation") < 2:
+        raise ValueError(f"relaxation must lie in (0, 2), got {relaxation!r}.")
+    return float(relaxation)
+
+
+def _check_quantile(quantile: float | None) -> float | None:
+    if quantile is None:
+        return None
+    if not 0 < check_magnitude(quantile, "quantile") <= 1:
+        raise ValueError(f"quantile must lie in (0, 1], got {quantile!r}.")
+    return float(quantile) if quantile < 1 else None  # no distance exceeds the greatest
+
+
+def _check_bounds(bounds: Any, n_columns: int) -> tuple[Array, Array] | None:
+    """Return a lower and an upper bound for each column, as read-only vectors."""
+    if bounds is None:
+        return None
+    if hasattr(bounds, "lb"):  # scipy.optimize.Bounds
+        bounds = bounds.lb, bounds.ub
+    try:
+        lower, upper = bounds
+    except (TypeError, ValueError) as error:
+        message = f"bounds must be a pair (lower, upper), got {bounds!r}."
+        raise type(error)(message) from None
+    lower = _check_bound(lower, "lower", -np.inf, n_columns)
+    upper = _check_bound(upper, "upper", np.inf, n_columns)
+    if (crossed := lower > upper).any():
+        j = crossed.argmax()
+        raise ValueError(
+            f"bounds are crossed: x[{j}] has the lower bound {lower[j]} and the upper "
+            f"bound {upper[j]}."
+        )
+    return lower, upper
+
+
+def _check_bound(values: Any, side: str, unbounded: float, n_columns: int) -> Array:
+    name = f"The {side} of the bounds"
+    bound = as_numbers(unbounded if values is None else values, name)
+    if bound.dtype.kind == "c":
+        raise TypeError(f"{name} must be real: complex numbers have no order.")
+    if bound.shape not in ((), (1,), (n_columns,), (n_columns, 1)):
+        raise ValueError(
+            f"{name} must be a number or have one entry per column of A, that is the "
+            f"shape ({n_columns},), got {bound.shape}."
+        )
+    if (np.isnan(bound) | (bound == -unbounded)).any():
+        raise ValueError(f"{name} contains NaN or {-unbounded}, which no x can meet.")
+    return np.broadcast_to(bound.astype(np.float64).ravel(), n_columns)
