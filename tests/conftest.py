@@ -10,11 +10,27 @@ import pytest
 from helpers import ESTIMATORS, new_estimator
 from hypothesis import settings
 
+from skkaczmarz._kernels import simd
+
 # The same examples on every run, and no clock that a busy machine could trip.
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, max_examples=25
 )
 settings.load_profile("seeded")
+
+
+def pytest_addoption(parser):
+    names = simd.instruction_sets()
+    parser.addoption(
+        "--instruction-set",
+        choices=names,
+        default=names[-1],
+        help="the kernels' vector loops to run the tests on (default: the fastest)",
+    )
+
+
+def pytest_configure(config):
+    simd.use_instruction_set(config.getoption("--instruction-set"))
 
 
 @pytest.fixture

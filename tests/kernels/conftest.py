@@ -15,7 +15,7 @@ from skkaczmarz._kernels.rows import Rows
 def instruction_set(request):
     simd.use_instruction_set(request.param)
     yield
-    simd.use_instruction_set(simd.instruction_sets()[-1])
+    simd.use_instruction_set(request.config.getoption("--instruction-set"))
 
 
 @pytest.fixture(
