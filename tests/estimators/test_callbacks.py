@@ -130,6 +130,7 @@ def test_a_callback_stops_the_fit_with_a_usable_model(route):
 
 def test_no_snapshot_holds_anything_from_an_earlier_fit(route):
     model, X, y = route
+    model.set_params(n_jobs=1)  # On threads, a snapshot depends on which is ahead.
     first, second = Recorder(), Recorder()
     clone(model).set_callbacks(first).fit(X, y)
     earlier_X, _ = noisy_problem(40, 5)
