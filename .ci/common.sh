@@ -2,7 +2,7 @@
 
 scratch=$(mktemp -d)
 trap 'rm -rf "$scratch"' EXIT
-base_python=$(python3 -c 'import sys; print(sys.executable)')
+default_python=$(python3 -c 'import sys; print(sys.executable)')
 
 unset PYTHONPATH PYTHONDONTWRITEBYTECODE
 export OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MPLBACKEND=Agg
@@ -13,13 +13,15 @@ if [[ -z ${SKKACZMARZ_DATA:-} && -d ../shared/data ]]; then
     export SKKACZMARZ_DATA
 fi
 
+# Run a command, after printing it with the time since the script began.
 step() {
     echo "[$SECONDS s] $*"
     "$@"
 }
 
+# Make and activate the virtual environment named $1, from the Python $2 or the default.
 new_environment() {
-    step "$base_python" -m venv "$scratch/$1"
+    step "${2:-$default_python}" -m venv --clear "$scratch/$1"
     source "$scratch/$1/bin/activate"
 }
 
