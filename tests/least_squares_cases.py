@@ -1,8 +1,17 @@
 """Hard designs for least squares, and checks of a fit against the exact answer."""
 
 import numpy as np
-from helpers import conditioned, reference_fit, relative_error, standard_form
+import pytest
+from helpers import (
+    column_norms,
+    conditioned,
+    reference_fit,
+    relative_error,
+    standard_form,
+)
 from numpy.testing import assert_allclose
+from scipy import linalg
+from scipy.optimize import nnls
 
 from skkaczmarz import KaczmarzRegressor
 
@@ -54,3 +63,29 @@ HARD_DESIGNS = {
     "heavy tails": lambda rng: rng.standard_cauchy((2000, 25)),
     "one-hot": lambda rng: one_hot(rng, 1500, 30, 12, 3),
 }
+
+
+def scaled_target(X, rng):
+    y = X @ (rng.standard_normal(X.shape[1]) / column_norms(standard_form(X, X)[0]))
+    return y + y.std() * (1 + 0.3 * rng.standard_normal(len(y)))
+
+
+def assert_shortest_minimiser(model, X, y, weights=None):
+    """Check the optimality conditions of the fit, and those of its norm."""
+    centring = {"fit_intercept": model.fit_intercept}
+    A, b, x_mean, y_mean = standard_form(X, y, weights, alpha=model.alpha, **centring)
+    coef = model.coef_
+    gradient = A.T @ (b - A @ coef) / column_norms(A) / np.linalg.norm(b)
+    held = model.positive & (coef <= 1e-9 * np.linalg.norm(coef))
+    assert model.converged_ and (not model.positive or coef.min() >= 0)
+    assert np.where(held, gradient, abs(gradient)).max() < 1e-10
+    assert model.intercept_ == pytest.approx(y_mean - x_mean @ coef)
+
+    A = standard_form(X, y, weights, **centring)[0]
+    null = linalg.null_space(A / column_norms(A), rcond=1e-11)
+    null[abs(null) < 1e-11] = 0
+    null = np.linalg.qr(null / column_norms(A)[:, np.newaxis])[0]
+    along = null.T @ coef / np.linalg.norm(coef)
+    if along.size and held.any():
+        along = nnls(null[held].T, along, maxiter=10**4)[1]
+    assert np.linalg.norm(along) < 1e-7

@@ -51,3 +51,40 @@ def rays(rng, side=12, n_angles=40):
     X = one_hot(*np.floor(positions.T / 3)).T.tocsr()
     X.data *= rng.uniform(0.5, 1, X.nnz)
     return X
+
+
+def games(rng, n_games=4000, n_teams=400):
+    """Each row has +1 for one team and −1 for the other."""
+    home = rng.integers(n_teams, size=n_games)
+    away = (home + rng.integers(1, n_teams, size=n_games)) % n_teams
+    teams = sparse.eye_array(n_teams, format="csr")
+    return teams[home] - teams[away]
+
+
+def differences(n, order=1):
+    return sparse.csr_array(np.diff(np.eye(n), order, axis=0))
+
+
+def smoother(rng, n=600):
+    """Whittaker's smoother: some points of a curve, above its second differences."""
+    seen = sparse.eye_array(n, format="csr")[rng.random(n) < 0.1]
+    return sparse.vstack([seen, 300 * differences(n, 2)], "csr")
+
+
+def ring_of_firms(rng, n_workers=480, n_firms=120):
+    """Workers who seldom move, and only to the next firm, in several separate rings."""
+    worker = np.repeat(np.arange(n_workers), 3)
+    return one_hot(worker, (worker // 4 + (rng.random(len(worker)) < 0.2)) % n_firms)
+
+
+def grid_bends(rng, side=25):
+    """Second differences over a grid. The null vectors are 1, u, v and u·v."""
+    bends, identity = differences(side, 2), sparse.eye_array(side)
+    X = sparse.vstack([sparse.kron(bends, identity), sparse.kron(identity, bends)])
+    return sparse.csr_array(X * rng.uniform(0.5, 2, side**2))
+
+
+def square_bands(rng, n=600):
+    offsets = range(-2, 3)
+    bands = [rng.standard_normal(n - abs(k)) for k in offsets]
+    return sparse.diags_array(bands, offsets=offsets, format="csr")

@@ -20,7 +20,7 @@ def is_mostly_zeros(store: Store) -> bool:
         np.arange(0, store.n_rows, store.n_rows // ROWS_FOR_DENSITY + 1)
     )
     n_nonzero = sum(np.count_nonzero(X[row]) for row in rows)
-    return n_nonzero <= MAX_DENSITY * len(rows) * store.n_columns
+    return bool(n_nonzero <= MAX_DENSITY * len(rows) * store.n_columns)
 
 
 def sparse_copy(store: Store) -> Store:
@@ -35,24 +35,24 @@ def targets_and_weights(store: Store) -> tuple[Array, Array]:
     return y, weights
 
 
-def compressed_columns(
-    store: Store, row_factors: Array, column_factors: Array
-) -> Matrix:
-    """Return the scaled Xᵀ as CSR, less the rows and columns whose factor is 0."""
+def scaled_rows(store: Store, row_factors: Array, column_factors: Array) -> Matrix:
+    """Return the scaled X as CSR, less the rows and columns whose factor is 0."""
     (rows,), (columns,) = row_factors.nonzero(), column_factors.nonzero()
     X = store.take(np.arange(store.n_rows))[0]
     X = X if len(rows) == store.n_rows else X[rows]
     X = X if len(columns) == store.n_columns else X[:, columns]
-    matrix = X.tocsc().T.astype(np.float64, copy=False)
-    matrix.data *= np.repeat(column_factors[columns], np.diff(matrix.indptr))
+    values = column_factors[columns].take(X.indices)
+    values *= X.data
     if (row_factors[rows] != 1).any():
-        matrix.data *= row_factors[rows][matrix.indices]
-    return matrix
+        values *= np.repeat(row_factors[rows], np.diff(X.indptr))
+    return sparse.csr_array((values, X.indices, X.indptr), X.shape)
 
 
 def squared_row_norms(matrix: Matrix) -> Array:
-    parts = matrix.data**2, matrix.indices, matrix.indptr
-    return np.asarray(sparse.csr_array(parts, matrix.shape) @ np.ones(matrix.shape[1]))
+    """Return those of a CSR array, by pairwise sums, which round least."""
+    squares, (filled,) = np.zeros(matrix.shape[0]), np.diff(matrix.indptr).nonzero()
+    squares[filled] = np.add.reduceat(matrix.data**2, matrix.indptr[filled])
+    return squares
 
 
 def _own_rows(block: Block) -> tuple[Array, Array]:

@@ -148,8 +148,10 @@ def count_affordable_rows(n_rows: int, n_columns: int, row_bytes: float) -> int:
 
 def row_spans(n_rows: int, n_columns: int, n_entries: int) -> list[slice]:
     """Split the rows into blocks of nearly equal length."""
-    block_entries = max(BLOCK_ENTRIES, ENTRIES_PER_RESULT * n_columns)
-    n_blocks = max(-(-n_entries // block_entries), -(-n_rows // MAX_BLOCK_ROWS), 1)
+    wanted = max(-(-n_entries // BLOCK_ENTRIES), -(-n_rows // MAX_BLOCK_ROWS))
+    # Each block returns a number for each column, which must not outweigh its own work.
+    affordable = -(-max(n_entries, n_rows) // (ENTRIES_PER_RESULT * n_columns))
+    n_blocks = max(min(wanted, affordable), 1)
     bounds = np.arange(n_blocks + 1) * n_rows // n_blocks
     return [slice(*span) for span in pairwise(bounds.tolist())]
 

@@ -6,6 +6,7 @@ A method is a function of these two. It improves ``problem.coef``, and returns a
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import TypeVar
 
 import numpy as np
@@ -13,6 +14,7 @@ from numpy.random import Generator
 
 from .._design.design import Design
 from .._utils.typing import Array
+from .lstsq.extended.columns import Columns
 from .progress import CurrentCoef, Progress
 from .solution import Stop
 
@@ -22,6 +24,8 @@ Part = TypeVar("Part")
 # of a second), within these limits. So ``max_iter`` bounds the time of a hopeless fit.
 ENTRIES_PER_ROUND = 2**26
 MIN_ROUND_SWEEPS, MAX_ROUND_SWEEPS = 4, 128
+# Sweeps are slow if this many gain less than a digit.
+SWEEPS_PER_DIGIT = 8
 
 
 @dataclass
@@ -38,6 +42,11 @@ class Problem:
     def __post_init__(self) -> None:
         self.unsolved = self.design.target_norms > 0
 
+    @cached_property
+    def columns(self) -> Columns:
+        """A sparse copy of X by columns, which two methods share."""
+        return Columns(self.design)
+
 
 @dataclass
 class Budget:
@@ -46,11 +55,15 @@ class Budget:
     progress: Progress
     reserved_rounds: int = 0  # These are kept for later methods.
     max_sweeps: float = np.inf  # For each target.
+    # Tells whether a later method costs less than so many sweeps. That takes work to
+    # find out, so only slow sweeps ask.
+    has_cheaper_method: Callable[[int], bool] = lambda n_sweeps: False
     current: CurrentCoef | None = None  # The method sets this, for callbacks.
     sweeps_per_round: int = 1
     n_sweeps: int = 0
     measure: float = np.inf  # The latest estimate of the error.
     _sweeps_in_round: int = 0
+    _checkpoint: tuple[int, float] | None = None  # An earlier n_sweeps and measure.
 
     @property
     def tol(self) -> float:
@@ -78,12 +91,14 @@ class Budget:
         self.n_sweeps += n_sweeps
         self._sweeps_in_round += n_sweeps
         self.progress.n_steps += n_sweeps * n_steps
+        self._check_pace(measure)
         length = min(len(self.progress.history) + 1, self.sweeps_per_round)
         if self._sweeps_in_round >= length:
             self.end_round(measure)
 
     def close(self, measure: float) -> None:
         """Give the last round, which may still be open, a measure from all rows."""
+        self._checkpoint = None
         is_open = self._sweeps_in_round or not self.progress.history
         if is_open and self.progress.rounds_left:
             self.end_round(measure)
@@ -109,3 +124,12 @@ class Budget:
             progress.merge(own.history, own.n_steps, first_round)
             progress.cancelled = own.cancelled
         return Stop.worst(reasons)
+
+    def _check_pace(self, measure: float) -> None:
+        if self._checkpoint is not None:
+            n_sweeps, earlier = self._checkpoint
+            if self.n_sweeps - n_sweeps < SWEEPS_PER_DIGIT:
+                return
+            if measure > earlier / 10 and self.has_cheaper_method(self.n_sweeps):
+                self.max_sweeps = self.n_sweeps
+        self._checkpoint = self.n_sweeps, measure

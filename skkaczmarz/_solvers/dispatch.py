@@ -33,6 +33,11 @@ CERTIFIED_ROWS = Method(
 )
 ROW_SWEEPS = Method("rows", "sweeps over the rows", wide.solve)
 COLUMN_SWEEPS = Method("columns", "sweeps over the columns", extended.solve)
+SPARSE_BLOCK = Method(
+    "blocks",
+    "projections on all columns at once, with a sparse factor",
+    partial(extended.solve, by_blocks=True),
+)
 PASSIVE_BLOCKS = Method("blocks", "projections on the passive columns", blocks.solve)
 ACTIVE_SET = Method("active_set", "fits of one passive set at a time", rescue.solve)
 
@@ -50,11 +55,14 @@ def choose_methods(design: Design, positive: bool) -> list[Method]:
             (ACTIVE_SET, costs.can_sketch(design) or not (sweeps_first or sweeps_next)),
         ]
     else:
-        easy_by_columns = large_sparse and costs.has_strong_penalty(design)
+        easy_by_columns = large_sparse and (
+            costs.has_strong_penalty(design) or costs.is_nearly_square(design)
+        )
         candidates = [
             (CERTIFIED_ROWS, large_sparse and costs.is_very_tall(design)),
             (ROW_SWEEPS, design.is_wide and not easy_by_columns),
             (COLUMN_SWEEPS, large_sparse),
+            (SPARSE_BLOCK, large_sparse),  # This is skipped if its factor is too large.
             (AVERAGED_ROWS, costs.can_sketch(design) or not large_sparse),
         ]
     return [method for method, suits in candidates if suits]
@@ -67,11 +75,7 @@ def solve(
     progress: Progress,
     rng: Generator,
 ) -> Solution:
-    """Solve for all targets. Each method goes on from where the last one stopped.
-
-    The last method has all the rounds that are left. Any other has half of them, and
-    no more sweeps than cost as much as the last method would.
-    """
+    """Solve for all targets. Each method goes on from where the last one stopped."""
     problem = Problem(design, positive, rng, np.zeros(design.coef_shape))
     if not (design.n_live_columns and problem.unsolved.any()):
         progress.record(0)
@@ -83,19 +87,37 @@ def solve(
             start.duals,
         )
     methods = choose_methods(design, positive)
-    for method in methods:
-        budget = Budget(progress)
-        if method is not methods[-1]:
-            budget.reserved_rounds = progress.rounds_left // 2
-            budget.max_sweeps = costs.count_affordable_sweeps(design, positive)
+    for place, method in enumerate(methods):
+        if method is SPARSE_BLOCK and not problem.columns.matrix.has_factor():
+            continue
+        budget = _allot_budget(problem, methods[place + 1 :], progress)
         progress.method = method.name
         progress.report(f"solver '{method.name}': {method.description}")
         stop = method.solve(problem, budget)
         if stop.converged or not progress.rounds_left:
             break
+        if method is SPARSE_BLOCK and not costs.is_sketch_quick(design):
+            break
     if stop is Stop.UNFINISHED:
         stop = _explain_unfinished(design, progress)
     return Solution(problem.coef, stop, problem.duals if method is ROW_SWEEPS else None)
+
+
+def _allot_budget(problem: Problem, later: list[Method], progress: Progress) -> Budget:
+    """Let a method run until it has cost as much as a later one would.
+
+    It also leaves half of the rounds if a later method is sure to be available.
+    """
+    design, budget = problem.design, Budget(progress)
+    if set(later) - {SPARSE_BLOCK}:
+        budget.reserved_rounds = progress.rounds_left // 2
+        budget.max_sweeps = costs.count_affordable_sweeps(design, problem.positive)
+    if later[:1] == [SPARSE_BLOCK]:
+        gain = costs.SOLVES_PER_FACTOR * design.n_targets
+        budget.has_cheaper_method = lambda n: problem.columns.matrix.has_factor(
+            gain * n
+        )
+    return budget
 
 
 def _explain_unfinished(design: Design, progress: Progress) -> Stop:

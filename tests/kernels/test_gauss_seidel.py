@@ -15,10 +15,9 @@ def make(rng, centred, **options):
     q = rng.random(N)
     q /= np.linalg.norm(q)
     rows, c = S, rng.standard_normal(N)
-    p = rng.standard_normal(M) * S.any(axis=1) if centred == "shifted" else None
     if centred:
-        rows = S - np.outer(S @ q if p is None else p, q)
-    matrix = CentredMatrix(sparse.csr_array(S), q if centred else None, p)
+        rows = S - np.outer(S @ q, q)
+    matrix = CentredMatrix(sparse.csr_array(S), q if centred else None)
     penalty = rng.random(M) * (np.arange(M) % 3 > 0)
     return rows, Equations(matrix, penalty, rng.standard_normal(M), c, **options)
 
@@ -30,7 +29,6 @@ def make(rng, centred, **options):
         (False, False, False),
         (True, False, False),
         (True, True, False),
-        ("shifted", False, False),
         (False, False, True),
     ],
 )
@@ -55,9 +53,13 @@ def test_sweep(rng, monkeypatch, centred, bound_u, clip_v, entries_per_call):
     assert_close(v, rows.T @ expected - equations.c)
 
 
-def test_a_sweep_from_zero_solves_the_triangle(rng):
+@pytest.mark.parametrize("upper", [False, True])
+@pytest.mark.parametrize("with_gram", [False, True])
+def test_a_sweep_from_zero_solves_the_triangle(rng, with_gram, upper):
     rows, equations = make(rng, centred=True)
-    order, right = rng.permutation(equations.live), rng.standard_normal(M)
+    if not with_gram:
+        equations.matrix.gram = None
+    order, right = equations.live[2:], rng.standard_normal(M)
     G = (rows @ rows.T + np.diag(equations.penalty))[np.ix_(order, order)]
-    expected = linalg.solve_triangular(G, right[order], lower=True)
-    assert_close(equations.solve_triangle(right, order)[order], expected)
+    expected = linalg.solve_triangular(G, right[order], lower=not upper)
+    assert_close(equations.solve_triangle(right, order, upper=upper)[order], expected)

@@ -7,6 +7,8 @@ from ..._data.compressed import is_mostly_zeros
 from ..._design.design import Design
 from ..._design.row_sample import STEP_OVERHEAD
 from ..._design.sketch import count_sketch_rows
+from .extended.gram import MAX_PRODUCTS_PER_ENTRY
+from .extended.least_norm import MAX_BASIS_SIZE
 
 # A direction's relative noise is about √(rank / steps): 40 steps buy a digit a round.
 STEPS_PER_RANK = 40
@@ -33,6 +35,9 @@ MIN_WHITENED_STEPS_PER_RANK = 12
 MAX_GATHERED_ENTRIES = 2**22
 # The sketch is dense. This is 1 GiB, or about 4,700 columns.
 MAX_SKETCH_ENTRIES = 2**27
+# Up to this rank a sketch takes seconds, so it is worth trying where X is too
+# ill-conditioned for its sparse factor. At twice the rank it takes minutes.
+MAX_QUICK_RANK = 2000
 # A factorisation costs about (sketch entries + 10 rank²) rank multiplications, of
 # which BLAS does this many while a kernel reads one entry.
 MULTIPLICATIONS_PER_ENTRY = 15
@@ -52,6 +57,9 @@ MIN_COLUMN_SWEEPS = 100
 MIN_AFFORDABLE_SWEEPS = 1000
 # The active-set method needs a sketch for each passive set, and about this many sets.
 SKETCHES_PER_ACTIVE_SET = 20
+# A sparse factor saves this many times the sweeps that have proved slow. They would
+# need as many again to finish, and then as many as all those for the null space.
+SOLVES_PER_FACTOR = 4
 # With so many rows a column, a sample of them takes half the time of a copy by columns
 # if it certifies X, and adds a fifth if it does not.
 VERY_TALL = 20
@@ -72,6 +80,14 @@ def is_large_sparse(design: Design, positive: bool) -> bool:
 
 def is_very_tall(design: Design) -> bool:
     return design.n_free_rows >= VERY_TALL * design.n_live_columns
+
+
+def is_nearly_square(design: Design) -> bool:
+    """Tell whether wide X has short rows, and nearly enough for a sparse factor."""
+    lacking = design.n_live_columns - design.n_free_rows
+    return (
+        lacking <= MAX_BASIS_SIZE and design.entries_per_row <= MAX_PRODUCTS_PER_ENTRY
+    )
 
 
 def has_strong_penalty(design: Design) -> bool:
@@ -129,6 +145,10 @@ def count_sample_rows(design: Design) -> int:
 
 def can_sketch(design: Design) -> bool:
     return count_sketch_rows(design) * design.n_columns <= MAX_SKETCH_ENTRIES
+
+
+def is_sketch_quick(design: Design) -> bool:
+    return design.max_rank <= MAX_QUICK_RANK
 
 
 def count_rounds_per_sketch(design: Design) -> float:

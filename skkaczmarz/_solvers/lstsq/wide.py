@@ -23,6 +23,8 @@ from .stopping import MAX_ROUNDING_ERROR, NEAR_ROUNDING, row_norms, stopping_mea
 WINDOW_PER_ENTRY, MIN_ENTRIES = 4, 2**16
 # Targets are solved side by side while their windows hold at most this many numbers.
 MAX_WINDOW_ENTRIES = 2**23
+# Without rounding, and with a full window, a system needs at most one sweep a row.
+MAX_SWEEPS_PER_ROW = 4
 # The error never grows on a consistent system. A residual this far above the best
 # one means that the system is inconsistent or that rounding has taken over.
 DIVERGENCE = 1e3
@@ -41,6 +43,7 @@ def solve(problem: Problem, budget: Budget) -> Stop:
     numbers = min(WINDOW_PER_ENTRY * max(n_entries, MIN_ENTRIES, m), MAX_WINDOW_ENTRIES)
     length = min(max(numbers // (2 * m), 1), m)
     size = max(MAX_WINDOW_ENTRIES // (2 * m * length), 1)
+    budget.max_sweeps = min(budget.max_sweeps, MAX_SWEEPS_PER_ROW * m)
     if design.store.sparse:
         budget.allow_long_rounds(n_entries)
 

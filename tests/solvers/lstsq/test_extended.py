@@ -3,14 +3,16 @@
 import numpy as np
 import pytest
 import sparse_designs as designs
-from helpers import column_norms, relative_error, standard_form, with_peak_bytes
+from helpers import relative_error, with_peak_bytes
+from least_squares_cases import assert_shortest_minimiser, scaled_target
 from numpy.testing import assert_allclose
 from scipy import linalg, sparse
-from scipy.optimize import nnls
 from sklearn.exceptions import ConvergenceWarning
 
 from skkaczmarz import KaczmarzRegressor
 from skkaczmarz._solvers.lstsq import costs
+from skkaczmarz._solvers.lstsq.extended import factor
+from skkaczmarz._solvers.nonnegative import blocks
 
 DESIGNS = [
     *(designs.crossed, designs.nested, designs.chained, designs.with_numbers),
@@ -22,36 +24,12 @@ DESIGNS = [
 def no_sketch(monkeypatch):
     """Treat small X as too large to sketch, which leaves only the sweeps."""
     monkeypatch.setattr(costs, "can_sketch", lambda design: False)
+    monkeypatch.setattr(factor, "MAX_SWEEPS_PER_FACTOR", 0)
+    monkeypatch.setattr(blocks, "suits", lambda design: False)
 
 
 def fit(X, y, weights=None, **options):
     return KaczmarzRegressor(random_state=0, **options).fit(X, y, weights)
-
-
-def noisy_target(X, rng):
-    y = X @ (rng.standard_normal(X.shape[1]) / column_norms(standard_form(X, X)[0]))
-    return y + y.std() * (1 + 0.3 * rng.standard_normal(len(y)))
-
-
-def assert_shortest_minimiser(model, X, y, weights=None):
-    """Check the optimality conditions of the fit, and those of its norm."""
-    centring = {"fit_intercept": model.fit_intercept}
-    A, b, x_mean, y_mean = standard_form(X, y, weights, alpha=model.alpha, **centring)
-    coef = model.coef_
-    gradient = A.T @ (b - A @ coef) / column_norms(A) / np.linalg.norm(b)
-    held = model.positive & (coef <= 1e-9 * np.linalg.norm(coef))
-    assert model.converged_ and (not model.positive or coef.min() >= 0)
-    assert np.where(held, gradient, abs(gradient)).max() < 1e-10
-    assert model.intercept_ == pytest.approx(y_mean - x_mean @ coef)
-
-    A = standard_form(X, y, weights, **centring)[0]
-    null = linalg.null_space(A / column_norms(A), rcond=1e-11)
-    null[abs(null) < 1e-11] = 0
-    null = np.linalg.qr(null / column_norms(A)[:, np.newaxis])[0]
-    along = null.T @ coef / np.linalg.norm(coef)
-    if along.size and held.any():
-        along = nnls(null[held].T, along, maxiter=10**4)[1]
-    assert np.linalg.norm(along) < 1e-7
 
 
 @pytest.mark.usefixtures("no_sketch")
@@ -62,7 +40,7 @@ class TestSweepsAlone:
     @pytest.mark.parametrize("design", DESIGNS)
     def test_designs(self, rng, design, alpha, fit_intercept, positive):
         X = design(rng)
-        y = noisy_target(X, rng)
+        y = scaled_target(X, rng)
         model = fit(X, y, alpha=alpha, fit_intercept=fit_intercept, positive=positive)
         assert_shortest_minimiser(model, X, y)
 
@@ -70,7 +48,7 @@ class TestSweepsAlone:
     @pytest.mark.parametrize("design", [designs.nested, designs.duplicated])
     def test_weights_and_weak_penalties(self, rng, design, alpha, positive):
         X = design(rng)
-        y, weights = noisy_target(X, rng), 0.7 * rng.integers(4, size=X.shape[0])
+        y, weights = scaled_target(X, rng), 0.7 * rng.integers(4, size=X.shape[0])
         y[weights == 0] = 1e30
         model = fit(X, y, weights, alpha=alpha, positive=positive)
         assert_shortest_minimiser(model, X, y * (weights > 0), weights)
@@ -78,28 +56,28 @@ class TestSweepsAlone:
     def test_rows_that_sum_to_one_but_for_rounding(self, rng, positive):
         X = designs.scattered(rng, density=0.3)
         X = sparse.csr_array(X / X.sum(axis=1)[:, np.newaxis])
-        y = noisy_target(X, rng)
+        y = scaled_target(X, rng)
         assert_shortest_minimiser(fit(X, y, positive=positive), X, y)
 
     def test_many_separate_dependencies(self, rng, positive):
         X = sparse.block_diag(
             [designs.crossed(rng, 8, (3, 2)) for _ in range(60)], "csr"
         )
-        y = noisy_target(X, rng)
+        y = scaled_target(X, rng)
         assert_shortest_minimiser(fit(X, y, positive=positive), X, y)
 
-    @pytest.mark.parametrize("factor", [1e-100, 1e100])
-    def test_the_units_of_x_do_not_matter(self, rng, factor, positive):
+    @pytest.mark.parametrize("unit", [1e-100, 1e100])
+    def test_the_units_of_x_do_not_matter(self, rng, unit, positive):
         X = designs.nested(rng)
-        y = noisy_target(X, rng)
-        scaled = fit(X * factor, y, positive=positive).coef_ * factor
+        y = scaled_target(X, rng)
+        scaled = fit(X * unit, y, positive=positive).coef_ * unit
         assert relative_error(scaled, fit(X, y, positive=positive).coef_) < 1e-7
 
     def test_float32_and_timestamps(self, rng, positive):
         X = sparse.hstack(
             [designs.crossed(rng), rng.integers(99, size=(300, 1))], "csr"
         )
-        y, late = noisy_target(X, rng), X.tolil()
+        y, late = scaled_target(X, rng), X.tolil()
         late[:, -1] = late[:, -1].toarray() + 1.7e9
         expected = fit(X, y, positive=positive).coef_
         assert relative_error(fit(late, y, positive=positive).coef_, expected) < 1e-7
@@ -109,7 +87,7 @@ class TestSweepsAlone:
     def test_targets_equal_separate_fits(self, rng, positive):
         X = designs.nested(rng)
         Y = np.column_stack(
-            [noisy_target(X, rng), np.ones(300), 1e9 * noisy_target(X, rng)]
+            [scaled_target(X, rng), np.ones(300), 1e9 * scaled_target(X, rng)]
         )
         model = fit(X, Y, positive=positive)
         for coef, y in zip(model.coef_, Y.T, strict=True):
@@ -118,20 +96,20 @@ class TestSweepsAlone:
 
     def test_warm_start_keeps_the_answer(self, rng, positive):
         X = designs.nested(rng)
-        y = noisy_target(X, rng)
-        model = fit(X, 100 * noisy_target(X, rng), warm_start=True)
+        y = scaled_target(X, rng)
+        model = fit(X, 100 * scaled_target(X, rng), warm_start=True)
         model.set_params(positive=positive).fit(X, y)
         assert_shortest_minimiser(model, X, y)
 
     def test_tol_below_rounding_ends_without_a_warning(self, rng, positive):
         X = designs.nested(rng)
-        y = noisy_target(X, rng)
+        y = scaled_target(X, rng)
         assert_shortest_minimiser(fit(X, y, tol=0, positive=positive), X, y)
 
     @pytest.mark.parametrize("max_iter", [1, 2, 5])
     def test_too_few_rounds_warn(self, rng, max_iter, positive):
         X = designs.chained(rng)
-        y = noisy_target(X, rng)
+        y = scaled_target(X, rng)
         with pytest.warns(ConvergenceWarning, match="Raise max_iter"):
             model = fit(X, y, max_iter=max_iter, positive=positive)
         assert model.n_iter_ == max_iter and 0 < model.score(X, y) < 1
@@ -173,8 +151,8 @@ def test_a_ridge_scan_takes_column_sweeps(rng, positive):
 
 
 def test_dense_factors_with_a_sign_constraint_take_the_sweeps(rng):
-    X = designs.crossed(rng, 1500, (300, 8)).toarray()
-    y, weights = noisy_target(X, rng), rng.uniform(1, 5, 1500)
+    X = designs.crossed(rng, 1500, (450, 8)).toarray()
+    y, weights = scaled_target(X, rng), rng.uniform(1, 5, 1500)
     model = fit(X, y, weights, alpha=0.5, positive=True)
     assert model.solver_ == "columns"
     assert_shortest_minimiser(model, X, y, weights)
@@ -186,7 +164,20 @@ def test_a_sketch_finishes_what_the_sweeps_cannot(rng):
         [designs.scattered(rng, (1500, 500), 0.02), column, column + 1e-8 * faint],
         "csr",
     )
-    y = noisy_target(X, rng) + faint[:, 0]
+    y = scaled_target(X, rng) + faint[:, 0]
     model = fit(X, y)
     assert model.solver_ == "rows"
     assert model.score(X, y) > 0.9 and model.coef_[-1] == pytest.approx(1e8, rel=0.1)
+
+
+@pytest.mark.usefixtures("no_sketch")
+@pytest.mark.parametrize("fit_intercept", [True, False])
+@pytest.mark.parametrize("seed", range(4))
+def test_rows_that_cancel_leave_the_least_norm(seed, fit_intercept):
+    rng = np.random.default_rng(seed)
+    X = designs.games(rng)
+    y = X @ rng.standard_normal(400) + rng.standard_normal(4000)
+    model = fit(X, y, fit_intercept=fit_intercept, warm_start=True)
+    assert abs(model.coef_.sum()) < 1e-7
+    cold, model.coef_ = model.coef_, model.coef_ + 100
+    assert relative_error(model.fit(X, y).coef_, cold) < 1e-8

@@ -55,7 +55,7 @@ def test_the_columns_take_over_from_an_inconsistent_system(rng):
     X, y = sparse.vstack([X, X[:5] + X[5:10]], "csr"), rng.standard_normal(45)
     model = KaczmarzRegressor(random_state=0).fit(X, y)
     assert_least_norm(model, X, y)
-    assert model.solver_ == "columns"
+    assert model.solver_ in ("columns", "blocks")
 
 
 def test_a_warm_start_saves_steps_and_keeps_the_answer(rng):

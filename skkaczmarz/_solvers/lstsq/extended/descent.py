@@ -5,6 +5,8 @@ tomography. Conjugate gradients around symmetric sweeps suit the others, and tak
 if the momentum is slow: an iteration costs two sweeps, but a few small eigenvalues do
 not hold it up. With u ≥ 0 the two take turns, the first to find the passive set and the
 second to solve on it, as in Moré and Toraldo's (1991) GPCG.
+
+Where there is a sparse factor, a cycle can instead project on all unknowns at once.
 """
 
 from collections.abc import Callable, Iterator
@@ -32,11 +34,18 @@ SLOW_MOMENTUM = 0.97
 AIM_FRACTION = 0.5
 # Sweeps in each method's first turn. The turns then double.
 FIRST_TURN = 16
+# The recurrence of conjugate gradients follows the true gradient down to this fraction
+# of its start. Long sums of equal terms, as in one-hot columns, round that badly.
+RECURRENCE_PRECISION = 1e-11
+# Block projections have stalled when a step is above this fraction of the last.
+BLOCK_STALL = 0.8
 # A projected search halves the step at most so many times.
 MAX_HALVINGS = 20
 
 # Returns what is compared with tol, from the gradient and u.
 Measure: TypeAlias = Callable[[Array, Array], float]
+# Makes a descent whose method has been chosen.
+NewDescent: TypeAlias = Callable[[Equations, Array, Measure, Budget], "Descent"]
 
 
 class Descent:
@@ -49,7 +58,9 @@ class Descent:
         measure: Measure,
         budget: Budget,
         rng: Generator,
+        by_blocks: bool,
     ) -> None:
+        self.by_blocks = by_blocks and equations.matrix.has_factor()
         self._equations, self._u, self._measure = equations, u, measure
         self._budget, self._momentum = budget, Momentum(equations, rng)
         self._norms = np.sqrt(equations.diagonal)
@@ -67,6 +78,8 @@ class Descent:
             previous_norm = self._gradient_norm
             self._run_cycle()
             self._assess(previous_norm)
+            if self.by_blocks and self._gradient_norm > previous_norm / 2:
+                break  # The error that is left is too faint for the factor.
         self._budget.close(self._estimated_error)
         if not self._is_final:
             return Stop.UNFINISHED
@@ -97,14 +110,45 @@ class Descent:
         return self._budget.spent or self._budget.n_sweeps >= self._last_sweep
 
     def _run_cycle(self) -> None:
-        if not self._turn_length or self._equations.clip_v:
+        if self.by_blocks:
+            self._run_block_projections()
+        elif not self._turn_length or self._equations.clip_v:
             self._run_momentum()
-            return
-        self._run_conjugate_gradients()
-        if self._equations.bound_u:
-            self._assess(previous_norm=np.inf)
-            if not (self._is_final or self._is_spent()):
-                self._run_momentum()
+        else:
+            self._run_conjugate_gradients()
+            if self._equations.bound_u:
+                self._assess(previous_norm=np.inf)
+                if not (self._is_final or self._is_spent()):
+                    self._run_momentum()
+
+    def _run_block_projections(self) -> None:
+        """Project on all unknowns, from the true gradient, while the steps shrink.
+
+        Steps show an error along a small eigenvalue long after the gradient has reached
+        its rounding, so they decide.
+        """
+        equations, u, budget = self._equations, self._u, self._budget
+        factor, first, previous = (
+            equations.matrix.factor(equations.penalty),
+            0.0,
+            np.inf,
+        )
+        while not self._is_spent():
+            step, v = factor.solve(self._gradient), self._v
+            u += step
+            self._v = equations.image(u)
+            length = equations.curvature(step, self._v - v) ** 0.5
+            first = first or length
+            budget.count_sweeps(1, len(equations.live), length)
+            rounding = ROUNDING_MARGIN * EPS * (first + norm(v) + norm(u * self._norms))
+            if length <= rounding:
+                return
+            # A step's change of the fit is at most ‖M⁺‖ times the gradient.
+            size = float(norm(self._gradient * reciprocal(self._norms)))
+            self._inverse_norm = max(self._inverse_norm, length / size)
+            if length > BLOCK_STALL * previous:
+                return
+            self._gradient, previous = equations.gradient(u, self._v), length
 
     def _run_momentum(self) -> None:
         start = self._u.copy()
@@ -125,11 +169,13 @@ class Descent:
         if equations.bound_u:  # the iterates may cross the bound, so u waits for them
             order, u, limit = order[u[order] > 0], u.copy(), self._turn_length // 2
         lengths = symmetric_cg.iterations(equations, self._gradient, order, u)
-        least = next(lengths)
-        for length in self._until_short(islice(lengths, limit), least, 2, len(order)):
+        first = least = next(lengths)
+        for length in self._until_short(islice(lengths, limit), first, 2, len(order)):
             least = min(least, length)
             # Rounding in the gradient points into the null space, where CG diverges.
             if least < NEAR_ROUNDING * self._rounding < length / NEAR_ROUNDING:
+                break
+            if length < RECURRENCE_PRECISION * first:
                 break
         move = u - start
         if equations.bound_u:

@@ -14,9 +14,11 @@ from functools import cached_property
 import numpy as np
 
 from ...._data.compressed import squared_row_norms
-from ...._kernels import gauss_seidel
+from ...._kernels import gauss_seidel, sparse_gram
 from ...._utils.numerics import EPS, reciprocal
 from ...._utils.typing import Array, Matrix
+from .factor import Factor, Plan
+from .gram import Compressed, lower_triangle
 
 # A kernel call reads about this many entries, so Ctrl-C waits well under a second.
 ENTRIES_PER_CALL = 2**25
@@ -25,25 +27,47 @@ ENTRIES_PER_CALL = 2**25
 class CentredMatrix:
     """M = S − p qᵀ, for a CSR array S and a unit vector q, if there is one.
 
-    By default p = S q, which takes from each row its part along q.
+    p = S q, so each row loses its part along q. ``transposed`` is Sᵀ as a CSR array, if
+    the caller has it.
     """
 
     def __init__(
-        self, stored: Matrix, q: Array | None = None, p: Array | None = None
+        self, stored: Matrix, q: Array | None = None, transposed: Matrix | None = None
     ) -> None:
-        self.stored, self._transposed, self.q = stored, stored.T, q
-        self.along_q = np.zeros(stored.shape[0]) if q is None else stored @ q
-        self.p = self.along_q if p is None else p
-        squares = squared_row_norms(stored)
+        self.stored, self.q = stored, q
+        self._transposed, self._by_columns = stored.T, transposed
+        self.p = np.zeros(stored.shape[0]) if q is None else stored @ q
+        self.stored_squares = squares = squared_row_norms(stored)
         # The difference is rounding for a row along q. Too large a norm is safe, as it
         # only shortens the row's step.
-        across = np.maximum(squares - self.along_q**2, EPS * squares)
-        self.squared_norms = across + (self.along_q - self.p) ** 2
-        self.arrays = (
-            stored.indptr.astype(np.int64),
-            stored.indices.astype(np.intc, copy=False),
-            stored.data,
-        )
+        self.squared_norms = np.maximum(squares - self.p**2, EPS * squares)
+        self.arrays = Compressed.of(stored)
+        self._factor: tuple[Array, Factor] | None = None
+
+    @cached_property
+    def gram(self) -> Compressed | None:
+        """The part of S Sᵀ below its diagonal, if that is small."""
+        by_columns, self._by_columns = self._by_columns, None  # Nothing else needs it.
+        if by_columns is None:
+            by_columns = self._transposed
+        return lower_triangle(self.stored, by_columns)
+
+    @cached_property
+    def _plan(self) -> Plan:
+        assert self.gram is not None
+        return Plan(self.gram)
+
+    def has_factor(self, n_sweeps: float = np.inf) -> bool:
+        """Tell whether a factor is small, and costs no more than so many sweeps."""
+        return self.gram is not None and self._plan.is_affordable(n_sweeps)
+
+    def factor(self, penalty: Array) -> Factor:
+        """Return the factor of M Mᵀ + diag(penalty). The latest one is kept."""
+        if self._factor is None or not np.array_equal(self._factor[0], penalty):
+            self._factor = None  # So that two are never held at once.
+            diagonal = self.stored_squares + penalty
+            self._factor = penalty, Factor(self._plan, diagonal, self.p)
+        return self._factor[1]
 
     def times(self, v: Array) -> Array:
         products = self.stored @ v
@@ -51,7 +75,9 @@ class CentredMatrix:
 
     def transposed_times(self, u: Array) -> Array:
         products = self._transposed @ u
-        return products if self.q is None else products - self.q * (self.p @ u)
+        if self.q is not None:
+            products -= self.q * (self.p @ u)
+        return products
 
 
 @dataclass(frozen=True)
@@ -80,13 +106,21 @@ class Equations:
         return np.flatnonzero((self.diagonal > 0) & self.free)
 
     @cached_property
+    def _inverse_diagonal(self) -> Array:
+        return reciprocal(self.diagonal)
+
+    @cached_property
     def _terms(self) -> Array:
-        centring = self.matrix.p, self.matrix.along_q
-        return np.column_stack([*centring, self.penalty, reciprocal(self.diagonal)])
+        p = self.matrix.p
+        return np.column_stack([p, p, self.penalty, self._inverse_diagonal])
 
     def image(self, u: Array) -> Array:
         """Return v."""
-        return self.matrix.transposed_times(u) - self.c
+        if not u.any():
+            return -self.c
+        v = self.matrix.transposed_times(u)
+        v -= self.c
+        return v
 
     def gradient(self, u: Array, v: Array) -> Array:
         """Return what each equation lacks, or zero where the bound holds u back."""
@@ -98,9 +132,9 @@ class Equations:
             else gradient
         )
 
-    def curvature(self, move: Array) -> float:
-        """Return dᵀ (M Mᵀ + diag(penalty)) d."""
-        image = self.matrix.transposed_times(move)
+    def curvature(self, move: Array, image: Array | None = None) -> float:
+        """Return dᵀ (M Mᵀ + diag(penalty)) d, given Mᵀd if that is known."""
+        image = self.matrix.transposed_times(move) if image is None else image
         return float(image @ image + (self.penalty * move) @ move)
 
     def sweep(
@@ -113,11 +147,16 @@ class Equations:
             v -= offset * self.matrix.q
         return squares**0.5
 
-    def solve_triangle(self, right: Array, order: Array) -> Array:
-        """Return (D + L)⁻¹ right, by a sweep from zero that ignores the bounds.
+    def solve_triangle(self, right: Array, order: Array, *, upper: bool) -> Array:
+        """Return (D + L)⁻¹ right, or with Lᵀ, by a sweep from zero without the bounds.
 
-        D + L is the lower triangle of M Mᵀ + diag(penalty), in this order.
+        D + L is the lower triangle of M Mᵀ + diag(penalty), on the ascending ``order``.
         """
+        order, matrix = order[::-1] if upper else order, self.matrix
+        if matrix.gram is not None:
+            terms = matrix.p, self._inverse_diagonal, right
+            return sparse_gram.substitute(*matrix.gram, *terms, order, upper)
+        order = np.ascontiguousarray(order)
         u = np.zeros(len(right))
         self._sweep(right, order, u, np.zeros(len(self.c)), False, False)
         return u

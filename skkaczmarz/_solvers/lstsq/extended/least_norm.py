@@ -8,18 +8,22 @@ no dependency, and has equal entries in those that can only move together, such 
 levels of a factor. Each such group becomes one unknown.
 """
 
+from functools import cached_property
+
 import numpy as np
 from numpy.linalg import norm
 from numpy.random import Generator
 from scipy import sparse
 
+from ...._utils.linalg import solve_triangular
+from ...._utils.numerics import EPS
 from ...._utils.typing import Array, Matrix
 from ...contract import Budget
 from ...solution import Stop
 from ..probe import VANISHED, draw_probe
-from ..stopping import ASSUMED_SINGULAR_VALUE, COEF_SLACK
+from ..stopping import ASSUMED_SINGULAR_VALUE, COEF_SLACK, NEAR_ROUNDING
 from .columns import Columns
-from .descent import Descent
+from .descent import NewDescent
 from .equations import CentredMatrix, Equations
 
 # A probe's gradient falls by this factor, which is a little short of its rounding.
@@ -33,22 +37,46 @@ EQUAL_ENTRIES = 1e-9
 MAX_MERGE_RISK = 1e-6
 # A sum below this fraction of its terms is rounding. Its row must not be projected on.
 CANCELLED = 1e-12
+# The most null vectors that are found one by one.
+MAX_BASIS_SIZE = 16
 
 
 class LeastNorm:
     """Moves x within the null space of the ``free`` columns."""
 
     def __init__(
-        self, columns: Columns, free: Array, budget: Budget, rng: Generator
+        self,
+        columns: Columns,
+        free: Array,
+        budget: Budget,
+        descend: NewDescent,
+        rng: Generator,
     ) -> None:
         budget.progress.report("looking for columns that depend on each other")
-        self._columns, self.free, self._rng = columns, free, rng
-        probe = self._draw_null_vector(budget)
-        (members,) = np.nonzero(np.abs(probe) > SURVIVING_ENTRY)
-        groups = self._find_groups(members, probe, budget)
+        self._columns, self.free, self._descend, self._rng = columns, free, descend, rng
+        self._probe = self._draw_null_vector(budget)
+        (members,) = np.nonzero(np.abs(self._probe) > SURVIVING_ENTRY)
+        groups = self._find_groups(members, self._probe, budget)
         self._members, self._sizes = members[groups.argsort()], np.bincount(groups)
         self._firsts = self._sizes.cumsum() - self._sizes
-        self._rows = self._merged_rows() if len(members) else None
+        self._basis: Array | None = None
+
+    def find_basis(self, budget: Budget) -> None:
+        """Span the null space by probes, if it is small and has no groups to exploit.
+
+        The rows are then as hard to solve as the columns were, and a probe is cheap if
+        the columns have a factor.
+        """
+        if not 0 < len(self._members) == len(self._sizes):
+            return
+        probes = [self._probe]
+        while len(probes) <= MAX_BASIS_SIZE and self._probe_stop.converged:
+            probes.append(self._draw_null_vector(budget))
+            null = np.array(probes)[:, self._members].T
+            triangle = np.linalg.qr(null, mode="r")
+            if len(null) < len(probes) or abs(triangle[-1, -1]) <= VANISHED:
+                self._basis = null[:, :-1]
+                return
 
     def shorten(self, x: Array, positive: bool, budget: Budget) -> Stop:
         """Change x in place, unless the sweeps do not finish."""
@@ -56,7 +84,10 @@ class LeastNorm:
         coef, length = x[self._members] * scale, norm(x * self._columns.scale)
         if not (self._probe_stop.converged and coef.any()):
             return self._probe_stop
-        assert self._rows is not None
+        if self._basis is not None:
+            q, r = np.linalg.qr(self._basis * scale[:, np.newaxis])
+            x[self._members] -= self._basis @ solve_triangular(r, coef @ q)
+            return self._probe_stop
         budget.progress.report("sweeping over the rows, for the answer of least norm")
         # In a group of size s, coef = d + t / √s, where d = coef − min(coef) is fixed
         # and t ≥ 0 keeps coef ≥ 0. Then ‖coef‖² is (t − centre)² plus a constant, with
@@ -73,7 +104,7 @@ class LeastNorm:
         def measure(residual: Array, _: Array) -> float:
             return float(norm(residual) / (gain or 1.0))
 
-        stop = Descent(equations, duals, measure, budget, self._rng).run()
+        stop = self._descend(equations, duals, measure, budget).run()
         if stop.converged:
             moved = equations.image(duals) / roots
             moved = np.maximum(moved, 0) if positive else moved
@@ -97,9 +128,16 @@ class LeastNorm:
                 float(norm(gradient / lengths) / first_size) if size > VANISHED else 0.0
             )
 
-        descent = Descent(equations, probe, measure, budget, self._rng)
+        descent = self._descend(equations, probe, measure, budget)
         self._probe_stop = descent.run(PROBE_TOL)
-        return probe * (self._probe_stop.converged and norm(probe * lengths) > VANISHED)
+        if norm(probe * lengths) <= VANISHED:
+            return zeros
+        # Block projections leave only rounding of a null vector's fit. More than that
+        # is from columns too nearly dependent for the factor, but not dependent.
+        rounding = NEAR_ROUNDING * EPS * first_size
+        if descent.by_blocks and equations.curvature(probe) > rounding**2:
+            self._probe_stop = Stop.ILL_CONDITIONED
+        return probe * self._probe_stop.converged
 
     def _find_groups(self, members: Array, probe: Array, budget: Budget) -> Array:
         """Number the members so that those with equal entries in all probes agree."""
@@ -121,8 +159,9 @@ class LeastNorm:
                 return groups
             probe = self._draw_null_vector(budget)
 
-    def _merged_rows(self) -> CentredMatrix:
-        """Return the distinct unweighted rows, with one column for each group.
+    @cached_property
+    def _rows(self) -> CentredMatrix:
+        """The distinct unweighted rows, with one column for each group.
 
         The differences from any one row span what the centred rows do, and those from
         the shortest row are at most twice as long as the rows.
@@ -141,9 +180,9 @@ class LeastNorm:
         key = self._rng.random(len(self._firsts)) / np.maximum.reduceat(
             factors, self._firsts
         )
-        _, distinct = np.unique(
-            stored.T @ (merge.T @ key) / columns.roots, return_index=True
-        )
+        products = stored.T @ (merge.T @ key) / columns.roots
+        order = products.argsort()
+        distinct = order[np.diff(products[order], prepend=-np.inf) > 0]
         terms = stored[:, distinct]
         terms.data /= columns.roots[distinct][terms.indices]
         # The sums themselves can all be rounding, as when each row holds +1 and −1.

@@ -6,18 +6,17 @@ Memory is a sparse copy of X for each half, and a few vectors.
 """
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from numpy.linalg import norm
-from numpy.random import Generator
 
-from ...._data.compressed import sparse_copy
-from ...._design.design import Design
+from ...._utils.threads import serial_blas
 from ...._utils.typing import Array
 from ...contract import Budget, Problem
 from ...solution import Stop
 from ..stopping import COEF_SLACK
-from .columns import MIN_DECISIVE_PENALTY, Columns
+from .columns import MIN_DECISIVE_PENALTY
 from .descent import Descent
 from .equations import Equations
 from .least_norm import LeastNorm
@@ -30,11 +29,10 @@ MIN_TIE_MARGIN = 1e-10
 MAX_REFINEMENTS = 3
 
 
-def solve(problem: Problem, budget: Budget) -> Stop:
-    """Solve for one target after another."""
-    design = _in_sparse_memory(problem.design)
-    solver = _Solver(Columns(design), problem.positive, problem.rng)
-    live = solver.columns.indices
+def solve(problem: Problem, budget: Budget, *, by_blocks: bool = False) -> Stop:
+    """Solve for one target after another, by sweeps or with the sparse factor."""
+    design, live = problem.columns.design, problem.columns.indices
+    solver = _Solver(problem, by_blocks)
     x = np.ascontiguousarray(design.from_coef(problem.coef)[:, live])
 
     def current() -> Array:
@@ -49,23 +47,18 @@ def solve(problem: Problem, budget: Budget) -> Stop:
 
     budget.current = current
     budget.allow_long_rounds(design.store.n_entries)
-    stop = budget.share(np.flatnonzero(problem.unsolved).tolist(), solve_target)
+    # BLAS has only vectors to work on here, and waking its threads can triple the time.
+    with serial_blas:
+        stop = budget.share(np.flatnonzero(problem.unsolved).tolist(), solve_target)
     problem.coef = current()
     return stop
 
 
-def _in_sparse_memory(design: Design) -> Design:
-    """Return the design, on a sparse copy of X if X is dense or elsewhere."""
-    store = design.store
-    if store.sparse and store.in_place:
-        return design
-    alpha, centred = design.alpha * store.weight_unit, design.fit_intercept
-    return Design.measure(sparse_copy(store), alpha=alpha, fit_intercept=centred)
-
-
 class _Solver:
-    def __init__(self, columns: Columns, positive: bool, rng: Generator) -> None:
-        self.columns, self._positive, self._rng = columns, positive, rng
+    def __init__(self, problem: Problem, by_blocks: bool) -> None:
+        self.columns, self._positive = problem.columns, problem.positive
+        self._rng, self._by_blocks = problem.rng, by_blocks
+        self._descend = partial(Descent, rng=problem.rng, by_blocks=by_blocks)
         self._least_norm: LeastNorm | None = None
 
     def solve(self, target: int, x: Array, budget: Budget) -> Stop:
@@ -74,7 +67,7 @@ class _Solver:
         equations = columns.equations(target, self._positive)
         if x.any() and not norm(equations.image(x)) ** 2 + penalty @ x**2 <= 1:
             x[:] = 0  # The objective at zero is 1, so zero is the better start.
-        descent = Descent(equations, x, columns.measure, budget, self._rng)
+        descent = self._descend(equations, x, columns.measure, budget)
         if penalty.min() >= MIN_DECISIVE_PENALTY:
             return descent.run()
         # Sweeps follow a weak penalty through the null space only slowly, so they pause
@@ -111,13 +104,21 @@ class _Solver:
             x[:] = before + move
         return Stop.ILL_CONDITIONED
 
-    def _shorten(self, equations: Equations, x: Array, budget: Budget) -> Stop:
-        # A column that the bound clearly holds back is zero in every minimiser.
+    def _find_free(self, equations: Equations, x: Array, tol: float) -> Array:
+        """Mask the columns that are not zero in every minimiser."""
+        if not self._positive:
+            return np.ones(len(x), bool)
         gradient = replace(equations, bound_u=False).gradient(x, equations.image(x))
         # A weak penalty can move its gradient by as much as the penalty.
         margin = MIN_DECISIVE_PENALTY if self.columns.penalty.any() else MIN_TIE_MARGIN
-        margin = max(margin, budget.tol)
-        free = (x > 0) | (gradient > -margin) | (not self._positive)
+        return (x > 0) | (gradient > -max(margin, tol))
+
+    def _shorten(self, equations: Equations, x: Array, budget: Budget) -> Stop:
+        free = self._find_free(equations, x, budget.tol)
         if self._least_norm is None or (free != self._least_norm.free).any():
-            self._least_norm = LeastNorm(self.columns, free, budget, self._rng)
+            self._least_norm = LeastNorm(
+                self.columns, free, budget, self._descend, self._rng
+            )
+            if self._by_blocks:
+                self._least_norm.find_basis(budget)
         return self._least_norm.shorten(x, self._positive, budget)

@@ -8,6 +8,7 @@ Lᵀ the matrix of the equations, the preconditioner is (D + L) D⁻¹ (D + Lᵀ
 """
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
@@ -24,14 +25,14 @@ def iterations(
     Yields the length of the steps that a sweep would take, at the start and after
     each iteration.
     """
-    diagonal, backward = equations.diagonal, np.ascontiguousarray(order[::-1])
+    diagonal, solve = equations.diagonal, partial(equations.solve_triangle, order=order)
     step = np.empty(len(u))  # This is t, for the latest direction p.
 
     def multiply(direction: Array) -> Array:
-        step[:] = equations.solve_triangle(direction, backward)
-        return step + equations.solve_triangle(direction - diagonal * step, order)
+        step[:] = solve(direction, upper=True)
+        return step + solve(direction - diagonal * step, upper=False)
 
-    first = equations.solve_triangle(gradient, order)
+    first = solve(gradient, upper=False)
     yield float(first @ (diagonal * first)) ** 0.5
     for length, _, residual in conjugate_directions(multiply, first, diagonal.__mul__):
         u += length * step
