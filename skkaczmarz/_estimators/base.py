@@ -106,7 +106,9 @@ class BaseKaczmarz(
         check_is_fitted(self)
         self._require_target(y)
         if not is_dask_array(X):
-            if sparse.issparse(X):  # before each declared row gets a prediction
+            # A sparse X can declare far more rows than it stores, so compare its length
+            # with y's before allocating a prediction for each row.
+            if sparse.issparse(X):
                 validation.check_targets(y, sample_weight, X.shape[0])
             predictions = self.predict(X)
             y, weights = validation.check_targets(y, sample_weight, len(predictions))
@@ -133,7 +135,7 @@ class BaseKaczmarz(
 
     @property
     def _name(self) -> str:
-        """What messages call the fit."""
+        """The name by which errors, warnings and progress lines refer to this fit."""
         return type(self).__name__
 
     def _check_parameters(self) -> None:
@@ -164,7 +166,11 @@ class BaseKaczmarz(
         sample_weight: ArrayLike | None,
         params: dict[str, Any],
     ) -> Iterator[Fit]:
-        """Surround a solver and ``_finish``, in a method under ``with_callbacks``."""
+        """Do all of a simple ``fit`` except solving.
+
+        The body of the ``with`` statement runs a solver and then calls ``_finish``. The
+        calling method must be decorated with ``with_callbacks``.
+        """
         with self._transaction("fit", None, X, y, sample_weight, params) as task:
             fit = self._read_training_data(X, y, sample_weight)
             with task.observing(fit.progress, partial(self._model, fit)):
@@ -181,7 +187,11 @@ class BaseKaczmarz(
         sample_weight: ArrayLike | None,
         params: dict[str, Any],
     ) -> Iterator[Task]:
-        """Open the callbacks' root task, and keep the earlier fit on any error."""
+        """Surround the method ``name``, and undo its changes if anything is raised.
+
+        This also begins and ends the callbacks' outermost task, which has
+        ``n_subtasks`` parts, or an unknown number if that is None.
+        """
         check_params(self, name, params, self._params_without_routing)
         context = open_context(self, name, n_subtasks)
         metadata = dict(params)
@@ -190,12 +200,14 @@ class BaseKaczmarz(
         for_hooks = route_to_hooks(self, name, metadata if context else {})
         before = vars(self).copy()
         try:
-            # scikit-learn would call an X that is callable, as an operator is.
+            # scikit-learn calls any argument that is callable, to evaluate it lazily. A
+            # linear operator is callable, so X and y are always wrapped in functions.
             arguments = {"estimator": self, "X": lambda: X, "y": lambda: y}
             task = Task(context, arguments, for_hooks)
             with serial_blas.lifted_on_error():
                 yield task
-            task.end(dict)  # the estimator itself has all fitted attributes
+            # The estimator is fitted now, so its snapshot needs no further attributes.
+            task.end(dict)
         except BaseException:
             self.__dict__ = before
             raise
@@ -250,7 +262,11 @@ class BaseKaczmarz(
         return Progress(int(self.max_iter), float(self.tol), label)
 
     def _previous_coef(self, fit: Fit) -> Array | None:
-        """Return the last fit's coefficients as a solver's, if they suit this one."""
+        """Return the last fit's coefficients on the design's columns.
+
+        Return None if there was no such fit, or if it had other numbers of features or
+        targets.
+        """
         coef = np.atleast_2d(fit.earlier.get("coef_", ()))
         if coef.shape != (fit.design.n_targets, fit.columns.n_total):
             return None

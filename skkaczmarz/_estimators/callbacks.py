@@ -22,7 +22,7 @@ except ImportError:
 if TYPE_CHECKING or callback is None:
 
     class CallbackSupportMixin:
-        """Offers no ``set_callbacks``."""
+        """Stands in for the mixin of later versions, and adds no ``set_callbacks``."""
 
     def with_callbacks(method: Method) -> Method:
         return method
@@ -35,8 +35,10 @@ else:
 def open_context(estimator: Any, name: str, n_subtasks: int | None) -> Any:
     """Return the context of the root task, or None if no callback could see it.
 
-    Contexts would cost a tenth of a small fit. scikit-learn has no public test for
-    callbacks, but keeps them, and a meta-estimator's context, in attributes so named.
+    Making contexts that nobody reads would add a tenth to the time of a small fit.
+    scikit-learn has no public way to ask whether an estimator has callbacks. But it
+    stores them, and the context of a surrounding meta-estimator, in attributes that
+    have "callback" in their names.
     """
     if callback is None or not any("callback" in key for key in vars(estimator)):
         return None
@@ -47,7 +49,8 @@ def route_to_hooks(
     estimator: Any, method: str, metadata: dict[str, Any]
 ) -> tuple[Any, Any]:
     """Return the metadata for the hooks at the beginning and at the end of a task."""
-    # From scikit-learn 1.10, a callback requests its metadata as any consumer does.
+    # From scikit-learn 1.10, callbacks request metadata through routing. Before that,
+    # or while routing is disabled, they get only the weights.
     is_router = hasattr(CallbackSupportMixin, "get_metadata_routing")
     if is_router and metadata and get_config()["enable_metadata_routing"]:
         routed = process_routing(estimator, method, **metadata)["callback"]
@@ -60,7 +63,7 @@ class Task:
     """A step of a fit that has begun, as callbacks see it.
 
     Use it only from the thread that called ``fit``. ``arguments`` go to every hook,
-    and ``metadata`` is from ``route_to_hooks``.
+    and ``metadata`` is from ``route_to_hooks``. Without a context it does nothing.
     """
 
     def __init__(
@@ -71,14 +74,18 @@ class Task:
             context.call_on_fit_task_begin(**arguments, metadata=metadata[0])
 
     def subtask(self, name: str, n_subtasks: int | None = 0) -> "Task":
-        """Begin a part of this task. With None, its own parts are not yet counted."""
+        """Begin a part of this task, with ``n_subtasks`` parts or an unknown number."""
         if self._context is None:
             return self
         context = self._context.subcontext(task_name=name, max_subtasks=n_subtasks)
         return Task(context, self._arguments, self._metadata)
 
     def end(self, attributes: Callable[[], Attributes] | None = None) -> bool:
-        """Return whether a callback, which may ask for the model, wants to stop."""
+        """End the task, and return whether a callback wants to stop the fit.
+
+        ``attributes`` is called only if a callback asks for ``fitted_estimator``, which
+        is then a copy of the estimator with those attributes set.
+        """
         return self._context is not None and self._context.call_on_fit_task_end(
             **self._arguments,
             metadata=self._metadata[1],
@@ -89,9 +96,11 @@ class Task:
     def observing(
         self, progress: Progress, attributes: Callable[[Array], Attributes]
     ) -> Iterator[None]:
-        """Make a subtask of the work that leads to each model that a solver shows.
+        """Report each intermediate model of a solver to the callbacks.
 
-        The last subtask holds the work after them, and has no model of its own.
+        An "iteration" subtask ends whenever the solver shows ``progress`` a model, and
+        the next begins at once. So the last one covers the solver's remaining work, and
+        ends without a model. ``attributes`` turns coefficients into fitted attributes.
         """
         latest = self.subtask("iteration")
 
@@ -106,7 +115,7 @@ class Task:
         try:
             yield
         except BaseException:
-            progress.cancelled = True  # so that no thread works on after Ctrl-C
+            progress.cancelled = True  # This stops the workers too, as after Ctrl-C.
             raise
         finally:
             progress.observer = None
