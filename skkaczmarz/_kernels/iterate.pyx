@@ -55,13 +55,14 @@ cdef class Iterate:
     cdef void settle(self, const MatrixRow* changed, Py_ssize_t count) noexcept nogil:
         """Clip x and update the weights, after x changed in these rows' columns."""
         cdef double* excess = NULL if self.excess is None else &self.excess[0]
-        cdef Py_ssize_t k
+        cdef Py_ssize_t k, stride = self.matrix.n_parts
         for k in range(0 if self.lower is None else count):
-            # With a constant stride, the compiler makes vector code for dense rows.
-            if self.matrix.n_parts == 1:
-                clip(&changed[k], &self.lower[0], &self.upper[0], &self.x[0], 1, excess)
+            if changed[k].columns == NULL and stride == 1 and excess == NULL:
+                clip_all(&self.lower[0], &self.upper[0], &self.x[0], changed[k].size)
             else:
-                clip(&changed[k], &self.lower[0], &self.upper[0], &self.x[0], 2, excess)
+                clip(
+                    &changed[k], &self.lower[0], &self.upper[0], &self.x[0], stride, excess
+                )
         self.weights.update(changed, count)
 
     cdef void enter_bounds(self) noexcept nogil:
@@ -70,6 +71,21 @@ cdef class Iterate:
         full.columns, full.size = NULL, self.matrix.n_columns
         self.settle(&full, 1)
         self.within_bounds = True
+
+
+cdef inline double between(double lower, double upper, double value) noexcept nogil:
+    """Return the value clipped to the bounds. NaN stays NaN."""
+    value = lower if lower > value else value
+    return upper if upper < value else value
+
+
+cdef inline void clip_all(
+    const double* lower, const double* upper, double* x, Py_ssize_t n
+) noexcept nogil:
+    """Clip a real x, in a loop plain enough for the compiler to make vector code."""
+    cdef Py_ssize_t j
+    for j in range(n):
+        x[j] = between(lower[j], upper[j], x[j])
 
 
 cdef inline void clip(
@@ -86,8 +102,6 @@ cdef inline void clip(
     for k in range(row.size):
         j = column_of(row, k)
         moved = x[stride * j] + excess[j] if excess != NULL else x[stride * j]
-        clipped = lower[j] if lower[j] > moved else moved
-        clipped = upper[j] if upper[j] < clipped else clipped
-        x[stride * j] = clipped
+        clipped = x[stride * j] = between(lower[j], upper[j], moved)
         if excess != NULL:
             excess[j] = moved - clipped

@@ -135,6 +135,7 @@ def test_grazing_rays_bring_a_warning_whose_damp_cures_them(grazed_scan, options
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         assert relative_error(run(damp=advised).x, image) < 0.15
+        assert relative_error(run(damp=advised / 2).x, image) < 0.2
 
 
 @pytest.mark.filterwarnings("error")

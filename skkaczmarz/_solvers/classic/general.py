@@ -44,6 +44,8 @@ class GeneralIteration(Iteration):
         self._max_distances = np.full(system.n_systems, np.inf)
         self._n_sweeps, self._sweep_has_begun = 0, False
         self._residuals: Array | None = None
+        self._first_residuals: list[float] = []
+        self._target_norms = [norm(targets) for targets in system.targets]
 
         self._unknowns = self._zeros(system.n_unknowns, system.dtype)
         self._x = self._x_of(self._unknowns)
@@ -188,7 +190,7 @@ class GeneralIteration(Iteration):
 
     def _note_first_residuals(self) -> None:
         """Keep the norms of the start's residuals, which stand in for a zero b."""
-        self._first_residuals = [
+        self._first_residuals = self._first_residuals or [
             norm(residuals[self._judged_rows(k)])
             for k, residuals in enumerate(self._current_residuals())
         ]
@@ -204,9 +206,10 @@ class GeneralIteration(Iteration):
         self, k: int, rows: Array | slice, rtol: float, atol: float
     ) -> float:
         """Return the scaled norm that system k's residual may have on these rows."""
-        reference = (
-            norm(self.system.targets[k][rows]) or self._first_residuals[k] or 1.0
-        )
+        target_norm = self._target_norms[k]
+        if self._options.quantile is not None:
+            target_norm = norm(self.system.targets[k][rows])
+        reference = target_norm or self._first_residuals[k] or 1.0
         return max(rtol * reference, atol / float(self.system.b_scale[k, 0]))
 
     def _fails_at_first_look(self, rtol: float, atol: float) -> bool:

@@ -78,8 +78,8 @@ class GeneralSystem(ABC):
             _target_scale(row, quantile) if row.any() else self.a_scale
             for row in self.targets
         ]
-        self.b_scale = np.c_[scales]
-        self.x_scale = np.c_[[solution_scale(scale, self.a_scale) for scale in scales]]
+        self.b_scale = np.array([[scale] for scale in scales])
+        self.x_scale = np.array([[solution_scale(s, self.a_scale)] for s in scales])
         self.targets /= self.b_scale
 
 
@@ -94,7 +94,6 @@ class MatrixSystem(GeneralSystem):
     ) -> None:
         if is_complex:
             A = A.astype(np.result_type(A.dtype, np.complex64), copy=False)
-        self.is_dense = isinstance(A, np.ndarray)
         self.matrix, a_scale = scaled_rows(A, options.damp, options.real)
         super().__init__(A.shape, a_scale, b, is_complex, options)
 

@@ -24,17 +24,14 @@ from .row_choice import row_source
 ENTRIES_PER_GROUP_CALL = 2**23
 # Calls that visit fewer entries than this end sooner than a thread starts.
 MIN_ENTRIES_FOR_THREADS = 2**16
-# Steps on one dense system use vector instructions already, along the row. So groups
-# gain nothing on dense rows unless they are full.
-MIN_DENSE_SYSTEMS = GROUP_SIZE
 CACHE_LINE_BYTES = 64
 
 
 def suits_slices(system: MatrixSystem, options: StepOptions) -> bool:
-    """Tell whether all systems take the same rows, and are enough to gain from it."""
+    """Tell whether several real systems take the same, unweighted, single rows."""
     n = system.n_columns
     return (
-        system.n_systems >= (MIN_DENSE_SYSTEMS if system.is_dense else 2)
+        system.n_systems > 1
         and system.dtype == np.float64
         and options.take_single_rows
         and (options.support_size or n) >= n

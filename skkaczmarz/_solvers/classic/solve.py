@@ -152,7 +152,7 @@ def _needed_damp(
         return None
     system = _general_system(problem, StepOptions(real=options.real))
     for x, b in _each_system(solutions, problem.b):
-        if magnify_noise(weak, norms, x, b, b - system.multiply(x)):
+        if magnify_noise(weak, norms, options.damp, x, b, b - system.multiply(x)):
             return WEAK_NORM * float(np.median(norms[norms > 0]))
     return None
 

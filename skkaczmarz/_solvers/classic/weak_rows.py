@@ -17,6 +17,9 @@ WEAK_NORM = 0.1
 MIN_DISTANCE_RATIO = 5
 # It does harm when one sweep over those rows moves x by this fraction of its norm.
 MIN_HARM = 0.05
+# A damped row's slack takes up its residual, so it does not repeat its step in each
+# sweep.
+MIN_DAMPED_HARM = 0.5
 
 
 def find_weak_rows(row_norms: Array) -> Array:
@@ -28,20 +31,25 @@ def find_weak_rows(row_norms: Array) -> Array:
 
 
 def magnify_noise(
-    weak: Array, row_norms: Array, x: Array, b: Array, residuals: Array
+    weak: Array, row_norms: Array, damp: float, x: Array, b: Array, residuals: Array
 ) -> bool:
-    """Tell whether the weak rows' hyperplanes are far from x, or from zero.
+    """Tell whether the weak rows' steps are long, from x or from zero.
 
-    Zero is tried as well because x may have been thrown onto one of those hyperplanes,
-    and is then far from all the others.
+    Zero is tried as well because x may have been thrown onto a weak row's hyperplane,
+    and is then far from all the others. The norms include the damping.
     """
     strong = (row_norms > 0) & ~weak
-    for misfit in (residuals, b):
+    harmful = (MIN_DAMPED_HARM if damp else MIN_HARM) * norm(x)
+
+    def length_of_steps(misfit: Array, rows: Array) -> float:
+        # Of a damped row's step, x takes the part ‖a‖ / ‖[a, damp]‖.
+        parts = np.sqrt(np.maximum(1 - (damp / row_norms[rows]) ** 2, 0))
         with np.errstate(over="ignore"):
-            far, near = (
-                norm(misfit[rows] / row_norms[rows]) for rows in (weak, strong)
-            )
-        usual = near * (np.count_nonzero(weak) / np.count_nonzero(strong)) ** 0.5
-        if far > max(MIN_DISTANCE_RATIO * usual, MIN_HARM * norm(x)):
-            return True
-    return False
+            return norm(parts * misfit[rows] / row_norms[rows])
+
+    share = (np.count_nonzero(weak) / np.count_nonzero(strong)) ** 0.5
+    return any(
+        length_of_steps(misfit, weak)
+        > max(MIN_DISTANCE_RATIO * share * length_of_steps(misfit, strong), harmful)
+        for misfit in (residuals, b)
+    )
