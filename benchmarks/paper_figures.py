@@ -12,21 +12,21 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 from paper_experiments import (
-    N_RUNS,
     RECOVERED,
     WIDE,
     WIDE_STEPS,
     count_recoveries,
     kaczmarz_errors,
     plain_srk,
-    problems,
     spgl1_errors,
 )
+from problems.paper import N_RUNS, paper_problems
 from recovery_methods import basis_pursuit
 from timing import print_header, print_row
 
 TALL = (1000, 200)
-# k: k̂. The paper gives no k̂ for the tall systems, and misprints it for the wide ones.
+# The support size k̂ for each number k of non-zeros. The paper gives no k̂ for the tall
+# systems, and misprints it for the wide ones.
 TALL_SIZES = {20: 40, 40: 60, 80: 100, 120: 140}
 WIDE_SIZES = {10: 25, 20: 40, 25: 37}
 PRINTED_FACTORS = {10: 0.25, 20: 0.2, 25: 0.15}
@@ -50,7 +50,7 @@ def overdetermined():
         f"1000×200: {SUMMARY}", "k", "k̂", "RK", "SRK", "RK on the true support"
     )
     for panel, (k, size) in zip(panels, TALL_SIZES.items(), strict=True):
-        runs = list(problems(TALL, k))
+        runs = list(paper_problems(TALL, k))
         reduced = [run.on_true_support() for run in runs]
         curves = {
             "RK": (steps, [kaczmarz_errors(run, steps) for run in runs]),
@@ -75,7 +75,7 @@ def underdetermined():
     figure, panels = new_figure(len(WIDE_SIZES), "relative error", conditions)
     print_header(f"100×400: {SUMMARY}", "k", "k̂", "RK", "SRK", "SPGL1")
     for panel, (k, size) in zip(panels, WIDE_SIZES.items(), strict=True):
-        runs = list(problems(WIDE, k))
+        runs = list(paper_problems(WIDE, k))
         curves = {
             "RK": (steps, [kaczmarz_errors(run, steps) for run in runs]),
             "SRK": (steps, [kaczmarz_errors(run, steps, size) for run in runs]),
@@ -124,7 +124,7 @@ def transition():
 
 def count_srk(k, size):
     steps = [0, WIDE_STEPS]
-    errors = (kaczmarz_errors(run, steps, size)[-1] for run in problems(WIDE, k))
+    errors = (kaczmarz_errors(run, steps, size)[-1] for run in paper_problems(WIDE, k))
     return sum(error <= RECOVERED for error in errors)
 
 

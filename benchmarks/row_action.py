@@ -19,14 +19,13 @@ from problems.row_action import (
     non_negative,
     short_rows,
 )
-from problems.structured import scan
-from skimage.transform import iradon_sart, radon
 from timing import (
     describe_hardware,
     median_ratio,
     print_header,
     print_row,
     time_in_turn,
+    two_digits,
 )
 
 from skkaczmarz import randomized_kaczmarz, sparse_randomized_kaczmarz
@@ -37,9 +36,7 @@ from skkaczmarz._solvers.classic.row_action import RowActionIteration
 from skkaczmarz._solvers.classic.system import RealSystem
 
 ERROR = 1e-6
-IMAGE_ERROR = 0.15
 MAX_STEPS = 300_000
-MAX_SWEEPS = 30
 CHECK_EVERY = 20
 
 
@@ -69,15 +66,6 @@ def peer(rule, **options):
     return run
 
 
-def sart(A, sinogram, n_steps, callback=None, every=None):
-    """scikit-image's SART, at the best relaxation of 0.15, 0.3, 0.5, 0.7 and 1."""
-    angles, image = np.linspace(0, 180, sinogram.shape[1], endpoint=False), None
-    for _ in range(n_steps // sinogram.size):
-        image = iradon_sart(sinogram, angles, image, clip=(0, np.inf), relaxation=0.5)
-        if callback:
-            callback(image.ravel())
-
-
 def estimated_greedy(dimension, tested):
     """Eldar and Needell's choice among 10 rows, by distances in a random subspace.
 
@@ -105,53 +93,41 @@ def estimated_greedy(dimension, tested):
     return run
 
 
-def steps_to_error(run, A, b, x, error=ERROR, limit=MAX_STEPS, every=CHECK_EVERY):
-    """Return the steps that reach the error, or None, and the least error seen."""
+def steps_to_error(run, A, b, x, every=CHECK_EVERY):
+    """Return the steps that reach the error, or None if MAX_STEPS do not."""
     errors = []
 
     def watch(iterate):
         errors.append(np.linalg.norm(iterate - x) / np.linalg.norm(x))
-        if errors[-1] <= error:
+        if errors[-1] <= ERROR:
             raise Reached
 
     try:
-        run(A, b, limit, watch, every)
+        run(A, b, MAX_STEPS, watch, every)
     except Reached:
-        return every * len(errors), errors[-1]
-    return None, min(errors)
-
-
-def time_to_error(contestants, turns, unit=1, **goal):
-    """Return a cell for each (run, A, b, x): its steps and milliseconds."""
-    outcomes = [steps_to_error(*contestant, **goal) for contestant in contestants]
-    calls = [
-        partial(run, A, b, steps)
-        for (run, A, b, _), (steps, _) in zip(contestants, outcomes, strict=True)
-        if steps
-    ]
-    times = iter(1e3 * np.median(time_in_turn(calls, turns)[0], axis=0))
-    return [
-        f"{two_digits(steps / unit)}; {two_digits(next(times))}"
-        if steps
-        else f"no; at best {least:.2g}"
-        for steps, least in outcomes
-    ]
-
-
-def two_digits(value):
-    return f"{float(f'{value:.2g}'):,g}"
+        return every * len(errors)
+    return None
 
 
 def race(name, problem, rule, turns, **options):
+    """Print the steps and the milliseconds of RK, of SRK and of any peer."""
     runs = [ours(**options), ours(40, **options)] + ([rule] if rule else [])
-    cells = time_to_error([(run, *problem) for run in runs], turns)
+    steps = [steps_to_error(run, *problem) for run in runs]
+    calls = [
+        partial(run, *problem[:2], n) for run, n in zip(runs, steps, strict=True) if n
+    ]
+    times = iter(1e3 * np.median(time_in_turn(calls, turns)[0], axis=0))
+    cells = []
+    for n in steps:
+        cells += [two_digits(n), two_digits(next(times))] if n else ["never", "–"]
     settings = ", ".join(f"{key}={value!r}" for key, value in options.items())
-    print_row(name, settings or "defaults", *cells, *["–"] * (rule is None))
+    print_row(name, settings or "defaults", *cells, *["–", "–"] * (rule is None))
 
 
 def run_options(turns):
-    title = f"Steps; milliseconds to an error of {ERROR:g}"
-    print_header(title, "System", "Options", "RK", "SRK", "kaczmarz-algorithms")
+    methods = "RK", "SRK", "kaczmarz-algorithms"
+    columns = (f"{method} {unit}" for method in methods for unit in ("steps", "ms"))
+    print_header(f"To an error of {ERROR:g}", "System", "Options", *columns)
     on_gaussian = partial(race, "Gaussian", gaussian_system(), turns=turns)
     on_gaussian(peer(kaczmarz.SVRandom))
     on_gaussian(peer(kaczmarz.Cyclic), rows="cyclic")
@@ -159,12 +135,10 @@ def run_options(turns):
     on_gaussian(None, rows="greedy")
     on_gaussian(peer(kaczmarz.MaxDistance), rows="greedy", n_candidates=1000)
     on_gaussian(None, block_size=20)
-    for name, problem in (
-        ("Large", gaussian_system(5000, 1000)),
-        ("Coherent", coherent()),
-    ):
-        for options in {}, {"rows": "greedy"}, {"block_size": 20}:
-            race(name, problem, None, turns, **options)
+    for options in {}, {"rows": "greedy"}:
+        race("Large", gaussian_system(5000, 1000), None, turns, **options)
+    for options in {}, {"block_size": 20}:
+        race("Coherent", coherent(), None, turns, **options)
     for options in {}, {"bounds": (0, None)}:
         race("Wide, x ≥ 0", non_negative(), None, turns, **options)
     # The fastest of the peer's three quantile rules.
@@ -172,50 +146,8 @@ def run_options(turns):
     race("Corrupted", corrupted(), windowed, turns, quantile=0.7)
 
 
-def run_scan(turns):
-    A, b, x = scan()
-    title = f"Sweeps; milliseconds to an image error of {IMAGE_ERROR}"
-    print_header(title, "Method", "Result")
-    methods = {
-        "defaults": ours(),
-        "shuffled, relaxation 0.5": ours(rows="shuffled", relaxation=0.5),
-        "bounds": ours(bounds=(0, None)),
-        "bounds, cyclic": ours(rows="cyclic", bounds=(0, None)),
-        "bounds, shuffled": ours(rows="shuffled", bounds=(0, None)),
-    }
-    contestants = [(run, A, b, x) for run in methods.values()]
-    # SART has its own projector, so it gets that one's data with the same noise.
-    exact = radon(x.reshape(128, 128), np.linspace(0, 180, 90, endpoint=False))
-    contestants.append((sart, A, exact + (b - A @ x).reshape(90, 128).T, x))
-    goal = {"error": IMAGE_ERROR, "limit": MAX_SWEEPS * len(b), "every": len(b)}
-    cells = time_to_error(contestants, turns, len(b), **goal)
-    for name, cell in zip([*methods, "SART, clipped at 0"], cells, strict=True):
-        print_row(name, cell)
-
-
-def run_noise(turns):
-    """Show what a stop at the noise and the quantile rule do for an image."""
-    A, b, x = scan()
-    wild, noise = scan(wild_fraction=0.05)[1], np.linalg.norm(b - A @ x)
-    shared = {"rows": "shuffled", "relaxation": 0.5, "bounds": (0, None)}
-    solve = partial(
-        randomized_kaczmarz, A, max_steps=MAX_SWEEPS * len(b), random_state=0, **shared
-    )
-    calls = {
-        "1% noise": partial(solve, b),
-        "1% noise, atol at twice its norm": partial(solve, b, atol=2 * noise),
-        "5% wild rays": partial(solve, wild),
-        "5% wild rays, quantile=0.94": partial(solve, wild, quantile=0.94),
-    }
-    print_header(f"The scan with {shared}", "Case", "Sweeps", "Milliseconds", "Error")
-    seconds, results = time_in_turn(list(calls.values()), turns)
-    for name, took, result in zip(calls, np.median(seconds, 0), results, strict=True):
-        error = np.linalg.norm(result.x - x) / np.linalg.norm(x)
-        print_row(name, *map(two_digits, (result.n_steps / len(b), 1e3 * took, error)))
-
-
 def run_estimate(turns):
-    """Time only the exact work of the estimated choice: a bound in its favour."""
+    """Time only the exact work that an estimated choice leaves, which favours it."""
     A, b, x = gaussian_system(5000, 1000)
     title = f"Greedy choice on 5000×1000, to an error of {ERROR:g}"
     print_header(title, "Distances", "Steps", "Milliseconds")
@@ -226,7 +158,7 @@ def run_estimate(turns):
         run = estimated_greedy(dimension, tested)
         methods.append((name, run, exact[1 + tested], "over "))
     for name, run, compiled, prefix in methods:
-        steps, _ = steps_to_error(run, A, b, x, every=100)
+        steps = steps_to_error(run, A, b, x, every=100)
         seconds, _ = time_in_turn([partial(compiled, A, b, steps)], turns)
         print_row(
             name, two_digits(steps), prefix + two_digits(1e3 * np.median(seconds))
@@ -263,8 +195,6 @@ def step_systems():
 
 SECTIONS = {
     "options": run_options,
-    "scan": run_scan,
-    "noise": run_noise,
     "steps": run_steps,
     "estimate": run_estimate,
 }
@@ -277,7 +207,7 @@ def main():
     options = parser.parse_args()
     if unknown := set(options.sections) - set(SECTIONS):
         parser.error(f"unknown sections: {', '.join(unknown)}")
-    print(describe_hardware("kaczmarz-algorithms", "scikit-image"))
+    print(describe_hardware("kaczmarz-algorithms"))
     for name in options.sections or SECTIONS:
         SECTIONS[name](options.turns)
 
