@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from .._data.limits import check_coefficient_count
 from .._solvers.classic.blocks import MatrixBlock, OperatorBlock, RowBlock
-from .._solvers.classic.general import norm
+from .._solvers.classic.scaling import norm
 from .._solvers.classic.solve import Problem
 from .._utils.typing import Array
 from .arguments import as_finite_floats, check_matrix, check_vector

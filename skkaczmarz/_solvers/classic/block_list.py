@@ -15,10 +15,11 @@ from numpy.random import Generator
 
 from ..._utils.typing import Array
 from .blocks import BlockSystem
-from .general import GeneralIteration, norm
+from .general import GeneralIteration
 from .iteration import largest_entries
 from .options import StepOptions
 from .row_choice import candidate_source
+from .scaling import norm
 
 
 class _Step(NamedTuple):

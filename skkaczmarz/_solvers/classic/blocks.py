@@ -10,9 +10,9 @@ from numpy.random import Generator
 from scipy.sparse.linalg import LinearOperator
 
 from ..._utils.typing import Array, Matrix
-from .general import norm
 from .general_system import GeneralSystem, scaled_rows
 from .options import StepOptions
+from .scaling import norm
 
 # An operator's norm is estimated from its products with random vectors. They hold this
 # many entries in all, which gives the norm to about a tenth if the rows are unrelated.

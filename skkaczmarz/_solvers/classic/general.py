@@ -18,7 +18,7 @@ from .general_system import GeneralSystem
 from .iteration import Iteration, scaled, unscaled
 from .options import StepOptions
 from .quantile import find_outliers, leaves_enough_rows
-from .scaling import SAFE_SQUARED_NORM
+from .scaling import norm
 
 # A check first takes this fraction of the rows. Their residual alone is nearly always
 # above the tolerance, which saves the rest of the pass.
@@ -149,9 +149,8 @@ class GeneralIteration(Iteration):
         if self._bounds:
             self._clip(new, self._bounds)
         if self._excess is not None:
-            self._excess[new != self._x] = (
-                0  # it belonged to the entry that is replaced
-            )
+            # The excess of a replaced entry would pull it back to its bound.
+            self._excess[new != self._x] = 0
         self._x[:] = new
 
     def _zeros(self, length: int, dtype: type) -> Array:
@@ -230,14 +229,6 @@ class GeneralIteration(Iteration):
         return quantile is None or leaves_enough_rows(
             self.system, self.unmet_rows(k, rtol, atol), quantile
         )
-
-
-def norm(vector: Array) -> float:
-    """Return the Euclidean norm, also where the squares overflow or underflow."""
-    square = float(np.vdot(vector, vector).real)
-    if 1 / SAFE_SQUARED_NORM < square < np.inf:
-        return square**0.5
-    return float(linalg.norm(vector, check_finite=False))  # slower, as it rescales
 
 
 def _lies_outside(x0: Array | None, bounds: tuple[Array, ...]) -> bool:

@@ -15,9 +15,10 @@ from typing import TypeAlias
 import numpy as np
 
 from ..._utils.typing import Array
-from .general import GeneralIteration, norm
+from .general import GeneralIteration
 from .general_system import GeneralSystem
 from .options import StepOptions, default_check_every, default_max_steps
+from .scaling import norm
 
 # x has come back once no more than this fraction of the push remains. A group of g
 # unknowns that the kept rows leave free retains about 1 / g of a push on one of them.

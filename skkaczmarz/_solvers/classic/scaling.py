@@ -1,10 +1,10 @@
-"""Powers of two by which A and b are divided, so that squares stay in range.
+"""Scales and norms that keep squares within the range of float64.
 
-Dividing by a power of two is exact, so the iterates do not depend on these scales.
+A and b are divided by powers of two. That is exact, so it does not change the iterates.
 """
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 
 from ..._utils.typing import Array, Matrix
 
@@ -36,6 +36,14 @@ def power_of_two(values: Array) -> float:
     """Return a power of two near the largest magnitude, whose inverse is finite."""
     exponent = int(np.frexp(_largest_part(values))[1]) - 1
     return 2.0 ** max(exponent, np.finfo(np.float64).minexp)
+
+
+def norm(vector: Array) -> float:
+    """Return the Euclidean norm, also where the squares overflow or underflow."""
+    square = float(np.vdot(vector, vector).real)
+    if 1 / SAFE_SQUARED_NORM < square < np.inf:
+        return square**0.5
+    return float(linalg.norm(vector, check_finite=False))  # slower, as it rescales
 
 
 def _largest_part(values: Array) -> float:

@@ -8,7 +8,7 @@ take such a row, but the other rules take it as often as any.
 import numpy as np
 
 from ..._utils.typing import Array
-from .general import norm
+from .scaling import norm
 
 # A row is weak if its norm is below this fraction of the median norm.
 WEAK_NORM = 0.1
