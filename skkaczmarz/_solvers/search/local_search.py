@@ -15,6 +15,9 @@ from .working_set import WorkingSet, open_working_set
 
 # The outside variables that a round considers, besides as many as the support has.
 SPARE_CANDIDATES = 30
+# For a small support a round considers this many columns, with twice the patience. On
+# wide real tables, that lowers the objective more than further starts in the same time.
+SMALL_SUPPORT_CANDIDATES = 200
 # Candidate groups beyond the first may have this many columns, which bounds their block
 # of H to about 32 MiB.
 MAX_CANDIDATE_COLUMNS = 2048
@@ -123,7 +126,11 @@ def _swap_round(problem: Problem, subset: Subset) -> Subset:
         gains, losses = weigh_group_swaps(problem, subset), None
     else:
         gains, losses = weigh_column_swaps(problem, subset)
-    candidates = top_indices(gains, problem.size + SPARE_CANDIDATES)
+    count, patience = problem.size + SPARE_CANDIDATES, PATIENCE
+    if problem.has_small_support and problem.refits_are_cheap:
+        count = max(count, int(SMALL_SUPPORT_CANDIDATES / problem.variables.mean_width))
+        patience *= 2
+    candidates = top_indices(gains, count)
     promising = gains.max() > problem.tol * subset.objective + NEGLIGIBLE
     if not (promising or problem.refits_are_cheap):
         return subset
@@ -132,7 +139,7 @@ def _swap_round(problem: Problem, subset: Subset) -> Subset:
         pairs = zip(gains[candidates], losses, strict=False)
         count = sum(gain > loss - losses[0] for gain, loss in pairs)
         candidates = candidates[: count + count // 2 + 1]
-    better = _exchange(problem, subset, candidates, PATIENCE)
+    better = _exchange(problem, subset, candidates, patience)
     if promising and not better.beats(subset, problem.tol):
         # Nearly dependent candidates misled the tableau, so try the best alone.
         return _exchange(problem, subset, candidates[:1], patience=1)
@@ -149,7 +156,8 @@ def _exchange(
     working_set = open_working_set(problem, np.append(subset.variables, candidates))
     working_set.enter(subset.variables)
     working_set.tabu.run(patience)
-    working_set.enter(candidates[: max(problem.max_refitted - problem.size, 0)])
+    room = max(problem.max_refitted - problem.size, 0)
+    working_set.enter(candidates[: min(room, problem.size + SPARE_CANDIDATES)])
     working_set.tabu.run(patience)
     return working_set.best()
 

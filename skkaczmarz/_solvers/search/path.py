@@ -10,6 +10,7 @@ import numpy as np
 from .local_search import local_search
 from .narrow import NarrowSearch
 from .problem import Outcome, Problem, Proposal, Subset
+from .proposals import at_random
 from .srk import Schedule, by_srk
 from .starts import (
     best_outcomes,
@@ -64,17 +65,20 @@ def follow_path(
 
 
 def _grow(problem: Problem, smaller: Subset, seed: int) -> Iterator[Outcome]:
-    """Yield the outcome of SRK from the smaller fit, and maybe of a start from zero.
+    """Yield the outcome of a start from the smaller fit, and maybe of one from zero.
 
     With scarce rows, a small size picks wrong columns, and larger ones would keep them.
     """
     rng = np.random.default_rng((seed, 0, problem.size))
-    proposal = propose(problem, partial(by_srk, WARM_SCHEDULE, smaller), rng)
-    if not proposal.subset.beats(smaller, 0):
-        proposal = Proposal(smaller, "path", proposal.n_steps)
+    proposal = Proposal(smaller, "path")
+    if not problem.has_small_support:
+        by_warm_srk = propose(problem, partial(by_srk, WARM_SCHEDULE, smaller), rng)
+        better = by_warm_srk if by_warm_srk.subset.beats(smaller, 0) else proposal
+        proposal = better._replace(n_steps=by_warm_srk.n_steps)
     yield (warm := local_search(problem, proposal))
     if suits_vamp(problem) or (has_scarce_rows(problem) and not is_large(problem)):
-        proposal = propose(problem, by_srk_then_vamp, rng)
+        proposer = at_random if problem.has_small_support else by_srk_then_vamp
+        proposal = propose(problem, proposer, rng)
         if proposal.subset.beats(warm.subset, 0) or not is_large(problem):
             yield local_search(problem, proposal)
         else:

@@ -30,6 +30,9 @@ MIN_TARGET_WEIGHT = 1e-100
 # A problem is narrow if it has at most so many variables and columns. Swaps are then
 # weighed among all variables at once, and random subsets cover a good part of them.
 MAX_NARROW_VARIABLES, MAX_NARROW_COLUMNS = 64, 2048
+# A support of fewer columns than this is small: its swaps cost little beside a pass
+# over X, so the search makes many of them. docs/recovery.md compares both kinds.
+MIN_LARGE_SUPPORT = 16
 
 
 class Subset(NamedTuple):
@@ -174,6 +177,10 @@ class Problem:
     def n_chosen_columns(self) -> int:
         """About how many columns a full support has."""
         return round(self.size * self.variables.mean_width)
+
+    @property
+    def has_small_support(self) -> bool:
+        return self.n_chosen_columns < MIN_LARGE_SUPPORT
 
     @cached_property
     def max_refitted(self) -> int:

@@ -34,6 +34,17 @@ def by_vamp(problem: Problem, rng: Generator) -> Iterator[Proposal]:
         yield Proposal(refit_and_prune(problem, largest), "vamp")
 
 
+def at_random(problem: Problem, rng: Generator) -> Iterator[Proposal]:
+    """Propose a random subset.
+
+    On strongly correlated columns, all runs of SRK end near the same support. A subset
+    that owes nothing to the data lets the swaps explore elsewhere, and costs no pass.
+    """
+    (optional,) = np.nonzero(problem.variables.live & ~problem.forced)
+    drawn = rng.choice(optional, min(problem.n_optional, len(optional)), replace=False)
+    yield Proposal(refit_and_prune(problem, drawn), "random")
+
+
 def by_correlation(problem: Problem, rng: Generator) -> Iterator[Proposal]:
     """Propose the variables that best match the targets, which needs no pass over X."""
     correlations = problem.data.correlations[problem.targets]

@@ -15,7 +15,7 @@ from ..._utils.typing import Array
 from .local_search import local_search
 from .narrow import by_srk_then_at_random
 from .problem import Outcome, Problem, Proposal
-from .proposals import by_correlation, by_pursuit, by_vamp
+from .proposals import at_random, by_correlation, by_pursuit, by_vamp
 from .srk import LONG_SCHEDULE, SHORT_SCHEDULE, by_srk, count_start_steps
 from .working_set import refit_and_prune
 
@@ -23,6 +23,8 @@ from .working_set import refit_and_prune
 AUTO_WORK = 2**28
 # but keeps the number of its starts within these limits.
 MIN_STARTS, MAX_STARTS = 3, 32
+# A start for a small support weighs several times as many swaps, so fewer are enough.
+MAX_STARTS_IF_SMALL = 12
 # The work of a local search, per column of the support and entry of X.
 LOCAL_SEARCH_WORK = 0.25
 # A problem is large if that work pays for fewer starts than this.
@@ -30,9 +32,10 @@ FEW_STARTS = 8
 # Rows per k·log(n/k). ℓ1 minimisation needs about the first number, and so does a short
 # run of SRK. With the second, one start nearly always finds the support.
 ENOUGH_ROWS, AMPLE_ROWS = 2, 3
-# A search ends once this fraction of its starts, or two, agree on the best objective.
-# With scarce rows, several starts can agree on a wrong support.
-AGREEING_IF_AMPLE, AGREEING_IF_SCARCE = 1 / 8, 1 / 3
+# A search ends once this fraction of its starts, and at least two, agree on the best
+# objective. Unless the rows are scarce, when several starts can agree on a wrong
+# support, the second number of them is always enough.
+AGREEING_FRACTION, AGREEING_IF_AMPLE = 1 / 3, 4
 # Those rules assume full columns, or at least this many entries in each per log(n).
 AMPLE_COLUMN_ENTRIES = 4
 # For a smaller support, VAMP costs as much as ten other starts and does no better.
@@ -49,6 +52,8 @@ def list_proposers(problem: Problem) -> Iterator[Proposer]:
     if problem.data.is_narrow:
         return repeat(by_srk_then_at_random)
     leading = [by_srk_then_vamp, *([by_pursuit] if _has_thin_columns(problem) else [])]
+    if problem.has_small_support:
+        return chain(leading, repeat(at_random))
     return chain(leading, repeat(partial(by_srk, LONG_SCHEDULE, None)))
 
 
@@ -122,8 +127,9 @@ def _suffice(problem: Problem, n_agreeing: int) -> bool:
     """Tell whether so many starts that agree on the best objective end the search."""
     if n_agreeing < 2:
         return False
-    fraction = AGREEING_IF_SCARCE if _is_hard(problem) else AGREEING_IF_AMPLE
-    return n_agreeing >= fraction * _count_auto_starts(problem)
+    if n_agreeing >= AGREEING_IF_AMPLE and not _is_hard(problem):
+        return True
+    return n_agreeing >= AGREEING_FRACTION * _count_auto_starts(problem)
 
 
 def suits_vamp(problem: Problem) -> bool:
@@ -158,9 +164,12 @@ def _count_auto_starts(problem: Problem) -> int:
     """Return the most starts for ``n_init="auto"``. Only shapes count, never time."""
     if problem.data.is_narrow:
         return 1  # which holds many random subsets
+    if problem.n_optional <= 1:
+        return 1  # one round of swaps tries every support
     if is_large(problem) and not _is_hard(problem):
         return 1
-    return min(max(int(_count_affordable_starts(problem)), MIN_STARTS), MAX_STARTS)
+    most = MAX_STARTS_IF_SMALL if problem.has_small_support else MAX_STARTS
+    return min(max(int(_count_affordable_starts(problem)), MIN_STARTS), most)
 
 
 def _count_affordable_starts(problem: Problem) -> float:
