@@ -34,10 +34,18 @@ def r2_in_memory(y: Array, predictions: Array, weights: Array | None) -> float:
     y = np.ascontiguousarray(y.reshape(len(y), -1), np.float64)  # float32 may overflow
     _check_target_count(y.shape[1], predictions[0].size)
     weights = None if weights is None else weights / weights.max()
-    measure(y, weights, "y")
+    total = measure(y, weights, "y").squares
     predictions = predictions.astype(np.float64, copy=False)
     if weights is not None:  # a row of weight zero may be too large to square
         y, predictions, weights = (a[weights > 0] for a in (y, predictions, weights))
+    with np.errstate(all="ignore"):
+        squares = (y - predictions.reshape(y.shape)) ** 2
+        unexplained = squares.sum(axis=0) if weights is None else weights @ squares
+        score = float(np.mean(1 - unexplained / total))
+    # The checks in r2_score take as long as a small fit, so it gets only the cases that
+    # need its conventions or its errors: one row, a constant y, or an overflow.
+    if np.isfinite(score):
+        return score
     return float(r2_score(y, predictions, sample_weight=weights))
 
 

@@ -32,5 +32,7 @@ cdef class TabuSearch:
     cdef int begin(self, const Py_ssize_t* variables, Py_ssize_t count) except -1 nogil
     cdef Py_ssize_t draw_subset(self, unsigned long long seed) noexcept nogil
     cdef bint keep_if_best(self) noexcept nogil
-    cdef int make_moves(self, Py_ssize_t patience) except -1 nogil
+    cdef int make_moves(
+        self, Py_ssize_t patience, double known, double margin
+    ) except -1 nogil
     cdef int confirm_best(self, double tol) except -1 nogil

@@ -6,7 +6,7 @@ tenure, so that the search leaves a local minimum and does not turn back.
 """
 
 from cpython.exc cimport PyErr_CheckSignals
-from libc.math cimport INFINITY
+from libc.math cimport INFINITY, fabs
 from libc.string cimport memcpy
 
 import numpy as np
@@ -72,7 +72,7 @@ cdef class TabuSearch:
     def run(self, Py_ssize_t patience):
         """Move until ``patience`` moves in a row have found nothing better."""
         with nogil:
-            self.make_moves(patience)
+            self.make_moves(patience, INFINITY, 0)
 
     def run_from_each(
         self,
@@ -102,8 +102,8 @@ cdef class TabuSearch:
                 else:
                     self.begin(self.spare, self.draw_subset(scramble(seed + run)))
                 self.keep_if_best()
-                self.make_moves(patience)
                 margin = tol * max(1 - max(most, 0.0), 0.0) + self.tie
+                self.make_moves(patience, most, margin)
                 if self.record > most + margin:
                     self.confirm_best(tol)
                 if self.record > most + margin:
@@ -202,13 +202,18 @@ cdef class TabuSearch:
         self.n_best, self.record = self.n_members, value
         return True
 
-    cdef int make_moves(self, Py_ssize_t patience) except -1 nogil:
+    cdef int make_moves(
+        self, Py_ssize_t patience, double known, double margin
+    ) except -1 nogil:
+        """Do the work of ``run``, but stop at the record of an earlier search."""
         # With few variables, long tenures would leave no move to make.
         cdef Py_ssize_t n_outside = self.n_variables - self.n_members
         cdef Py_ssize_t time_out = min(<Py_ssize_t>TENURE, n_outside // 2)
         cdef Py_ssize_t time_in = min(<Py_ssize_t>TENURE, self.size) // 2
         cdef Py_ssize_t last_move = self.move + patience
-        while self.move < last_move and self.swap_if_above(-INFINITY):
+        while self.move < last_move and fabs(self.record - known) > margin:
+            if not self.swap_if_above(-INFINITY):
+                break
             self.move += 1
             self.locked_until[self.leaving] = self.move + time_out
             self.locked_until[self.entering] = self.move + time_in

@@ -1,6 +1,7 @@
 """The sparse fit of all targets, at one support size or along a path of sizes."""
 
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from functools import partial
 from itertools import accumulate, chain
 from typing import NamedTuple, TypeAlias
@@ -9,7 +10,6 @@ import numpy as np
 from numpy.random import Generator
 
 from ..._design.design import Design
-from ..._design.row_sample import RowSample
 from ..._utils.random import draw_seed
 from ..._utils.threads import map_in_order, serial_blas
 from ..._utils.typing import Array
@@ -22,8 +22,11 @@ from .problem import Options as Options
 from .problem import Outcome, Problem, SearchData, Subset
 from .refine import refine
 from .sizes import largest_size
-from .srk import count_useful_rows
+from .srk import sample_rows
 from .starts import best_outcomes, resume, run_starts
+
+# No product within an X of so few entries is large enough for BLAS to use threads.
+SMALL_ENTRIES = 2**13
 
 # Takes the name of a step that has ended, and the best outcome so far.
 Show: TypeAlias = Callable[[str, Outcome], None]
@@ -64,7 +67,7 @@ def solve(
     if sizes.any():
         data = prepare(design, sizes.max(), options, progress, rng)
         earlier = None if earlier_coef is None else design.from_coef(earlier_coef)
-        with serial_blas:
+        with _own_threads(design):
             _solve_size(data, sizes, earlier, seed, fits)
     return SearchResult(design.to_coef(x), _stop(progress), fits.kinds)
 
@@ -82,7 +85,7 @@ def solve_path(
     if ascending and _sizes_by_target(design, ascending[-1]).any():
         data = prepare(design, ascending[-1], options, progress, rng)
         fits = [_Fits(path[first[size]], kinds[first[size]]) for size in ascending]
-        with serial_blas:
+        with _own_threads(design):
             _solve_sizes(data, ascending, seed, fits)
     for at, size in enumerate(clipped.tolist()):
         source = first[size]
@@ -96,8 +99,15 @@ def prepare(
 ) -> SearchData:
     """Read what the searches of supports up to this size share."""
     progress.report("sampling the rows")
-    sample = RowSample.choose(design, count_useful_rows(design, size), rng)
-    return SearchData(design, sample, options, progress)
+    return SearchData(design, sample_rows(design, size, rng), options, progress)
+
+
+def _own_threads(design: Design) -> AbstractContextManager[None]:
+    """Keep BLAS to one thread, since the search has threads of its own.
+
+    On a small X, BLAS starts no others, and the limit would cost a tenth of the fit.
+    """
+    return serial_blas if design.store.n_entries > SMALL_ENTRIES else nullcontext()
 
 
 def _sizes_by_target(design: Design, size: int | Array) -> Array:

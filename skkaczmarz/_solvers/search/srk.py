@@ -9,6 +9,7 @@ and 1/√j elsewhere. With u = w ⊙ a and a relaxation ω,
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 from math import ceil, log
 from typing import NamedTuple
 
@@ -16,6 +17,7 @@ import numpy as np
 from numpy.random import Generator
 
 from ..._design.design import Design
+from ..._design.row_sample import RowSample
 from ..._utils.typing import Array
 from .problem import Problem, Proposal, Subset
 from .working_set import refit_and_prune
@@ -46,13 +48,26 @@ MIN_SAMPLE_ROWS, SAMPLE_ROWS_PER_COLUMN, SAMPLE_OVERSAMPLING = 2048, 4, 24
 SWEEP_STEPS_PER_COLUMN, LONG_SWEEP_STEPS_PER_COLUMN = 4, 16
 # With few rows, a sweep still needs this many steps for each slot in the support.
 MIN_SWEEP_STEPS_PER_SLOT = 5
+# Columns that are not centred add an offset to the rows. Its square is at most this
+# fraction of the signal's, and far less unless the coefficients have one sign.
+MAX_UNCENTRED_SHARE = 0.1
 
 
-def count_useful_rows(design: Design, size: int) -> int:
-    """Return how many rows tell the support about as well as all of them."""
+def sample_rows(design: Design, size: int, rng: Generator) -> RowSample:
+    """Return enough rows to tell a support of this size about as well as all do."""
     n = design.n_live_columns
     for_recovery = ceil(SAMPLE_OVERSAMPLING * size * log(n + 1))
-    return max(MIN_SAMPLE_ROWS, SAMPLE_ROWS_PER_COLUMN * n, for_recovery)
+    n_rows = max(MIN_SAMPLE_ROWS, SAMPLE_ROWS_PER_COLUMN * n, for_recovery)
+    sample = RowSample.choose(design, n_rows, rng)
+    if not design.store.sparse:
+        return sample
+    # A step on a centred row moves every entry of x, so that keeping the entries ranked
+    # can cost n instead of the row's few. Nearly empty columns therefore stay as they
+    # are. Only the proposal is affected, since every refit centres exactly.
+    shift = design.standardisation.shift
+    share_of_mean = design.moments.weight * (shift * design.scale) ** 2
+    negligible = size * share_of_mean <= MAX_UNCENTRED_SHARE
+    return replace(sample, shift=np.where(negligible, 0, shift))
 
 
 def count_start_steps(problem: Problem, schedule: Schedule) -> int:
