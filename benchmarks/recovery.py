@@ -24,13 +24,13 @@ from problems.recovery import (
     synthetic,
 )
 from recovery_methods import (
-    PARTS,
     basis_pursuit,
     omp,
     ours,
     splicing,
 )
 from recovery_speed import coding, cv_speed
+from recovery_starts import planted_starts, real_starts
 from scipy import sparse
 from sklearn.linear_model import OrthogonalMatchingPursuitCV
 from sklearn.metrics import r2_score
@@ -185,23 +185,6 @@ def exhaustive(seeds):
         print_row(name, len(rows), *np.sum(rows, axis=0))
 
 
-def ablation(seeds):
-    methods = PARTS | {"Default fit": ours}
-    print_header("Ablation, one start each", "Problem", "Measure", *methods)
-    for m, n, correlation, size, kind, snr in [
-        (100, 400, 0, 35, "Gaussian", np.inf),
-        (100, 400, 0, 25, "±1", np.inf),
-        (200, 1000, 0, 48, "±1", np.inf),
-        (100, 400, 0, 20, "±1", 20),
-        (100, 400, 0.9, 10, "±1", 20),
-    ]:
-        make = partial(synthetic, m, n, correlation, size, kind, snr)
-        label = f"{m}×{n}, AR(1) {correlation}, k = {size}, {kind}, SNR {snr}"
-        judge = fraction_found if snr < np.inf else is_recovered
-        measure = "fraction found" if snr < np.inf else "exact recovery"
-        print_means((label, measure), make, size, methods.values(), judge, seeds)
-
-
 def held_out(seeds):
     """R² of the pooled predictions of five outer folds, one shuffle for 20 seeds."""
     models = {
@@ -232,7 +215,8 @@ TABLES = {
     "real": real,
     "thin": thin_columns,
     "exhaustive": exhaustive,
-    "ablation": ablation,
+    "planted-starts": planted_starts,
+    "real-starts": real_starts,
     "coding": coding,
     "cv-speed": cv_speed,
     "held-out": held_out,

@@ -23,7 +23,7 @@ SCHEDULE = Schedule(slack=0.25, relaxations=(0.5,), sweeps=1.0)
 PATIENCE = 2
 # The search ends once this many subsets have led to the best objective. A size on a
 # path needs fewer, since it also starts from the size before.
-AGREEING, AGREEING_ON_PATH = 32, 12
+AGREEING, AGREEING_ON_PATH = 24, 12
 # It tries at most this many random subsets for each that must agree.
 SUBSETS_PER_AGREEING = 8
 # With large supports it tries fewer, so as to update about this many entries of the
