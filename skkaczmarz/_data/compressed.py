@@ -37,14 +37,15 @@ def targets_and_weights(store: Store) -> tuple[Array, Array]:
 
 def scaled_rows(store: Store, row_factors: Array, column_factors: Array) -> Matrix:
     """Return the scaled X as CSR, less the rows and columns whose factor is 0."""
-    (rows,), (columns,) = row_factors.nonzero(), column_factors.nonzero()
     X = store.take(np.arange(store.n_rows))[0]
-    X = X if len(rows) == store.n_rows else X[rows]
-    X = X if len(columns) == store.n_columns else X[:, columns]
-    values = column_factors[columns].take(X.indices)
+    if not row_factors.all():
+        X, row_factors = X[row_factors > 0], row_factors[row_factors > 0]
+    if not column_factors.all():
+        X, column_factors = X[:, column_factors > 0], column_factors[column_factors > 0]
+    values = column_factors[X.indices]
     values *= X.data
-    if (row_factors[rows] != 1).any():
-        values *= np.repeat(row_factors[rows], np.diff(X.indptr))
+    if (row_factors != 1).any():
+        values *= np.repeat(row_factors, np.diff(X.indptr))
     return sparse.csr_array((values, X.indices, X.indptr), X.shape)
 
 

@@ -18,6 +18,11 @@ from .._utils.numerics import reciprocal
 from .._utils.typing import Array
 from .design import Design, Standardisation
 
+# Up to this many dense rows, their products cost at most a few dozen sweeps over X.
+MAX_GRAM_ROWS = 1024
+# They are summed over panels of this many columns, so that X is not copied.
+PANEL_WIDTH = 512
+
 
 @dataclass(frozen=True)
 class DualSystem:
@@ -65,6 +70,10 @@ class DualSystem:
 
         The residual takes the place of b.
         """
+        if self._gram is not None:
+            order = rng.permutation(self._live_rows)
+            z, image = gauss_seidel.dense_sweep(self._gram, residual, order)
+            return z, image
         design, targets = self.design, residual * reciprocal(self.roots)
         store, task = design.store, _sweep_sparse if design.store.sparse else _sweep
         x, z = np.zeros((len(residual), design.n_columns)), np.empty(residual.shape)
@@ -75,6 +84,27 @@ class DualSystem:
             arguments = design.standardisation, terms, order, targets[:, span], x
             x, z[:, span] = store.run(index, task, *arguments)
         return z, self.image(z, x)
+
+    @cached_property
+    def _live_rows(self) -> Array:
+        return np.flatnonzero(self.diagonal)
+
+    @cached_property
+    def _gram(self) -> Array | None:
+        """A Aᵀ + ridge I, for few dense rows. A sweep then need not read X."""
+        design, store = self.design, self.design.store
+        if store.sparse or not store.in_place or store.n_rows > MAX_GRAM_ROWS:
+            return None
+        X, gram = store.take(np.arange(store.n_rows))[0], np.zeros(2 * [store.n_rows])
+        for first in range(0, design.n_columns, PANEL_WIDTH):
+            span = slice(first, first + PANEL_WIDTH)
+            panel = X[:, span] - design.standardisation.shift[span]
+            panel[self.roots == 0] = 0  # A row of weight zero may hold anything.
+            panel *= design.scale[span]
+            gram += panel @ panel.T
+        gram *= np.outer(self.roots, self.roots)
+        np.fill_diagonal(gram, self.diagonal)
+        return gram
 
     @cached_property
     def _terms(self) -> Array:

@@ -5,6 +5,7 @@ from numpy.random import Generator
 
 from .._data.store import Block
 from .._kernels import passes
+from .._utils.numerics import ENTRIES_PER_CHUNK
 from .._utils.random import draw_seed
 from .._utils.typing import Array
 from .design import Design, Standardisation
@@ -17,18 +18,25 @@ MIN_ROWS = 256
 
 def count_sketch_rows(design: Design) -> int:
     """Return the number of rows of ``sketch(design)``."""
+    if design.store.n_weighted_rows * design.n_columns <= ENTRIES_PER_CHUNK:
+        return (
+            design.store.n_weighted_rows
+        )  # So small an X takes no longer to factorise.
     wanted = max(ROWS_PER_COLUMN * design.n_live_columns, MIN_ROWS)
     return min(wanted + -wanted % passes.N_BANDS, design.store.n_weighted_rows)
 
 
+def is_own_sketch(design: Design) -> bool:
+    return count_sketch_rows(design) == design.store.n_weighted_rows
+
+
 def sketch(design: Design, rng: Generator) -> Array:
     """Return a sparse sign sketch of A, or its own rows if they are no more."""
-    n_rows = count_sketch_rows(design)
-    if n_rows == design.store.n_weighted_rows:
+    if is_own_sketch(design):
         return np.concatenate(
             list(design.store.map(_weighted_rows, design.standardisation))
         )
-    shape = (n_rows, design.n_columns)
+    shape = (count_sketch_rows(design), design.n_columns)
     return design.store.total(
         _add_sketch, shape, design.standardisation, draw_seed(rng)
     )

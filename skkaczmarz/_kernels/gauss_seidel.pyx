@@ -2,7 +2,9 @@
 
 from libc.stdint cimport int64_t
 
-from .simd cimport PREFETCH
+import numpy as np
+
+from .simd cimport PREFETCH, Loops, active_loops
 
 cdef enum:
     # Steps between asking for a row and using it: short rows wait on memory.
@@ -113,3 +115,23 @@ def sweep(
             squares += change * change / terms[i, 3]
             scatter(row, where, size, change, &v[0])
     return squares, offset, along
+
+
+def dense_sweep(
+    const double[:, ::1] gram, const double[:, ::1] right, const Py_ssize_t[::1] order
+):
+    """Sweep from u = 0 on G u = right, for each row of ``right``; return u and G u.
+
+    G is symmetric. If it is M Mᵀ, these are the steps of ``sweep`` without v.
+    """
+    cdef const Loops* loops = active_loops()
+    cdef Py_ssize_t step, i, k, n = gram.shape[0]
+    result = np.zeros((2, right.shape[0], n))
+    cdef double[:, :, ::1] both = result
+    with nogil:
+        for step in range(order.shape[0]):
+            i = order[step]
+            for k in range(right.shape[0]):
+                both[0, k, i] = (right[k, i] - both[1, k, i]) / gram[i, i]
+                loops.axpy(&both[1, k, 0], both[0, k, i], &gram[i, 0], n)
+    return result

@@ -1,3 +1,9 @@
 from .._utils.typing import Array
 
-def orthonormalise(directions: Array, images: Array, curvatures: Array) -> None: ...
+def extend(
+    window: Array,
+    n_added: int,
+    directions: Array,
+    images: Array,
+    curvatures: Array | None = None,
+) -> None: ...

@@ -10,13 +10,15 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from .._kernels.window import orthonormalise
+from .._kernels.window import extend
 from .._utils.linalg import product
 from .._utils.typing import Array
 
 # The most directions that a round adds to a shared window. Gram–Schmidt among them
 # runs at a tenth of the speed of matrix products.
 MAX_BLOCK = 128
+# From this many new directions on, matrix products take the window out of them.
+MIN_PRODUCT_BLOCK = 4
 
 
 def conjugate_directions(
@@ -56,7 +58,6 @@ class Window:
         self._shared, n_groups = shared, 1 if shared else n_targets
         self._limit = n if shared else limit
         self._pairs = np.empty((2, n_groups, min(16, self._limit), n))
-        self._directions, self._images = self._pairs[:, :, :0]
         self._n_added = 0
 
     @property
@@ -79,7 +80,7 @@ class Window:
             found = found[:, : self._limit - self._n_added]
             # Similar targets give similar directions. Taken after the pass, their small
             # differences would magnify its rounding.
-            orthonormalise(found, found.copy(), _dots(found, found))
+            extend(np.empty((2, *found.shape)), 0, found, found.copy())
             kept = found[0].any(axis=1)
             kept[0] = True  # The pass that follows needs at least one vector.
             found = found.compress(kept, axis=1)
@@ -87,13 +88,17 @@ class Window:
 
     def add(self, directions: Array, images: Array) -> None:
         """Orthonormalise in place and store; a dependent direction becomes zero."""
-        curvatures = _dots(directions, images)
-        if self._n_added:  # After ``new_parts``, this removes what rounding left.
+        first, end = self._n_added, self._n_added + directions.shape[1]
+        self._make_room(end)
+        if end - first < MIN_PRODUCT_BLOCK or not self._shared:
+            extend(self._pairs, first, directions, images)
+        else:
+            curvatures = np.add.reduce(directions * images, axis=2)
             overlaps = _overlaps(directions, self._images)
             directions -= product(overlaps, self._directions)
             images -= product(overlaps, self._images)
-        orthonormalise(directions, images, curvatures)
-        self._store(directions, images)
+            extend(self._pairs[:, :, first:], 0, directions, images, curvatures)
+        self._n_added = end
 
     def minimise(self, gradient: Array) -> tuple[Array, Array]:
         """Return each target's best step s within its window, and H s."""
@@ -106,21 +111,20 @@ class Window:
     def _grouped(self, vectors: Array) -> Array:
         return vectors.reshape(self._pairs.shape[1], -1, vectors.shape[-1])
 
-    def _store(self, directions: Array, images: Array) -> None:
-        end, capacity = self._n_added + directions.shape[1], self._pairs.shape[2]
-        if capacity < min(end, self._limit):
+    @property
+    def _directions(self) -> Array:
+        return self._pairs[0, :, : self._n_added]
+
+    @property
+    def _images(self) -> Array:
+        return self._pairs[1, :, : self._n_added]
+
+    def _make_room(self, size: int) -> None:
+        if (capacity := self._pairs.shape[2]) < min(size, self._limit):
             more = list(self._pairs.shape)
-            more[2] = min(2 * end, self._limit) - capacity
+            more[2] = min(2 * size, self._limit) - capacity
             self._pairs = np.concatenate([self._pairs, np.empty(more)], axis=2)
-        slots = np.arange(self._n_added, end) % self._limit
-        self._pairs[:, :, slots] = directions, images
-        self._directions, self._images = self._pairs[:, :, :end]
-        self._n_added = end
 
 
 def _overlaps(vectors: Array, others: Array) -> Array:
     return product(vectors, others.swapaxes(1, 2))
-
-
-def _dots(vectors: Array, others: Array) -> Array:
-    return np.add.reduce(vectors * others, axis=2)

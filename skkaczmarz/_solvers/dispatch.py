@@ -106,11 +106,13 @@ def solve(
 def _allot_budget(problem: Problem, later: list[Method], progress: Progress) -> Budget:
     """Let a method run until it has cost as much as a later one would.
 
-    It also leaves half of the rounds if a later method is sure to be available.
+    It also leaves half of the rounds, if a later method is sure to be available and
+    could finish in them.
     """
     design, budget = problem.design, Budget(progress)
     if set(later) - {SPARSE_BLOCK}:
-        budget.reserved_rounds = progress.rounds_left // 2
+        half = progress.rounds_left // 2
+        budget.reserved_rounds = half if half >= costs.SKETCHED_ROUNDS else 0
         budget.max_sweeps = costs.count_affordable_sweeps(design, problem.positive)
     if later[:1] == [SPARSE_BLOCK]:
         gain = costs.SOLVES_PER_FACTOR * design.n_targets

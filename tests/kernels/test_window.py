@@ -3,7 +3,7 @@
 import numpy as np
 from kernel_cases import M, N, assert_close
 
-from skkaczmarz._kernels.window import orthonormalise
+from skkaczmarz._kernels.window import extend
 
 
 def test_directions_become_orthonormal_or_zero(instruction_set, rng):
@@ -13,7 +13,17 @@ def test_directions_become_orthonormal_or_zero(instruction_set, rng):
     images = directions @ H
     curvatures = (directions * images).sum(axis=2)
     curvatures[0, 1] *= 1e12  # so little is left of this one that it must be rounding
-    orthonormalise(directions, images, curvatures)
+    window = np.empty((2, 2, 4, N))
+    extend(window, 0, directions, images, curvatures)
+    assert_close(window, [directions, images])
     assert_close(images, directions @ H)
     overlaps = directions @ images.swapaxes(1, 2)
     assert_close(overlaps, [np.diag([1, 0, 1, 1]), np.diag([1, 1, 1, 0])])
+
+
+def test_a_full_window_forgets_its_oldest_direction(instruction_set, rng):
+    window, directions = np.empty((2, 1, 2, N)), rng.standard_normal((3, 1, 1, N))
+    for k, direction in enumerate(directions):
+        extend(window, k, direction, direction.copy())
+    assert_close(window[0, 0], directions[[2, 1], 0, 0])
+    assert_close(directions[:, 0, 0] @ directions[2, 0, 0], [0, 0, 1])

@@ -43,8 +43,13 @@ MAX_QUICK_RANK = 2000
 MULTIPLICATIONS_PER_ENTRY = 15
 # On a smaller factorisation, BLAS's threads save less than their spinning then costs.
 MIN_THREADED_RANK = 800
+# Up to this rank BLAS starts no threads, so limiting them would only waste time.
+MAX_UNTHREADED_RANK = 32
 # The Python code of a round takes as long as reading this many entries.
 ROUND_OVERHEAD = 500_000
+# On an X with so few entries, the time is that of the Python in the rounds. It is its
+# own sketch, and so takes one round in the sketch's coordinates.
+MAX_TINY_ENTRIES = 2**15
 # Forming the sketch takes as long as this many passes.
 SKETCH_PASSES = 6
 # Rounds to the default tol, as measured on Gaussian and autoregressive columns. With an
@@ -162,14 +167,22 @@ def sketch_needs_blas_threads(design: Design) -> bool:
     return design.max_rank >= MIN_THREADED_RANK
 
 
+def needs_quiet_blas(design: Design) -> bool:
+    mid_sized = MAX_UNTHREADED_RANK < design.max_rank < MIN_THREADED_RANK
+    return mid_sized or design.store.n_threads > 1
+
+
 def sketch_beats_certificate(design: Design, eigenvalue: float) -> bool:
     """Compare the passes of the two routes, of which each carries two directions."""
+    if design.store.n_rows * design.n_columns <= MAX_TINY_ENTRIES:
+        return True
     rank, n_targets = design.max_rank, design.n_targets
     # A route also ends when its directions span the space.
     certified = min(eigenvalue**-2, MAX_CERTIFIED_ROUNDS, rank / 2) * n_targets
     sketched = min(SKETCHED_ROUNDS, rank / n_targets) * max(n_targets / 2, 1)
+    sketched += SKETCH_PASSES
     # Whitening the sample costs about as much as the factorisation.
-    sketched += SKETCH_PASSES + 2 * count_rounds_per_sketch(design)
+    sketched += 2 * count_rounds_per_sketch(design)
     return sketched < certified and can_sketch(design)
 
 

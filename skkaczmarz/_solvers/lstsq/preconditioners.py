@@ -68,10 +68,31 @@ class RowProjections:
         return np.concatenate([drift + mean, unit], axis=1).reshape(len(unit), 2, -1)
 
 
-class WhitenedRowProjections:
-    """Projects onto the rows of A B, for a basis B in which H is near the identity."""
+class BlockProjection:
+    """Projects onto all rows of A B at once, for a basis B that makes H the identity.
+
+    The mean of the projections onto single rows is then exact, and is the gradient.
+    """
 
     whitens = True
+
+    def __init__(self, basis: Array, n_steps: int) -> None:
+        self._basis, self._n_steps = basis, n_steps
+        self.precision = _estimate_precision(basis)
+
+    def apply(self, z: Array) -> Array:
+        return product(z, self._basis.T)
+
+    def apply_transpose(self, gradient: Array) -> Array:
+        return product(gradient, self._basis)
+
+    def directions(self, gradient: Array, progress: Progress) -> Array:
+        progress.n_steps += self._n_steps
+        return _normalised(gradient)[:, np.newaxis]
+
+
+class WhitenedRowProjections(BlockProjection):
+    """Projects onto single rows of A B, where B makes H nearly the identity."""
 
     def __init__(
         self,
@@ -81,17 +102,11 @@ class WhitenedRowProjections:
         n_steps: int,
         rng: Generator,
     ) -> None:
+        super().__init__(basis, n_steps)
+        self._rng = rng
         self._rows = WhitenedRows(
             sample.with_ridge_rows(design.penalty), basis, design.store.n_threads
         )
-        self._basis, self._n_steps, self._rng = basis, n_steps, rng
-        self.precision = estimate_precision(basis)
-
-    def apply(self, z: Array) -> Array:
-        return product(z, self._basis.T)
-
-    def apply_transpose(self, gradient: Array) -> Array:
-        return product(gradient, self._basis)
 
     def directions(self, gradient: Array, progress: Progress) -> Array:
         progress.n_steps += self._n_steps
@@ -103,7 +118,7 @@ class WhitenedRowProjections:
         return mean[:, np.newaxis]
 
 
-def estimate_precision(basis: Array) -> float:
+def _estimate_precision(basis: Array) -> float:
     """Return the rounding left by products with long basis vectors, which cancel."""
     rounding = ROUNDING_MARGIN * EPS * float(np.linalg.norm(basis)) * len(basis) ** 0.5
     return min(max(rounding, BEST_PRECISION), WORST_PRECISION)

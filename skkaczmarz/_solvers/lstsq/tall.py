@@ -16,13 +16,14 @@ from numpy.random import Generator
 
 from ..._design.design import Design
 from ..._design.row_sample import RowSample
+from ..._design.sketch import is_own_sketch
 from ..._utils.threads import serial_blas
 from ..._utils.typing import Array
 from ..contract import Budget, Problem
 from ..solution import Stop
 from . import costs
 from .flexible_cg import FlexibleCG, Preconditioner
-from .preconditioners import RowProjections, WhitenedRowProjections
+from .preconditioners import BlockProjection, RowProjections, WhitenedRowProjections
 from .probe import VANISHED, draw_probe
 from .sketch_preconditioner import build_sketch_basis
 from .stopping import EigenvalueRule, GradientRule, SketchRule, StoppingRule
@@ -58,11 +59,14 @@ def _solve_sketched(problem: Problem, sample: RowSample, budget: Budget) -> Stop
     with nullcontext() if long else _quiet_blas(design):
         sketch = build_sketch_basis(design, budget.progress, rng)
         x = sketch.restrict(design.from_coef(problem.coef))
-    budget.progress.report("whitening a sample of the rows")
-    sample = sample.thinned(costs.count_whitened_rows(design), rng)
-    n_steps = costs.count_whitened_steps(design)
-    with _quiet_blas(design):
-        projections = WhitenedRowProjections(design, sample, sketch.basis, n_steps, rng)
+    if is_own_sketch(design):
+        projections = BlockProjection(sketch.basis, design.store.n_weighted_rows)
+    else:
+        budget.progress.report("whitening a sample of the rows")
+        sample = sample.thinned(costs.count_whitened_rows(design), rng)
+        arguments = sketch.basis, costs.count_whitened_steps(design), rng
+        with _quiet_blas(design):
+            projections = WhitenedRowProjections(design, sample, *arguments)
     rule = SketchRule(design, budget.tol, sketch.basis)
     return _run(problem, design, projections, rule, x, budget)
 
@@ -125,5 +129,5 @@ def _run(
 
 
 def _quiet_blas(design: Design) -> AbstractContextManager[None]:
-    """Keep BLAS's threads, which spin after each call, off the cores of the passes."""
-    return serial_blas if design.store.n_threads > 1 else nullcontext()
+    """Keep BLAS's threads, which spin after each call, from slowing the other work."""
+    return serial_blas if costs.needs_quiet_blas(design) else nullcontext()

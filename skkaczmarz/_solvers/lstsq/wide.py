@@ -7,6 +7,8 @@ made conjugate to the earlier ones (Notay, 2000). Directions are stored as duals
 number for each row, which on wide X is far less than one for each column.
 """
 
+from itertools import count
+
 import numpy as np
 from numpy.random import Generator
 
@@ -28,6 +30,9 @@ MAX_SWEEPS_PER_ROW = 4
 # The error never grows on a consistent system. A residual this far above the best
 # one means that the system is inconsistent or that rounding has taken over.
 DIVERGENCE = 1e3
+# Judging a sweep can take longer than the sweep. So between every so many, the measure
+# is taken to follow the residual.
+CHECK_PERIOD = 4
 # The largest fraction of x that rounding may put outside the row space.
 HARMLESS_DRIFT = 1e-7
 
@@ -125,21 +130,31 @@ class _Run:
         system, budget, change = self._system, self._budget, self.change
         best, least = np.zeros(change.shape), self._distance(residual)
         rounding = ROUNDING_MARGIN * EPS * system.diagonal.max()
-        while active.any() and not budget.spent:
+        n_steps, ratio = system.design.store.n_weighted_rows, np.ones(len(change))
+        for n_sweeps in count(1):
             direction, image = system.sweep(residual, self._rng)
             window.add(direction[:, np.newaxis], image[:, np.newaxis])
             step = (_dots(direction, residual) * active)[:, np.newaxis]
             change += step * direction
             residual -= step * image
-            size, distance = row_norms(residual), self._distance(residual)
-            measure = self._estimate(direction, size)
+            size = row_norms(residual)
+            worst = max((ratio * size).tolist())
+            budget.count_sweeps(1, n_steps, worst)
+            if n_sweeps % CHECK_PERIOD and worst > budget.tol / 2 and not budget.spent:
+                continue
+            measure, distance = (
+                self._estimate(direction, size),
+                self._distance(residual),
+            )
+            ratio = measure * reciprocal(size)
             # Below the rounding of the images, the residual is no longer the true one.
             finished = measure <= budget.tol / 2
             finished |= size <= rounding * row_norms(change)
             keep = active & (finished | (distance < least))
             best[keep], least = change[keep], np.minimum(least, distance)
             active &= ~finished & (distance <= DIVERGENCE * least) & (step[:, 0] != 0)
-            budget.count_sweeps(1, system.design.store.n_weighted_rows, measure.max())
+            if budget.spent or not active.any():
+                break
         return best
 
     def _distance(self, residual: Array) -> Array:

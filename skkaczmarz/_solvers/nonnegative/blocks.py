@@ -11,7 +11,7 @@ import numpy as np
 from ..._design.design import Design
 from ..._design.gram import Gram
 from ..._kernels.passive_set import TIED, UNFINISHED, UNIQUE, PassiveSet
-from ..._utils.threads import call_interruptibly
+from ..._utils.threads import call_interruptibly, serial_blas
 from ..._utils.typing import Array
 from ..contract import Budget, Problem
 from ..lstsq.stopping import (
@@ -69,7 +69,8 @@ def solve(problem: Problem, budget: Budget) -> Stop:
     problem.coef = design.to_coef(x)
     problem.unsolved &= final != UNIQUE
     if (final == TIED).any() and not budget.progress.cancelled:
-        _break_ties(problem, np.flatnonzero(final == TIED), budget)
+        with serial_blas:  # NumPy's and SciPy's threads would take turns to spin.
+            _break_ties(problem, np.flatnonzero(final == TIED), budget)
     return Stop.UNFINISHED if problem.unsolved.any() else budget.converged()
 
 

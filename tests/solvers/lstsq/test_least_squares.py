@@ -31,7 +31,7 @@ from sklearn.preprocessing import PolynomialFeatures
 
 from skkaczmarz import KaczmarzRegressor, randomized_kaczmarz
 from skkaczmarz._data.memory import MemoryStore
-from skkaczmarz._kernels import rk, unit_rows
+from skkaczmarz._kernels import gauss_seidel, rk, unit_rows
 
 
 @pytest.mark.parametrize("container", [np.asarray, sparse.csr_array])
@@ -218,12 +218,13 @@ def test_every_round_projects_and_n_steps_counts_it(name, rng, monkeypatch):
     X = HARD_DESIGNS[name](rng)
     y = noisy_targets(X, rng)
     calls = []
-    for module, name in [(rk, "project"), (rk, "sweep"), (unit_rows, "sum_iterates")]:
+    kernels = (rk, "project", 1), (unit_rows, "sum_iterates", 1)
+    for module, name, place in (*kernels, (gauss_seidel, "dense_sweep", 2)):
         kernel = getattr(module, name)
 
-        def counted(rows, order, *args, kernel=kernel):
-            calls.append(len(order))
-            return kernel(rows, order, *args)
+        def counted(*args, kernel=kernel, place=place):
+            calls.append(len(args[place]))  # This argument is the order of the rows.
+            return kernel(*args)
 
         monkeypatch.setattr(module, name, counted)
     model = fit(X, y)

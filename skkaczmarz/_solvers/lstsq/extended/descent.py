@@ -75,10 +75,12 @@ class Descent:
         self._last_sweep = self._budget.n_sweeps + max_sweeps
         self._assess(previous_norm=np.inf)
         while not (self._is_final or self._is_spent()):
-            previous_norm = self._gradient_norm
+            previous_norm, u, v = self._gradient_norm, self._u.copy(), self._v
             self._run_cycle()
             self._assess(previous_norm)
-            if self.by_blocks and self._gradient_norm > previous_norm / 2:
+            if not self.by_blocks:
+                self._observe(self._u - u, self._v - v)
+            elif self._gradient_norm > previous_norm / 2:
                 break  # The error that is left is too faint for the factor.
         self._budget.close(self._estimated_error)
         if not self._is_final:
@@ -151,9 +153,8 @@ class Descent:
             self._gradient, previous = equations.gradient(u, self._v), length
 
     def _run_momentum(self) -> None:
-        start = self._u.copy()
         sweeps = islice(
-            self._momentum.sweeps(self._u, self._v), self._turn_length or None
+            self._momentum.sweeps(self._u, self._v.copy()), self._turn_length or None
         )
         for _ in self._until_short(sweeps, 0.0, 1, len(self._equations.live)):
             if not self._turn_length and self._momentum.beta > SLOW_MOMENTUM:
@@ -161,10 +162,9 @@ class Descent:
                 break
         else:
             self._turn_length *= 2
-        self._observe(self._u - start)
 
     def _run_conjugate_gradients(self) -> None:
-        equations, start = self._equations, self._u.copy()
+        equations = self._equations
         order, u, limit = equations.live, self._u, None
         if equations.bound_u:  # the iterates may cross the bound, so u waits for them
             order, u, limit = order[u[order] > 0], u.copy(), self._turn_length // 2
@@ -177,16 +177,14 @@ class Descent:
                 break
             if length < RECURRENCE_PRECISION * first:
                 break
-        move = u - start
         if equations.bound_u:
-            move = self._search_projected(move)
-            self._u += move
-        self._observe(move)
+            self._u += self._search_projected(u - self._u)
 
-    def _observe(self, move: Array) -> None:
-        """Raise the bound on ‖M⁺‖ to what this move shows."""
-        if curvature := self._equations.curvature(move):
-            ratio = float(norm(move * self._norms)) / curvature**0.5
+    def _observe(self, move: Array, image: Array) -> None:
+        """Raise the bound on ‖M⁺‖ to what this move and its change of v show."""
+        length = self._equations.curvature(move, image) ** 0.5 + self._rounding
+        if length:
+            ratio = float(norm(move * self._norms)) / length
             self._inverse_norm = max(self._inverse_norm, ratio)
 
     def _until_short(

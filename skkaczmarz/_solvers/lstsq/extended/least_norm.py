@@ -16,7 +16,7 @@ from numpy.random import Generator
 from scipy import sparse
 
 from ...._utils.linalg import solve_triangular
-from ...._utils.numerics import EPS
+from ...._utils.numerics import EPS, ROUNDING_MARGIN
 from ...._utils.typing import Array, Matrix
 from ...contract import Budget
 from ...solution import Stop
@@ -181,8 +181,10 @@ class LeastNorm:
             factors, self._firsts
         )
         products = stored.T @ (merge.T @ key) / columns.roots
-        order = products.argsort()
-        distinct = order[np.diff(products[order], prepend=-np.inf) > 0]
+        # Most rows equal the one before them, and are dropped before the costly sort.
+        distinct = np.flatnonzero(_differs_from_previous(products))
+        distinct = distinct[products[distinct].argsort()]
+        distinct = distinct[_differs_from_previous(products[distinct])]
         terms = stored[:, distinct]
         terms.data /= columns.roots[distinct][terms.indices]
         # The sums themselves can all be rounding, as when each row holds +1 and −1.
@@ -193,3 +195,8 @@ class LeastNorm:
         rows.data[np.abs(rows.data) <= CANCELLED * largest[rows.indices]] = 0
         rows.eliminate_zeros()
         return CentredMatrix(rows)
+
+
+def _differs_from_previous(values: Array) -> Array:
+    gaps = np.abs(np.diff(values, prepend=np.inf))
+    return gaps > ROUNDING_MARGIN * EPS * np.abs(values)

@@ -15,7 +15,7 @@ from ...._utils.threads import serial_blas
 from ...._utils.typing import Array
 from ...contract import Budget, Problem
 from ...solution import Stop
-from ..stopping import COEF_SLACK
+from ..stopping import ASSUMED_SINGULAR_VALUE, COEF_SLACK
 from .columns import MIN_DECISIVE_PENALTY
 from .descent import Descent
 from .equations import Equations
@@ -98,6 +98,9 @@ class _Solver:
             before = x.copy()
             stop, move = descent.run(), x - before
             if not stop.converged or norm(move * units) <= allowed * norm(x * units):
+                return stop
+            if equations.curvature(move) ** 0.5 <= allowed * ASSUMED_SINGULAR_VALUE:
+                x[:] = before  # The correction only drifted through the null space.
                 return stop
             if not (stop := self._shorten(equations, move, budget)).converged:
                 return stop
