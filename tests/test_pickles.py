@@ -17,6 +17,10 @@ STORED = [
     for version in range(case.since, FORMAT + 1)
 ]
 
+# These were fitted under other priors than today's. They still predict what they did,
+# and their refit is compared with that of a new model.
+SUPERSEDED = {(2, "bayesian")}
+
 
 class PublicNamesOnly(pickle.Unpickler):
     def find_class(self, module, name):
@@ -42,7 +46,11 @@ def test_stored_model_predicts_and_resumes(version, name):
     model = load(version, name)
     assert clone(model).get_params() == model.get_params()
     with np.load(FOLDER / str(version) / "predictions.npz") as expected:
-        assert_allclose(MODELS[name].predictions(model), expected[name], rtol=1e-7)
+        now, resumed = expected[name]
+    case = MODELS[name]
+    if (version, name) in SUPERSEDED:
+        resumed = case.predictions(case.fitted())[1]
+    assert_allclose(case.predictions(model), [now, resumed], rtol=1e-7)
 
 
 @pytest.mark.parametrize("name", MODELS)

@@ -62,7 +62,7 @@ def build_router(estimator: BaseEstimator, inherited: Any) -> MetadataRouter:
     if hasattr(estimator.cv, "split"):  # asking a generator of splits would use it up
         to_split = MethodMapping().add(caller="fit", callee="split")
         router.add(splitter=estimator.cv, method_mapping=to_split)
-    if callable(estimator.scoring):
+    if callable(getattr(estimator, "scoring", None)):
         to_score = MethodMapping().add(caller="fit", callee="score")
         router.add(scorer=estimator.scoring, method_mapping=to_score)
     return router

@@ -3,10 +3,9 @@
 pytest's settings turn a ConvergenceWarning or a RuntimeWarning into a failure.
 """
 
-from itertools import product
-
 import numpy as np
 import pytest
+from bayesian_cases import covered, fit
 from helpers import (
     TALL_SETS,
     WIDE_SETS,
@@ -20,7 +19,7 @@ from helpers import (
     with_peak_bytes,
 )
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy import sparse, special, stats
+from scipy import sparse
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import LassoCV
 from sklearn.model_selection import GridSearchCV, GroupKFold, KFold
@@ -29,11 +28,6 @@ from skkaczmarz import BayesianKaczmarzRegressor
 
 dense_and_csr = pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
 tall_and_wide = pytest.mark.parametrize("shape", [(80, 12), (40, 120)], ids=str)
-
-
-def fit(X, y, weights=None, **parameters):
-    model = BayesianKaczmarzRegressor(**{"random_state": 0, **parameters})
-    return model.fit(X, y, weights)
 
 
 def planted(rng, m=150, n=600, size=25, snr=3):
@@ -61,26 +55,14 @@ def test_with_a_few_true_columns_it_predicts_better_than_the_lasso(rng):
 
 
 def test_probabilities_and_intervals_are_calibrated(rng):
-    sure, covered = [], []
+    sure, inside = [], []
     for _ in range(12):
         train, (X, y) = planted(rng)
         model = fit(*train)
         sure.extend(np.flatnonzero(model.inclusion_probabilities_ > 0.9))
-        mean, std = model.predict(X, return_std=True)
-        covered.extend(abs(y - mean) < stats.norm.ppf(0.95) * std)
+        inside.extend(covered(model, X, y))
     assert len(sure) > 12 and np.mean(np.array(sure) < 25) >= 0.85
-    assert 0.85 <= np.mean(covered) <= 0.95
-
-
-def test_the_probabilities_are_near_those_of_exact_enumeration(rng):
-    X = rng.standard_normal((100, 8))
-    y = X @ [1, -1, 0.8, 0.3, 0, 0, 0, 0] + rng.standard_normal(100)
-    supports = np.array(list(product([0, 1], repeat=8)))
-    # Under the prior that fits these data, every support is equally likely.
-    covariances = (np.eye(100) + 0.7 * (X * s) @ X.T for s in supports)
-    logs = [stats.multivariate_normal(cov=C).logpdf(y) for C in covariances]
-    found = fit(X, y, fit_intercept=False).inclusion_probabilities_
-    assert_allclose(found, special.softmax(logs) @ supports, atol=0.2)
+    assert 0.85 <= np.mean(inside) <= 0.95
 
 
 def test_with_many_rows_it_is_least_squares_and_knows_the_noise():

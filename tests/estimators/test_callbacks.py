@@ -144,7 +144,6 @@ def without_callbacks(model):
     return {key: value for key, value in vars(model).items() if "callback" not in key}
 
 
-@pytest.mark.xfail(raises=AttributeError, reason="snapshots lack the uncertainty")
 @pytest.mark.parametrize("support_size", [None, 4])
 @pytest.mark.parametrize("refit", [False, True])
 def test_a_bayesian_snapshot_predicts_the_deviation_of_its_own_fit(support_size, refit):

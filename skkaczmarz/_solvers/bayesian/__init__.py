@@ -1,1 +1,1 @@
-"""Spike-and-slab regression: posteriors at several densities, and their average."""
+"""Bayesian regression: the posteriors under several priors, and their average."""

@@ -1,139 +1,105 @@
-"""The average of the levels' posteriors, weighted by their cross-validated errors.
+"""The average of the priors' posteriors, weighted by their cross-validated errors.
 
-A level with the mean squared error e on m held-out rows has the Gaussian likelihood
-e^(−m/2). Its weight is the square root of that, since an error estimated from the same
-few rows tells the levels apart less well than a likelihood would claim.
+A prior with the mean squared error e on m held-out rows has the Gaussian likelihood
+e^(−m/2). Its weight follows a power of that, since an error estimated from the same few
+rows tells the priors apart less well than a likelihood would claim.
 """
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.special import softmax
 
-from ..._data.multiply import multiply
-from ..._design.design import Design
-from ..._utils.numerics import EPS
-from ..._utils.typing import Array, Matrix
+from ..._utils.typing import Array
 from ..progress import Progress
 from ..solution import Stop
-from .levels import NOISELESS, Levels, count_observations, fit_levels
+from .held_out import HeldOut
+from .observations import design_effects
+from .priors import N_PRIORS, PRIOR_WEIGHTS, SAMPLED, Priors, Problem, TargetFit
+from .spread import Spread, spread_by_column
+from .system import MIN_OBJECTIVE
 
-TEMPERING = 0.5
-
-
-class HeldOut(NamedTuple):
-    """The held-out residuals of the levels, from which any average's error follows."""
-
-    products: Array  # (n_targets, n_levels, n_levels), their weighted inner products
-    weight: float  # of the rows
-
-
-class Average(NamedTuple):
-    """The averaged posterior in the design's units, one row a target."""
-
-    mean: Array
-    variance: Array
-    inclusion: Array
-    noise: Array  # as a fraction of y's variance
-    error: Array  # the cross-validated mean squared error, likewise
+# The power of the likelihood.
+TEMPERING = 0.25
+# The most rounds of the sampler, which give probabilities to about a tenth.
+N_DRAWS = 128
+# A sparse model can be clear from all rows, yet hidden from folds with a fifth fewer.
+# The sign is a sampled posterior that expects this many times less error than theirs.
+BREAKTHROUGH = 3
+# The coefficients keep up to this share of the error even if the folds show only noise,
+# so that the deviation always grows with the distance from the data.
+LEAST_COLUMN_SHARE = 0.1
 
 
-def validate(
-    whole: Design,
-    training: Design,
-    densities: Array,
-    test: tuple[Matrix, Array, Array],
-    progress: Progress,
-) -> HeldOut:
-    """Fit the levels to the training rows, and try them on a test's X, y, weights."""
-    X, y, weights = test
-    # The residuals count in standard deviations of y, and the largest weight as 1.
-    weights = weights / whole.store.weight_unit
-    unit = whole.standardisation.target_scale * whole.moments.weight**0.5
-    means = training.intercept(np.zeros((training.n_targets, training.n_columns)))
-    of_means = (weights @ ((y - means) * unit) ** 2)[:, np.newaxis, np.newaxis]
-    products = np.tile(of_means, (len(densities), len(densities)))
-    for targets, levels in fit_levels(training, densities, progress):
-        design = training.for_targets(targets)
-        coef = design.to_coef(_substitute(levels))
-        found = multiply(X, coef.reshape(-1, design.n_columns), lambda values: None)
-        found = found.reshape(len(y), -1, len(targets)) + design.intercept(coef)
-        residuals = (y[:, np.newaxis, targets] - found) * unit[targets]
-        residuals = (residuals.T * np.sqrt(weights)).clip(-1 / EPS, 1 / EPS)
-        products[targets] = residuals @ residuals.transpose(0, 2, 1)
-    return HeldOut(products, weights.sum())
+class Average:
+    """The averaged posterior of all rows, in the design's units, one row a target.
 
+    ``noise`` and the cross-validated ``error`` are fractions of y's variance. Until a
+    target is fitted, or if it is constant, its model is its mean.
+    """
 
-def average(
-    design: Design, densities: Array, folds: list[HeldOut], progress: Progress
-) -> tuple[Average, Stop]:
-    """Fit the levels to all rows, and average those that settle."""
-    shape = design.n_targets, design.n_columns
-    noise, error = np.ones((2, design.n_targets))
-    result = Average(np.zeros(shape), np.zeros(shape), np.zeros(shape), noise, error)
-    errors: Any = np.ones((design.n_targets, len(densities), len(densities)))
-    if folds:
-        errors = sum(fold.products for fold in folds) / sum(
-            fold.weight for fold in folds
-        )
-    combine = partial(_combine, result, errors, count_observations(design))
+    def __init__(
+        self, problem: Problem, folds: list[HeldOut], progress: Progress
+    ) -> None:
+        self._design = design = problem.design
+        self._progress = progress
+        folds = folds or [HeldOut.of_nothing(design.n_targets)]
+        self._folds = HeldOut._make(map(sum, zip(*folds, strict=True)))
+        self._effects = design_effects(self._folds.scores)
+        self._priors = Priors(problem, design, self._effects, progress)
+        self.weights_unlike_counts = self._priors.weights_unlike_counts
+        self.mean = np.zeros((design.n_targets, design.n_columns))
+        self.inclusion = self.mean + problem.forced
+        self.noise, self.error = np.ones((2, design.n_targets))
+        self._variance = np.zeros((design.n_targets, design.n_live_columns))
 
-    def show(targets: Array, read: Callable[[], Levels]) -> None:
-        def current() -> Array:
-            combine(targets, read())
-            return design.to_coef(result.mean)
+    def fit(self) -> Stop:
+        """Fit the priors to all rows, and average them."""
+        progress, stop = self._progress, Stop.TOLERANCE
 
-        progress.show(current)
+        def current(read: Callable[[], list[TargetFit]] = list) -> Array:
+            for fit in read():
+                self._combine(fit)
+            return self._design.to_coef(self.mean)
 
-    stop = Stop.TOLERANCE
-    for targets, levels in fit_levels(design, densities, progress, True, show):
-        combine(targets, levels)
-        if not levels.settled.any(axis=0).all():
-            stop = Stop.MAX_ITER_LEVELS
-    return result, stop
+        def show(read: Callable[[], list[TargetFit]]) -> None:
+            progress.show(partial(current, read))
 
+        for fit in self._priors.fit(N_DRAWS, show):
+            self._combine(fit)
+            progress.show(current)
+            if fit.cut_short:
+                stop = Stop.MAX_ITER_LEVELS
+        return stop
 
-def _usable(levels: Levels) -> Array:
-    """Mask the sound levels that have settled or, if there are none, all sound ones."""
-    usable = levels.sound & levels.settled
-    return np.where(usable.any(axis=0), usable, levels.sound)
+    def spread(self) -> Spread:
+        """Return the variance of a prediction's error, as a fraction of y's."""
+        shares = 1 - self.noise / self.error
+        by_column = partial(spread_by_column, self._design, self._variance, shares)
+        return (self._priors.leverage or by_column()).times(self.error)
 
+    def _combine(self, fit: TargetFit) -> None:
+        target, posteriors, live = fit.target, fit.posteriors, self._design.scale > 0
+        weights, error = self._weigh(fit)
+        self.mean[target, live] = mean = weights @ posteriors.mean
+        self.inclusion[target, live] = fit.inclusion
+        variance = weights @ (posteriors.variance + (posteriors.mean - mean) ** 2)
+        self._variance[target], self.error[target] = variance, max(error, MIN_OBJECTIVE)
+        of_columns = min(variance.sum(), LEAST_COLUMN_SHARE * self.error[target])
+        most = self.error[target] - (0 if self._priors.leverage else of_columns)
+        self.noise[target] = min(weights @ posteriors.noise, most, 1)
 
-def _substitute(levels: Levels) -> Array:
-    """Return the means, with the next denser level's, or zero, for one not usable."""
-    means, usable = levels.mean, _usable(levels)[..., np.newaxis]
-    densest = len(means) - 1 - usable[::-1].argmax(axis=0)
-    denser = np.take_along_axis(means * usable, densest[np.newaxis], axis=0)[0]
-    for level in reversed(range(len(means))):
-        denser = means[level] = np.where(usable[level], means[level], denser)
-    return means
-
-
-def _combine(
-    result: Average,
-    errors: Array,
-    n_observations: float,
-    targets: Array,
-    levels: Levels,
-) -> None:
-    """Write the averages of these targets. With no usable level, that is y's mean."""
-    errors = errors[targets]
-    # The folds have fewer rows, and so may miss an exact fit.
-    exact = levels.exact.any(axis=0)
-    usable = np.where(exact, levels.exact, _usable(levels))
-    logs = np.log(np.maximum(np.einsum("tll->lt", errors), NOISELESS))
-    excess = (logs - logs.min(axis=0, where=usable, initial=logs.max())).clip(0)
-    weights = usable * np.exp(-TEMPERING * n_observations / 2 * excess)
-    weights /= np.maximum(weights.sum(axis=0), 1)
-
-    def mix(values: Array) -> Array:
-        return np.einsum("lt,lt...->t...", weights, values)
-
-    result.mean[targets] = mean = mix(levels.mean)
-    result.variance[targets] = mix(levels.variance + (levels.mean - mean) ** 2)
-    result.inclusion[targets] = mix(levels.inclusion).clip(0, 1)
-    found, noise = usable.any(axis=0), mix(levels.noise)
-    error = np.einsum("kt,tkl,lt->t", weights, errors, weights).clip(0)
-    result.error[targets] = error = np.where(found, np.where(exact, noise, error), 1)
-    result.noise[targets] = np.where(found, np.minimum(noise, error), 1)
+    def _weigh(self, fit: TargetFit) -> tuple[Array, float]:
+        """Return the priors' weights, and the error of their average."""
+        folds, target = self._folds, fit.target
+        products = folds.products[target] / folds.weight
+        errors = np.maximum(products.diagonal(), MIN_OBJECTIVE)
+        expected = folds.own_errors[target] / folds.weight
+        if BREAKTHROUGH * fit.own_error < min(errors.min(), expected):
+            return np.eye(N_PRIORS)[SAMPLED], fit.own_error
+        m = self._priors.n_observations / self._effects[target]
+        logs = np.log(PRIOR_WEIGHTS) - TEMPERING * m / 2 * np.log(errors / errors.min())
+        usable = fit.posteriors.usable & (folds.failures[target] == 0)
+        weights = softmax(np.where(usable, logs, -np.inf))
+        return weights, weights @ products @ weights

@@ -1,30 +1,36 @@
 """Equal shares for columns that are equal, but for sign, once they are standardised.
 
 The true posterior is symmetric in such columns. In VAMP that fixed point is unstable,
-so rounding would decide which of them takes the coefficient and the probability.
+and a sampler visits them equally only in the long run, so rounding or chance would
+decide which of them takes the coefficient and the probability.
 """
 
 import numpy as np
 
-from ..._design.orthogonal import OrthogonalSystem
 from ..._utils.typing import Array
+from .system import System
 
-# Columns are told apart by their products with this many fixed random vectors,
+# Columns are told apart by their products with this many fixed random vectors.
 N_KEYS = 3
-# which agree to this much for duplicates. The products are standard normal.
+# These products are standard normal, and those of duplicates agree to this much.
 EQUAL_KEYS = 1e-10
 
 
-def share_among_duplicates(
-    system: OrthogonalSystem, mean: Array, variance: Array, inclusion: Array
-) -> None:
-    """Average each of these over the duplicates of a column, in place. A row a run."""
-    keys = system.adjoint(np.random.default_rng(0).normal(size=(N_KEYS, system.rank)))
-    order = abs(keys[0]).argsort()
-    signs = np.where(keys[0, order] < 0, -1, 1)
-    gaps = abs(np.diff(keys[:, order] * signs, prepend=np.inf))
-    (firsts,) = (gaps.max(axis=0) > EQUAL_KEYS).nonzero()
-    sizes = np.diff(firsts, append=len(order))
-    for values, factors in (mean, signs), (variance, 1), (inclusion, 1):
-        shares = np.add.reduceat(values[:, order] * factors, firsts, axis=1) / sizes
-        values[:, order] = shares.repeat(sizes, axis=1) * factors
+class Duplicates:
+    """The sets of equal columns of a system."""
+
+    def __init__(self, system: System) -> None:
+        vectors = np.random.default_rng(0).normal(size=(N_KEYS, system.rank))
+        keys = system.adjoint(vectors)
+        self._order = order = abs(keys[0]).argsort()
+        self._signs = np.where(keys[0, order] < 0, -1, 1)
+        gaps = abs(np.diff(keys[:, order] * self._signs, prepend=np.inf))
+        (self._firsts,) = (gaps.max(axis=0) > EQUAL_KEYS).nonzero()
+        self._sizes = np.diff(self._firsts, append=len(order))
+
+    def share(self, values: Array, signed: bool = False) -> Array:
+        """Return the values, one for each column, averaged within each set."""
+        signs, shared = self._signs if signed else 1, np.empty_like(values)
+        sums = np.add.reduceat(values[..., self._order] * signs, self._firsts, axis=-1)
+        shared[..., self._order] = (sums / self._sizes).repeat(self._sizes, -1) * signs
+        return shared

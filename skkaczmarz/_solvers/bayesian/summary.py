@@ -13,6 +13,7 @@ Hastie, Johnstone and Tibshirani, "Least angle regression", Annals of Statistics
 """
 
 from collections.abc import Iterator
+from functools import partial
 from itertools import islice
 
 import numpy as np
@@ -35,20 +36,25 @@ DECISIVE = 0.5
 
 
 def summarise(
-    design: Design, x: Array, size: int, progress: Progress
+    design: Design, x: Array, size: int, forced: Array, progress: Progress
 ) -> tuple[Array, Array]:
-    """Return each target's summary, and its squared distance from the model in M."""
+    """Return each target's summary, and its squared distance from the model in M.
+
+    The columns that ``forced`` masks are in every summary, and count towards ``size``.
+    """
+    (kept,) = forced.nonzero()
+    places = max(size - len(kept), 0)
     summaries, losses, gram = x.copy(), np.zeros(len(x)), Gram(design)
-    for target in np.flatnonzero(np.count_nonzero(x, axis=1) > size):
+    for target in np.flatnonzero(np.count_nonzero(x[:, ~forced], axis=1) > places):
         progress.report(f"summarising target {target + 1} in {size} columns")
-        merged = x[target].copy()
-        ridge = _choose_ridge(design, merged)
-        path = _entering_columns(design, merged, ridge)
+        ridge, free = _choose_ridge(design, x[target]), x[target] * ~forced
+        path = _entering_columns(design, free, ridge, (design.scale > 0) & ~forced)
         # A cancelled fit makes do with the largest entries.
-        first = np.fromiter(islice(path, 0 if progress.cancelled else size), np.intp)
-        largest = np.argsort(-abs(merged), kind="stable")[:size]
-        z, loss = _project(design, gram, merged, largest, ridge)
-        by_path, path_loss = _project(design, gram, merged, first, ridge)
+        first = np.fromiter(islice(path, 0 if progress.cancelled else places), np.intp)
+        largest = np.argsort(np.where(forced, 1, -abs(free)), kind="stable")[:places]
+        project = partial(_project, design, gram, free + x[target] * forced, ridge)
+        z, loss = project(np.r_[kept, largest])
+        by_path, path_loss = project(np.r_[kept, first])
         if len(first) and loss >= DECISIVE * path_loss:
             z, loss = by_path, path_loss
         summaries[target], losses[target] = z, loss
@@ -75,7 +81,7 @@ def _multiply(design: Design, vector: Array, ridge: float) -> Array:
 
 
 def _project(
-    design: Design, gram: Gram, x: Array, columns: Array, ridge: float
+    design: Design, gram: Gram, x: Array, ridge: float, columns: Array
 ) -> tuple[Array, float]:
     columns, z = columns[x[columns] != 0], np.zeros_like(x)
     block = gram.block(columns) + ridge * np.eye(len(columns))
@@ -86,12 +92,17 @@ def _project(
     return z, float((z - x) @ _multiply(design, z - x, ridge))
 
 
-def _entering_columns(design: Design, x: Array, ridge: float) -> Iterator[int]:
-    """Yield the path's columns. The duplicates of each give it their entries of x."""
-    correlations, free = _multiply(design, x, ridge), design.scale > 0
+def _entering_columns(
+    design: Design, x: Array, ridge: float, free: Array
+) -> Iterator[int]:
+    """Yield the path's columns, from those that ``free`` masks.
+
+    The duplicates of each give it their entries of x. Both arrays are changed.
+    """
+    correlations = _multiply(design, x, ridge)
     chosen: list[int] = []
     factor = np.zeros((0, 0))  # of M on the chosen columns, lower triangular
-    column = int(abs(correlations).argmax())
+    column = int(np.where(free, abs(correlations), -1).argmax())
     while True:
         cosines = design.curvature(np.eye(1, len(x), column))[0]
         (duplicates,) = np.nonzero(free & (abs(cosines) > 1 - NEGLIGIBLE))

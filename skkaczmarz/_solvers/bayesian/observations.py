@@ -1,0 +1,82 @@
+"""How many independent observations the rows amount to."""
+
+import numpy as np
+
+from ..._data.multiply import multiply
+from ..._design.design import Design
+from ..._design.distinct import count_distinct_rows
+from ..._utils.numerics import EPS, reciprocal
+from ..._utils.typing import Array, Matrix
+
+# A fit counts as exact below this fraction of ‖b‖², which float32 data reaches too.
+NOISELESS = 1e-11
+# This many random combinations of the columns stand for all of them.
+N_PROBES = 32
+# Weights matter if they multiply the residual degrees of freedom by more than this.
+LARGE_INFLATION = 3
+# A table of counts usually has at most this many rows and this many entries,
+FEW_ROWS, FEW_ENTRIES = 64, 512
+# or else it lists its rows of X with several values of y: this many on average.
+MIN_REPEATS = 1.25
+
+
+def count_observations(design: Design) -> float:
+    """Return the sum of the weights, scaled up to at least 1 for a row that has any."""
+    total = design.moments.weight * design.store.weight_unit
+    return min(max(total, design.store.n_weighted_rows), 1 / EPS)
+
+
+def count_noise_terms(design: Design, rank: int, least_squares: Array) -> float:
+    """Return the observations, less one for the intercept.
+
+    If X can fit any values on its distinct rows, copies of a row agree with the fit
+    whatever the noise, and counting them would prove that there is none.
+    ``least_squares`` holds the squared residual of each target's closest fit.
+    """
+    enough = rank + design.fit_intercept + 1
+    exact = least_squares.max() <= NOISELESS
+    if exact and count_distinct_rows(design, enough) < enough:
+        return rank
+    return max(count_observations(design) - design.fit_intercept, rank)
+
+
+def weights_unlike_counts(design: Design, rank: int, n_noise_terms: float) -> bool:
+    """Tell whether large weights decide the fit, though the table is not one of counts.
+
+    Survey weights are the usual case. Taken as counts, they claim hundreds of times the
+    evidence that there is.
+    """
+    m, n = design.store.n_weighted_rows, design.n_live_columns
+    if n_noise_terms - rank <= LARGE_INFLATION * max(design.n_free_rows - rank, 0):
+        return False
+    few = m <= FEW_ROWS and m * n <= FEW_ENTRIES
+    return not few and MIN_REPEATS * count_distinct_rows(design, m) > m
+
+
+def sum_group_scores(
+    design: Design, X: Matrix, residuals: Array, groups: Array
+) -> Array:
+    """Return two sums for each target, whose ratio is the design effect of the groups.
+
+    A row's score is its weighted residual times its standardised values. The sums are
+    of the squared scores of whole groups and of single rows. Their ratio is the factor
+    by which dependence within groups raises the variance of a coefficient, as in the
+    cluster-robust estimate of Liang and Zeger (1986), averaged over the columns.
+    """
+    live = design.scale > 0
+    probes = np.zeros((N_PROBES, design.n_columns))
+    probes[:, live] = np.random.default_rng(0).normal(size=(N_PROBES, live.sum()))
+    probes *= design.scale
+    values = multiply(X, probes) - probes @ (design.moments.mean * design.fit_intercept)
+    of_groups = np.zeros(len(residuals))
+    for probe in values.T:
+        of_groups += [
+            np.sum(np.bincount(groups, row * probe) ** 2) for row in residuals
+        ]
+    return np.array([of_groups, residuals**2 @ np.sum(values**2, axis=1)])
+
+
+def design_effects(scores: Array) -> Array:
+    """Return the factor by which groups cut each target's observations, at least 1."""
+    of_groups, of_rows = scores
+    return np.maximum(of_groups * reciprocal(of_rows), 1)

@@ -1,0 +1,193 @@
+"""The posteriors of every target of one design, under all the priors.
+
+They come in a fixed order: the sampled one, the ridges, and the levels.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from ..._design.design import Design
+from ..._utils.typing import Array
+from ..progress import Progress
+from .dominant import fit_by_scales
+from .duplicates import Duplicates
+from .forced import ForcedColumns
+from .levels import N_LEVELS, Levels, choose_densities
+from .observations import NOISELESS, weights_unlike_counts
+from .posterior import Posteriors
+from .ridge import N_RIDGES, fit_ridges
+from .sampler import N_EXPLORED
+from .spread import Spread, spread_by_leverage, suits_leverage
+from .system import System, rotate
+
+SAMPLED = 0
+# Before any rows are held out, each of the three kinds of prior has the same weight.
+PRIOR_WEIGHTS = np.r_[1, [1 / N_RIDGES] * N_RIDGES, [1 / N_LEVELS] * N_LEVELS]
+N_PRIORS = len(PRIOR_WEIGHTS)
+# Targets run together until the vectors of their levels have this many entries.
+ENTRIES_PER_BATCH = 2**20
+# The sampler starts with the columns to which a level gives this probability,
+LIKELY = 0.9
+# and with those to which least squares gives this t-statistic.
+SIGNIFICANT = 2.0
+
+
+class Problem(NamedTuple):
+    """What the folds and the final fit share."""
+
+    design: Design  # of all rows
+    forced: Array  # masks the columns that are in every model
+    densities: Array  # of the levels
+    by_leverage: bool  # whether the spread is that of least squares
+
+    @classmethod
+    def pose(cls, design: Design, forced: Array, n_groups: float) -> "Problem":
+        densities = choose_densities(design)
+        return cls(design, forced, densities, suits_leverage(design, n_groups))
+
+
+class TargetFit(NamedTuple):
+    """What the priors make of one target, on the columns that vary.
+
+    The noise of the posteriors and ``own_error`` are fractions of y's variance.
+    """
+
+    target: int
+    posteriors: Posteriors
+    inclusion: Array
+    own_error: float = np.inf  # that the sampled posterior expects on a new row
+    cut_short: bool = False  # whether the rounds ran out before any level had settled
+
+
+# Is given a way to read the fits so far, which it need not call.
+Show: TypeAlias = Callable[[Callable[[], list[TargetFit]]], None]
+
+
+class Priors:
+    """The fits to some rows of a problem, whose ``design`` this is.
+
+    Each target's observations are divided by its entry of ``design_effects``.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        design: Design,
+        design_effects: Array,
+        progress: Progress,
+    ) -> None:
+        self._densities, self._progress = problem.densities, progress
+        self._forced, self._effects = problem.forced[design.scale > 0], design_effects
+        # A constant target needs no fit, and constant columns can give none.
+        (self._targets,) = np.nonzero(design.target_norms * design.max_rank)
+        self.n_observations, self.weights_unlike_counts = 1.0, False
+        self.leverage: Spread | None = None
+        if not len(self._targets):
+            return
+        progress.report(f"factorising a Gram matrix of order {design.max_rank}")
+        whole = rotate(design)
+        self.n_observations = whole.n_observations
+        counts = whole.rank, whole.n_observations
+        self.weights_unlike_counts = weights_unlike_counts(design, *counts)
+        if problem.by_leverage:
+            self.leverage = spread_by_leverage(design, whole, design_effects)
+        self._projected = ForcedColumns(whole, self._forced)
+        self._system = self._projected.rest
+        if self._system.rank:
+            self._duplicates = Duplicates(self._system)
+
+    def fit(self, n_draws: int, show: Show = lambda read: None) -> Iterator[TargetFit]:
+        """Yield each target's fit, with at most ``n_draws`` rounds of the sampler."""
+        targets, progress = self._targets, self._progress
+        if not (len(targets) and self._system.rank):
+            yield from map(self._fit_forced_alone, targets)
+            return
+        size = max(ENTRIES_PER_BATCH // (N_LEVELS * self._system.n_columns), 1)
+        for batch in np.split(targets, range(size, len(targets), size)):
+            levels = Levels(self._system, batch, self._densities, progress.tol)
+            earlier, progress.history = progress.history, []
+            while True:
+                levels.advance(progress)
+                show(partial(self._fit_without_draws, levels, batch))
+                if not (levels.running and progress.rounds_left):
+                    break
+            progress.history = max(earlier, progress.history, key=len)
+            for target in batch:
+                yield self._fit_target(
+                    levels, target, 0 if progress.cancelled else n_draws
+                )
+
+    def _fit_without_draws(self, levels: Levels, targets: Array) -> list[TargetFit]:
+        return [self._fit_target(levels, target, 0) for target in targets]
+
+    def _fit_target(self, levels: Levels, target: int, n_draws: int) -> TargetFit:
+        """Add the sampled posterior and the ridges to the levels.
+
+        Without draws, the sparsest level stands in for the sampled posterior.
+        """
+        effect = self._effects[target]
+        count = max(self._system.n_observations / effect, 1)
+        system = replace(self._system, n_observations=count)
+        of_levels, inclusions = levels.read(target)
+        of_levels = of_levels._replace(noise=of_levels.noise * effect)
+        if n_draws:
+            start = _choose_start(system, target, inclusions[of_levels.usable])
+            others, inclusion = fit_by_scales(
+                system, target, start, n_draws, self._progress
+            )
+        else:
+            sparsest, inclusion = Posteriors(*(p[:1] for p in of_levels)), inclusions[0]
+            others = Posteriors.stack(sparsest, fit_ridges(system, target))
+        free, share = Posteriors.stack(others, of_levels), self._duplicates.share
+        free = free._replace(mean=share(free.mean, True), variance=share(free.variance))
+        posteriors = self._complete(target, free, effect)
+        return TargetFit(
+            target,
+            posteriors,
+            self._projected.probabilities(share(inclusion).clip(0, 1)),
+            _own_error(posteriors) if n_draws else np.inf,
+            levels.cut_short(target),
+        )
+
+    def _fit_forced_alone(self, target: int) -> TargetFit:
+        """Return the fit where the other columns can add nothing to the forced ones."""
+        system, zeros = self._system, np.zeros((N_PRIORS, self._system.n_columns))
+        noise = np.full(N_PRIORS, system.outside[target] / system.n_observations)
+        free = Posteriors(zeros, zeros, noise, np.ones(N_PRIORS, bool))
+        inclusion = self._projected.probabilities(zeros[0])
+        return TargetFit(target, self._complete(target, free, 1), inclusion)
+
+    def _complete(self, target: int, free: Posteriors, effect: float) -> Posteriors:
+        """Add the forced columns, and give the noise as a fraction of y's variance."""
+        noise = free.noise * self.n_observations / effect
+        return self._projected.complete(target, free)._replace(noise=noise)
+
+
+def _own_error(posteriors: Posteriors) -> float:
+    """Return the error that the sampled posterior expects, were the columns unrelated.
+
+    In an exact fit only dependent columns have a variance, and theirs cancels.
+    """
+    noise = posteriors.noise[SAMPLED]
+    return noise + (noise > NOISELESS) * posteriors.variance[SAMPLED].sum()
+
+
+def _choose_start(system: System, target: int, inclusions: Array) -> Array:
+    """Return the sampler's first support, which errs on the large side.
+
+    A chain soon drops a needless column. It may never add two that help only together,
+    such as a start and an end time.
+    """
+    n, spare = system.n_columns, system.n_observations - system.rank
+    chosen = (inclusions > LIKELY).any(axis=0)
+    if n < system.n_observations:
+        if n <= N_EXPLORED:
+            return np.arange(n)
+        inverse = system.columns(np.arange(n)) / system.eigenvalues
+        variances = np.sum(inverse**2, axis=1) * system.outside[target] / spare
+        chosen |= (inverse @ system.targets[target]) ** 2 > SIGNIFICANT**2 * variances
+    return np.flatnonzero(chosen)

@@ -1,0 +1,201 @@
+"""The posterior under a spike-and-slab prior of unknown density, by Gibbs sampling.
+
+Each coefficient is zero with probability 1 − r, and otherwise Gaussian, as in
+``slab.py``. The density r is log-uniform. The coefficients, r and the noise are
+integrated out, so the chain's state is a support and a slab, and columns that could
+stand in for each other share their probability. A round
+
+1. projects the target onto the support's columns, and draws the slab;
+2. weighs every column against that fit;
+3. draws a working set, which holds the support and each other column j with a chance
+   qⱼ that follows how likely j has been so far;
+4. adds, drops and swaps columns within the working set.
+
+Step 4 multiplies the prior odds of column j by 1 / qⱼ, which makes up for step 3. The
+working set is a random neighbourhood in the sense of Liang, Livingstone and Griffin,
+"Adaptive random neighbourhood informed Markov chain Monte Carlo for high-dimensional
+Bayesian variable selection", Statistics and Computing 32, 2022.
+"""
+
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import expit
+
+from ..._kernels.gibbs import Chain
+from ..._utils.typing import Array
+from ..progress import Progress
+from .posterior import Posteriors
+from .slab import slab_prior
+from .support import MIN_PIVOT, SupportFit
+from .system import MIN_OBJECTIVE, System
+
+# An effect is expected to reach four standard errors. With much smaller slabs allowed,
+# no data could speak against a column, and noise would keep its prior probability.
+LEAST_SLAB = 16.0
+# However many columns matter, the prior takes none of them for granted.
+MAX_DENSITY = 0.5
+# Nor does it expect more columns than this fraction of the observations. Supports near
+# their number fit any y, and are so many that they would crowd out the others.
+COLUMNS_PER_OBSERVATION = 0.25
+# The prior has this many densities, in a steady ratio.
+N_DENSITIES = 32
+# The log prior falls by this much with each column beyond the largest size.
+PROHIBITIVE = 1e100
+
+# A working set has about this many columns by chance alone, or all if there are fewer.
+N_EXPLORED = 48
+# A column's chance of being in it is this multiple of its probability, besides.
+OVERSAMPLING = 4
+# A round seeks replacements among all columns for this many of the support's.
+N_PLACES = 4
+# It scans the working set until it has updated about this many entries of the table,
+ENTRIES_PER_ROUND = 2**20
+# or at most this often, since the slab is drawn only once a round.
+MAX_SCANS = 16
+
+# The first rounds are discarded, as they still depend on the start.
+N_DISCARDED = 4
+# The first stage has this many rounds, and each later one as many as all before it.
+FIRST_STAGE = 8
+# The chain ends when a stage of at least this length agrees with those before it,
+LEAST_LAST_STAGE = 16
+# to this difference in every probability.
+AGREEMENT = 0.03
+# A round is allowed this many multiplications on average, or this fraction of those of
+# the Gram matrix if that is more. Dearer rounds make for a shorter chain.
+ROUND_ALLOWANCE, ROUND_FRACTION = 2**27, 1 / 32
+
+
+class Estimates(NamedTuple):
+    """What some rounds say of the posterior.
+
+    The probabilities and the variances come from each column's distribution given the
+    others, whose averages vary far less than counts of visits would. The ``mean`` comes
+    from whole fits, since the coefficients of similar columns must offset each other.
+    """
+
+    n_rounds: int
+    inclusion: Array
+    mean: Array
+    centre: Array  # the mean of the conditional distributions
+    variance: Array  # about that centre
+    noise: float
+
+    def merge(self, other: "Estimates") -> "Estimates":
+        """Return the estimates of both sets of rounds together."""
+        total = self.n_rounds + other.n_rounds
+        share = other.n_rounds / total
+        pairs: Iterable[tuple[Any, Any]] = zip(self[1:], other[1:], strict=True)
+        merged = Estimates(total, *(a + share * (b - a) for a, b in pairs))
+        between = share * (1 - share) * (other.centre - self.centre) ** 2
+        return merged._replace(variance=merged.variance + between)
+
+
+def sample(
+    system: System, target: int, start: Array, n_rounds: int, progress: Progress
+) -> tuple[Posteriors, Array]:
+    """Return the posterior and each column's probability, from at most ``n_rounds``."""
+    sampler = Sampler(system, target, start)
+    gram = system.rank**2 * system.n_columns
+    budget = n_rounds * max(ROUND_ALLOWANCE, ROUND_FRACTION * gram)
+
+    def run_stage(length: int, limit: float) -> Estimates:
+        stage = sampler.advance()
+        while (
+            stage.n_rounds < length and sampler.work < limit and not progress.cancelled
+        ):
+            stage = stage.merge(sampler.advance())
+        return stage
+
+    run_stage(N_DISCARDED, budget / 2)
+    found = run_stage(FIRST_STAGE, budget)
+    while (
+        found.n_rounds < n_rounds and sampler.work < budget and not progress.cancelled
+    ):
+        stage = run_stage(found.n_rounds, budget)
+        gap, found = abs(stage.inclusion - found.inclusion).max(), found.merge(stage)
+        if stage.n_rounds >= LEAST_LAST_STAGE and gap <= AGREEMENT:
+            break
+    progress.report(f"sampled target {target + 1} in {found.n_rounds} rounds")
+    parts = found.mean, found.variance, found.noise, True
+    return Posteriors(*(np.array([part]) for part in parts)), found.inclusion
+
+
+def size_prior(system: System, largest: int) -> Array:
+    """Return the log prior of one support of each size, up to the columns plus 1."""
+    n, sizes = system.n_columns, np.arange(largest + 1)[:, np.newaxis]
+    # The least density leaves about one column, and is low for a few columns too.
+    most = min(COLUMNS_PER_OBSERVATION * system.n_observations / n, MAX_DENSITY)
+    densities = np.geomspace(1 / (n + 7), most, N_DENSITIES)
+    terms = sizes * np.log(densities) + (n - sizes) * np.log1p(-densities)
+    beyond = -PROHIBITIVE * np.arange(1, n + 2 - largest)
+    return np.concatenate([np.logaddexp.reduce(terms, axis=1), beyond])
+
+
+class Sampler:
+    """One chain. Its random numbers are fixed, so equal data gets equal answers."""
+
+    def __init__(self, system: System, target: int, start: Array) -> None:
+        self._system, self._target, n = system, target, system.n_columns
+        self._rng = np.random.default_rng(0)
+        self._slabs = slab_prior(LEAST_SLAB, system.n_observations)
+        # On a wide table, more columns than the rank could fit nothing better.
+        largest = n if n <= system.n_observations else system.rank
+        self._size_prior, self._support = size_prior(system, largest), start[:largest]
+        self._interest, self._n_rounds = np.zeros(n), 0
+        self.work = 0  # the multiplications so far, roughly
+
+    def advance(self) -> Estimates:
+        """Make a round."""
+        system, rng, support = self._system, self._rng, self._support
+        n, size = system.n_columns, len(support)
+        fit = SupportFit(system, self._target, support, self._slabs, rng.random())
+        survey = fit.survey(rng.permutation(size)[: N_PLACES if n > N_EXPLORED else 0])
+        prior_odds = np.full(n, self._size_prior[size + 1] - self._size_prior[size])
+        prior_odds[support] = self._size_prior[size] - self._size_prior[size - 1]
+        inclusion = expit(survey.log_factors + prior_odds)
+        noise = fit.objective / max(system.n_observations - 2, 1)
+        variance = noise * survey.variances + (1 - inclusion) * survey.means**2
+        centre, variance = inclusion * survey.means, inclusion * variance
+
+        chances = self._update_chances(inclusion + size * survey.replacements)
+        working, probabilities, coef = self._scan(fit, chances)
+        # The scans know best the columns that they see in every round.
+        regular = chances[working] == 1
+        inclusion[working[regular]] = probabilities[regular]
+        mean = np.zeros(n)
+        mean[working] = coef
+        # A singular value decomposition takes about ten times a product's work.
+        self.work += system.rank * (size * (n + 10 * size) + len(working) ** 2)
+        return Estimates(1, inclusion, mean, centre, variance, noise)
+
+    def _update_chances(self, interest: Array) -> Array:
+        """Return each column's chance of being in the working set."""
+        self._n_rounds += 1
+        self._interest += (interest - self._interest) / self._n_rounds
+        return np.minimum(OVERSAMPLING * self._interest + N_EXPLORED / len(interest), 1)
+
+    def _scan(self, fit: SupportFit, chances: Array) -> tuple[Array, Array, Array]:
+        """Change the support; return the working set, its probabilities and means."""
+        drawn, size = self._rng.random(len(chances)) < chances, len(fit.support)
+        drawn[fit.support] = False
+        (others,) = drawn.nonzero()
+        # The order of a scan must not depend on which columns are in the support.
+        working = np.concatenate([fit.support, others])
+        order, width = working.argsort(), len(working)
+        table = fit.table(others).take(np.append(order, width), axis=0)
+        table = table.take(np.append(order, width), axis=1)
+        working, inside = working[order], order < size
+        chain = Chain(
+            *(table, inside.view(np.uint8), -np.log(chances[working])),
+            *(self._size_prior, fit.slab, self._system.n_observations),
+            *(MIN_PIVOT, MIN_OBJECTIVE),
+        )
+        # A scan changes about as many columns as the supports have.
+        entries = (self._interest.sum() + 1) * (width + 1) ** 2
+        n_scans = min(int(ENTRIES_PER_ROUND / entries) + 1, MAX_SCANS)
+        probabilities, coef = chain.run(self._rng.random((n_scans, width, 4)))
+        self._support = working[inside]
+        return working, probabilities, coef
