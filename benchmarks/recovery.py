@@ -42,6 +42,7 @@ from timing import describe_hardware, print_header, print_row
 from skkaczmarz import SparseKaczmarzRegressorCV
 
 PEERS = {"Ours": ours, "OMP": omp, "abess": splicing}
+REGRESSION_SETS = ("hb_", "nist_", "tall_", "text_", "wide_")
 
 
 def fraction_found(found, coef):
@@ -136,7 +137,8 @@ def real(seeds):
     sizes = (3, 5, 10)
     title = "Residual sum of squares on real y, over that of the better peer"
     print_header(title, "Set", *(f"k = {size}" for size in sizes))
-    for file in sorted(data_folder().glob("*.npz")):
+    files = sorted(data_folder().glob("*.npz"))
+    for file in (f for f in files if f.name.startswith(REGRESSION_SETS)):
         X, y = load(file.stem)
         if y is None or X.shape[1] <= sizes[0]:
             continue

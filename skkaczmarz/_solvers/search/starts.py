@@ -23,8 +23,8 @@ from .working_set import refit_and_prune
 AUTO_WORK = 2**28
 # but keeps the number of its starts within these limits.
 MIN_STARTS, MAX_STARTS = 3, 32
-# A start for a small support weighs several times as many swaps, so fewer are enough.
-MAX_STARTS_IF_SMALL = 12
+# A start for a small support weighs so many more swaps that it replaces this many.
+STARTS_PER_SMALL_START = 3
 # The work of a local search, per column of the support and entry of X.
 LOCAL_SEARCH_WORK = 0.25
 # A problem is large if that work pays for fewer starts than this.
@@ -52,7 +52,8 @@ def list_proposers(problem: Problem) -> Iterator[Proposer]:
     if problem.data.is_narrow:
         return repeat(by_srk_then_at_random)
     leading = [by_srk_then_vamp, *([by_pursuit] if _has_thin_columns(problem) else [])]
-    if problem.has_small_support:
+    # A random subset is worth something only if swaps may follow it.
+    if problem.has_small_support and problem.progress.max_iter > 1:
         return chain(leading, repeat(at_random))
     return chain(leading, repeat(partial(by_srk, LONG_SCHEDULE, None)))
 
@@ -168,8 +169,10 @@ def _count_auto_starts(problem: Problem) -> int:
         return 1  # one round of swaps tries every support
     if is_large(problem) and not _is_hard(problem):
         return 1
-    most = MAX_STARTS_IF_SMALL if problem.has_small_support else MAX_STARTS
-    return min(max(int(_count_affordable_starts(problem)), MIN_STARTS), most)
+    count = _count_affordable_starts(problem)
+    if problem.has_small_support:
+        count /= STARTS_PER_SMALL_START
+    return min(max(int(count), MIN_STARTS), MAX_STARTS)
 
 
 def _count_affordable_starts(problem: Problem) -> float:

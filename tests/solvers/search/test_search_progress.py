@@ -43,15 +43,16 @@ def test_each_start_or_target_is_shown(n_targets, n_init, n_shown, n_threads, rn
 
 @pytest.mark.parametrize("n_targets", [1, 3, MIN_TARGETS])
 def test_a_cancelled_search_fits_every_target(n_targets, rng):
+    """The support is large, so that every start takes steps."""
     steps = []
     for cancel in (False, True):
         design, options, progress, shown = observed(n_targets, cancel=cancel, n_init=2)
-        coefs = solve(design, 4, options, None, progress, rng).coef
+        coefs = solve(design, 16, options, None, progress, rng).coef
         steps.append(progress.n_steps)
     assert len(shown) == 1
     assert steps[1] < steps[0] / 2
     for y, coef in zip(Y.T, coefs, strict=False):
-        assert np.count_nonzero(coef) == 4
+        assert np.count_nonzero(coef) == 16
         assert_allclose(coef, refit(X, y, coef.nonzero()[0]), atol=1e-10)
 
 

@@ -3,7 +3,19 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from subsets import FORMATS, best_objective, chosen, fit, objective, planted, refit
+from subsets import (
+    FORMATS,
+    best_objective,
+    chosen,
+    fit,
+    objective,
+    planted,
+    refit,
+    solver_inputs,
+)
+
+from skkaczmarz._solvers.search.solve import prepare
+from skkaczmarz._solvers.search.swaps import project
 
 
 @pytest.mark.parametrize("dtype", [np.float64, np.float32])
@@ -77,3 +89,27 @@ def test_a_large_mean_of_y_does_not_make_a_noisy_float32_fit_pass_for_exact(rng)
     X[:, 20] = X[:, 0]
     y = X[:, :3] @ [5, 2, 0.5] + rng.standard_normal(200) + 1e7
     assert_array_equal(chosen(fit(X, y, 3)), [0, 1, 2])
+
+
+@FORMATS
+def test_a_full_column_does_not_hide_the_rounding_of_float32(stored, rng):
+    """Sparse X is centred in float64 where a column is full, but is no more exact."""
+    X = rng.standard_normal((300, 20), np.float32) * (rng.random((300, 20)) < 0.3)
+    X[:, 0] = 10 + rng.standard_normal(300)
+    y = 2 * X[:, 3] - 3 * X[:, 7] + 1000
+    assert chosen(fit(stored(X), y, 6)) == [3, 7]
+
+
+def test_a_failed_factorisation_still_projects_on_the_span(rng):
+    X = rng.standard_normal((30, 6))
+    X[:, 1] = X[:, 0]
+    design, options, progress = solver_inputs(X, X[:, :1])
+    data = prepare(design, 3, options, progress, rng)
+    data.gram.whole()[1, 1] -= 1e-14  # so that the pivot is negative on any processor
+    pivots = project(data.problem(np.array([0]), 3), np.arange(3)).pivots
+    A = (X - X.mean(axis=0)) / X.std(axis=0) / np.sqrt(30)
+    assert_allclose(
+        pivots,
+        [0, 0, 0, *np.linalg.lstsq(A[:, 1:3], A[:, 3:], rcond=None)[1]],
+        atol=1e-9,
+    )

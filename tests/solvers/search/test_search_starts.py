@@ -8,7 +8,8 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import OrthogonalMatchingPursuit
 from subsets import FORMATS, best_objective, chosen, fit, objective, planted
 
-from skkaczmarz import support_path
+from skkaczmarz import SparseKaczmarzRegressor, SparseKaczmarzRegressorCV, support_path
+from skkaczmarz._design.row_sample import RowSample
 from skkaczmarz._solvers.search import problem, starts
 
 
@@ -88,6 +89,7 @@ def test_random_subsets_reach_an_optimum_that_srk_misses(monkeypatch):
     assert objective(X, y, model.coef_) == pytest.approx(least)
     assert model.start_ == "random"
     monkeypatch.setattr(problem, "MAX_NARROW_VARIABLES", 0)
+    monkeypatch.setattr(problem, "MIN_LARGE_SUPPORT", 0)
     assert objective(X, y, fit(X, y, 7).coef_) > 1.1 * least
 
 
@@ -102,3 +104,58 @@ def test_thin_columns_do_not_lose_to_omp(monkeypatch):
         omp = OrthogonalMatchingPursuit(n_nonzero_coefs=8).fit(Z, y)
         ours = objective(X, y, fit(sparse.csr_array(X), y, 8).coef_)
         assert ours <= objective(Z, y, omp.coef_) * (1 + 1e-9)
+
+
+KINDS = {
+    "srk": (lambda: planted(100, 400, 10, signs=True), 10),
+    "vamp": (lambda: planted(200, 800, 80), 80),
+    "random": (lambda: planted(30, 1000, 30, noise=1), 6),
+}
+
+
+@pytest.fixture
+def projections(monkeypatch):
+    """The number of rows in each call of SRK's kernel."""
+    counts, project = [], RowSample.project_weighted
+
+    def counted(sample, drawn, *arguments):
+        counts.append(len(drawn))
+        project(sample, drawn, *arguments)
+
+    monkeypatch.setattr(RowSample, "project_weighted", counted)
+    return counts
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_the_search_begins_with_srk_and_says_which_start_won(kind, projections):
+    make, size = KINDS[kind]
+    model = fit(*make()[:2], size)
+    assert model.start_ == kind
+    assert model.n_steps_ == sum(projections) > 0
+
+
+@pytest.mark.parametrize(
+    ("model", "shape", "n_targets"),
+    [
+        (SparseKaczmarzRegressor(3), (40, 10), 2),
+        (SparseKaczmarzRegressor(3), (20, 40), 120),
+        (SparseKaczmarzRegressor("ebic"), (90, 200), 1),
+        (SparseKaczmarzRegressorCV([1, 2, 4]), (40, 10), 1),
+        (SparseKaczmarzRegressorCV([1, 16, 30], cv=2), (100, 300), 1),
+    ],
+)
+def test_only_projections_count_as_steps(model, shape, n_targets, projections, rng):
+    X, Y = rng.standard_normal(shape), rng.standard_normal((shape[0], n_targets))
+    model.set_params(random_state=0).fit(X, Y + 3 * X[:, :1])
+    assert model.n_steps_ == sum(projections) > 0
+    assert len(model.start_) == n_targets
+    assert set(model.start_) <= {"srk", "vamp", "random", "greedy", "path"}
+
+
+def test_srk_ranks_nearly_empty_columns_that_it_does_not_centre(rng):
+    X = sparse.random_array((4000, 4000), density=10 / 4000, rng=rng).tocsr()
+    coef = np.zeros(4000)
+    coef[np.argsort(X.power(2).sum(axis=0))[-200::40]] = 1
+    model = fit(X, X @ coef + 100, 5, n_init=1, max_iter=1)
+    assert model.start_ == "srk"
+    assert_allclose(model.coef_, coef, atol=1e-10)

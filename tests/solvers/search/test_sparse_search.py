@@ -212,3 +212,9 @@ def test_default_size_ignores_repeated_rows(shape, size, rng):
     for repeats in (1, 3):
         model = fit(X.repeat(repeats, axis=0), y.repeat(repeats), None, n_init=1)
         assert model.support_size_ == size
+
+
+def test_a_tol_that_is_meant_as_a_residual_warns():
+    X, y, _ = planted(40, 10, 2, noise=1)
+    with pytest.warns(UserWarning, match="tol=50 .* fraction of the objective"):
+        fit(X, y, 2, tol=50)
