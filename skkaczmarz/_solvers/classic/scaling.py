@@ -40,7 +40,8 @@ def power_of_two(values: Array) -> float:
 
 def norm(vector: Array) -> float:
     """Return the Euclidean norm, also where the squares overflow or underflow."""
-    square = float(np.vdot(vector, vector).real)
+    # np.vdot would wake BLAS's threads, which then spin on the cores that steps need.
+    square = float(np.einsum("i,i", vector.conj(), vector).real)
     if 1 / SAFE_SQUARED_NORM < square < np.inf:
         return square**0.5
     return float(linalg.norm(vector, check_finite=False))  # slower, as it rescales
