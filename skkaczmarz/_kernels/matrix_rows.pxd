@@ -31,6 +31,7 @@ cdef class MatrixRows:
 
     cdef MatrixRow read(self, Py_ssize_t i, double* scratch) noexcept nogil
     cdef StoredRow locate(self, Py_ssize_t i) noexcept nogil
+    cdef void prefetch_position(self, Py_ssize_t i) noexcept nogil
     cdef StoredRow prefetch(self, Py_ssize_t i) noexcept nogil
     cdef void dot(self, const MatrixRow* row, const double* x, double* out) noexcept nogil
     cdef void add(self, const MatrixRow* row, const double* c, double* x) noexcept nogil

@@ -11,7 +11,7 @@ from libc.math cimport INFINITY
 import numpy as np
 
 from .rows cimport aligned_zeros, prefetch_span
-from .simd cimport Pair, StoredRow, active_loops, add_multiple
+from .simd cimport PREFETCH, Pair, StoredRow, active_loops, add_multiple
 
 cdef enum:
     # Multiplications between two looks for Ctrl-C: some hundredths of a second.
@@ -31,7 +31,7 @@ cdef class MatrixRows:
     With ``real_x``, a complex row is two real equations. x is still stored as complex
     numbers, whose imaginary parts stay 0 in the columns of A.
 
-    Threads may share ``read``, ``locate`` and ``prefetch``, but not ``count_work``.
+    Threads may share an instance, as long as only one calls ``count_work``.
     """
 
     def __init__(self, A, double scale=1, double damp=0, bint real_x=False):
@@ -129,10 +129,16 @@ cdef class MatrixRows:
         row.columns = &self.columns[0] + self.starts[i] if self.sparse else NULL
         return row
 
+    cdef void prefetch_position(self, Py_ssize_t i) noexcept nogil:
+        """Start to load where row i lies, which ``prefetch`` has to wait for."""
+        PREFETCH(&self.starts[i])
+        PREFETCH(&self.starts[i + 1])
+
     cdef StoredRow prefetch(self, Py_ssize_t i) noexcept nogil:
         """Start to load the beginning of row i, and return where the row lies."""
         cdef StoredRow row = self.locate(i)
         cdef Py_ssize_t size = self.starts[i + 1] - self.starts[i]
+        PREFETCH(&self.norms[i])
         if self.sparse:
             prefetch_span(row.columns, size * sizeof(int))
         prefetch_span(row.values, size * row.value_bytes)

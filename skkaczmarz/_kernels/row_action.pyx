@@ -15,7 +15,7 @@ from .iterate cimport Iterate
 from .matrix_rows cimport MatrixRow, MatrixRows
 from .outliers cimport part_of_step
 from .rows cimport aligned_zeros
-from .simd cimport StoredRow
+from .simd cimport PREFETCH, StoredRow
 
 cdef enum:
     NO_ROW = -1
@@ -98,15 +98,16 @@ cdef class RowAction:
     ) except -1 nogil:
         """Add the best of a step's candidates to the block, if any is usable."""
         cdef Py_ssize_t k, i, best = NO_ROW, loaded = NO_ROW, n = candidates.shape[1]
-        cdef Py_ssize_t next_step = min(step + 1, candidates.shape[0] - 1)
+        cdef Py_ssize_t last = candidates.shape[0] - 1
         cdef double rank, highest = UNUSABLE
+        self.matrix.prefetch_position(candidates[min(step + 2, last), 0])
         for k in range(n):
             i = candidates[step, k]
             # x does not move within a block, so a chosen row would only win again.
             if n > 1 and self.chosen[i]:
                 continue
-            self.upcoming = self.matrix.prefetch(
-                candidates[step, k + 1] if k + 1 < n else candidates[next_step, 0]
+            self.prefetch(
+                candidates[step, k + 1] if k + 1 < n else candidates[min(step + 1, last), 0]
             )
             rank, loaded = self.load(i), i
             if rank > highest:
@@ -118,6 +119,12 @@ cdef class RowAction:
             self.chosen[best] = True
             self.count += 1
         return 0
+
+    cdef inline void prefetch(self, Py_ssize_t i) noexcept nogil:
+        """Start to load all that a step on row i reads."""
+        self.upcoming = self.matrix.prefetch(i)
+        PREFETCH(&self.iterate.targets[self.matrix.n_parts * i])
+        PREFETCH(&self.chosen[i])
 
     cdef double load(self, Py_ssize_t i) noexcept nogil:
         """Make row i, weighted, the block's next, and return its rank as a candidate."""

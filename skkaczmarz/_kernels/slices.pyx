@@ -12,7 +12,7 @@ import numpy as np
 from .matrix_rows cimport MatrixRow, MatrixRows
 from .outliers cimport part_of_step
 from .rows cimport aligned_zeros
-from .simd cimport SLICES, SliceBox
+from .simd cimport PREFETCH, SLICES, SliceBox
 
 GROUP_SIZE = SLICES
 
@@ -53,6 +53,8 @@ def take_steps(
         for step in range(last + 1):
             row = matrix.read(order[step], &scratch[0])
             row.upcoming = matrix.prefetch(order[min(step + 1, last)])
+            matrix.prefetch_position(order[min(step + 2, last)])
+            PREFETCH(&targets[order[min(step + 1, last)], 0])
             if row.squared_norm == 0:
                 continue
             multiply_row(matrix, &row, &every_column[0], &x[0, 0], c)
