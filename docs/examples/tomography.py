@@ -35,7 +35,7 @@ def error(image):
 
 
 def best_fbp(sinograms):
-    """Favour the peer: take the sinogram and filter that come closest to the truth."""
+    """Give FBP its best chance: the sinogram and filter that come closest."""
     filters = "ramp", "shepp-logan", "cosine", "hamming", "hann"
     images = (iradon(s, ANGLES, filter_name=f) for s in sinograms for f in filters)
     return min((image.clip(0) for image in images), key=error)
@@ -49,6 +49,7 @@ def kaczmarz(quantile):
         relaxation=0.2,
         bounds=(0, None),
         quantile=quantile,
+        damp=0.5,  # for the rays that only graze the image
         max_steps=100 * A.shape[0],
         random_state=0,
     )
@@ -87,7 +88,7 @@ figure.supxlabel(
     f"{WILD:.0%} wild rays. All are clipped at 0, and drawn from 0 to 0.6.\n"
     "Both methods are tuned on this image. "
     "FBP: the best of five filters and three medians. "
-    "Kaczmarz: 100 shuffled sweeps, relaxation 0.2.",
+    "Kaczmarz: 100 shuffled sweeps, relaxation 0.2, damp 0.5.",
     fontsize="medium",
 )
 if len(sys.argv) > 1:

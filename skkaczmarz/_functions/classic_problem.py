@@ -80,7 +80,8 @@ def _check_block(item: Any, name: str) -> RowBlock:
 
 def _test_adjoints(blocks: list[RowBlock], real: bool) -> None:
     operators = [i for i, B in enumerate(blocks) if isinstance(B, OperatorBlock)]
-    for i in operators[:: len(operators) // (MAX_TESTED_ADJOINTS + 1) + 1]:
+    stride = (len(operators) - 1) // MAX_TESTED_ADJOINTS + 1
+    for i in operators[:: stride or 1]:
         if not _has_true_adjoint(blocks[i], real):
             raise ValueError(
                 f"A[{i}].rmatvec is not the adjoint of A[{i}].matvec. It must be the "
