@@ -1,6 +1,5 @@
 """Modified Gram–Schmidt under H, on directions d that come with their images H d."""
 
-from cython cimport view
 from libc.float cimport DBL_EPSILON
 from libc.math cimport fabs, sqrt
 
@@ -12,7 +11,7 @@ cdef double MIN_NEW_CURVATURE = 1e-10
 
 
 def extend(
-    double[:, :, :, ::view.contiguous] window,
+    double[:, :, :, :] window,
     Py_ssize_t n_added,
     double[:, :, ::1] directions,
     double[:, :, ::1] images,
@@ -21,9 +20,10 @@ def extend(
     """Make directions orthonormal in place, one by one, and add them to the window.
 
     ``directions`` and ``images`` have the shape (n_groups, n_directions, n). The window
-    holds two such arrays, in which direction number k is at k modulo their length. A
-    direction that depends on those in the window becomes zero. ``curvatures`` holds
-    dᵀH d from before any direction was taken out of d, if the caller has done that.
+    holds two such arrays, whose last axis is contiguous, and direction number k goes to
+    place k modulo their length. A direction that depends on those in the window becomes
+    zero. ``curvatures`` holds dᵀH d from before any direction was taken out of d, if
+    the caller has done that.
     """
     cdef const Loops* loops = active_loops()
     cdef Py_ssize_t group, new, k, j, n = directions.shape[2], size = window.shape[2]
