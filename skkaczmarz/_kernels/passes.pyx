@@ -18,6 +18,8 @@ cdef enum:
     # The sums of a sketch that each row enters: with fewer, important rows collide.
     # ``spread4`` serves exactly this many.
     BANDS = 4
+    # About the square root of the most groups of four rows that a block can have.
+    GROUPS_PER_PARTIAL_SUM = 64
 
 N_BANDS = BANDS
 
@@ -56,40 +58,53 @@ def column_sums(Rows rows, const double[::1] weights):
 
     Sparse rows are not shifted. NaN and infinity spread to the sums at any weight.
     """
-    cdef double[::1] sums = aligned_zeros(3 * rows.n_columns)
+    # A plain sum of many equal values rounds with a bias. That error in a mean would
+    # look like a small independent column, so the sums take care to avoid it.
+    cdef Py_ssize_t n = rows.n_columns
+    cdef double[::1] sums = aligned_zeros((4 if rows.sparse else 3) * n)
     if rows.sparse:
         sparse_sums(rows, weights, &sums[0])
-        return np.asarray(sums).reshape(-1, 3).T
-    dense_sums(rows, weights, &sums[0])
+        return np.asarray(sums).reshape(-1, 4).T[:3]
+    cdef double[::1] partial = aligned_zeros(3 * n)
+    dense_sums(rows, weights, &sums[0], &partial[0])
     return np.asarray(sums).reshape(3, -1)
 
 
-cdef void dense_sums(Rows rows, const double[::1] weights, double* sums) noexcept:
-    cdef Py_ssize_t number, r
+cdef void dense_sums(
+    Rows rows, const double[::1] weights, double* sums, double* partial
+) noexcept:
+    cdef Py_ssize_t number, r, last = count_groups(rows) - 1
     cdef Group group
     cdef double factors[4]
     with nogil:
-        for number in range(count_groups(rows)):
+        for number in range(last + 1):
             read_group(rows, number, &group)
             for r in range(4):
                 factors[r] = weight_of(weights, group.indices[r]) if r < group.size else 0
             rows.loops.moments4(
-                group.rows, rows.single, rows.shift, factors, sums, rows.n_columns
+                group.rows, rows.single, rows.shift, factors, partial, rows.n_columns
             )
+            if (number + 1) % GROUPS_PER_PARTIAL_SUM == 0 or number == last:
+                for r in range(3 * rows.n_columns):
+                    sums[r] += partial[r]
+                    partial[r] = 0
 
 
 cdef void sparse_sums(Rows rows, const double[::1] weights, double* sums) noexcept:
+    """Give each column its three sums, and what the first has lost (Kahan, 1965)."""
     cdef Py_ssize_t i
     cdef int64_t at
-    cdef double weight, value
+    cdef double weight, value, term, total
     cdef double* column
     with nogil:
         for i in range(rows.n_rows):
             weight = weight_of(weights, i)
             for at in range(rows.starts[i], rows.starts[i + 1]):
                 value = stored_value(rows, at)
-                column = sums + 3 * <Py_ssize_t>rows.columns[at]
-                column[0] += weight * value
+                column = sums + 4 * <Py_ssize_t>rows.columns[at]
+                term = weight * value + column[3]
+                total = column[0] + term
+                column[0], column[3] = total, term - (total - column[0])
                 column[1] += weight * value * value
                 column[2] += fabs(weight * value)
 
