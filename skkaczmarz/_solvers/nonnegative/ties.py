@@ -23,8 +23,8 @@ from .passive_fit import EXCHANGES_PER_COLUMN, GRADIENT_NOISE
 
 # A column whose gradient is above minus this may be positive in some minimiser.
 TIE_MARGIN = MAX_ROUNDING_ERROR**2
-# Often the bounds leave no room around x, and rounding then makes them contradict each
-# other. So a column may contribute this fraction of the fit with the wrong sign.
+# If the bounds leave no room around x, rounding can make them contradict each other. A
+# second attempt then lets a column carry this fraction of the fit with the wrong sign.
 SLACK = 1e-13
 
 
@@ -45,7 +45,12 @@ class Ties:
     def _rows(self) -> Array:
         design = self._design
         unit_scale = reciprocal(design.column_norms) * (design.scale > 0)
-        return sketch(design.rescaled(unit_scale), self._rng)
+        rows = sketch(design.rescaled(unit_scale), self._rng)
+        if len(rows) <= design.n_columns:
+            return rows
+        # A triangle with the same null spaces makes each pivoted factorisation cheap.
+        flops = rows.size * design.n_columns
+        return call_interruptibly(np.linalg.qr, rows, "r", flops=flops)
 
 
 class NullSpace:
@@ -75,26 +80,35 @@ class NullSpace:
         """Return the shortest equivalent of each row, and whether it was found."""
         if not len(self._members):
             return coef, np.ones(len(coef), bool)
-        basis, given = self._basis, coef[:, self._members]
-        lengths, sizes = row_norms(basis), row_norms(given)
-        inverse_lengths = reciprocal(lengths)
-        solver = LeastDistance(np.ascontiguousarray((basis.T * inverse_lengths).T))
-        terms = row_norms(coef / self._units)
-        slack = SLACK * np.outer(terms, self._units[self._members])
-        points = given - given @ basis @ basis.T
         shortest, found = coef.copy(), np.zeros(len(coef), bool)
-        for k, point in enumerate(points):
-            noise, offsets = (
-                GRADIENT_NOISE * sizes[k],
-                (point + slack[k]) * inverse_lengths,
-            )
-            arguments = offsets, noise, EXCHANGES_PER_COLUMN * len(basis)
-            t, active = call_interruptibly(
-                solver.solve, *arguments, flops=len(basis) * basis.size
-            )
-            point += basis @ t
-            found[k] = (point + slack[k] >= -NEAR_ROUNDING * noise * lengths).all()
-            if found[k]:
-                point[active] = 0
-                shortest[k, self._members] = np.maximum(point, 0)
+        for k, given in enumerate(coef):
+            slack = SLACK * np.linalg.norm(given / self._units) * self._units
+            for allowed in (0 * slack, slack):
+                point = self._shorten(given[self._members], allowed[self._members])
+                if point is not None:
+                    shortest[k, self._members], found[k] = point, True
+                    break
         return shortest, found
+
+    @cached_property
+    def _constraints(self) -> tuple[LeastDistance, Array]:
+        """The bounds as constraints with unit normals, and the normals' lengths."""
+        lengths = row_norms(self._basis)
+        normals = self._basis * reciprocal(lengths)[:, np.newaxis]
+        return LeastDistance(np.ascontiguousarray(normals)), lengths
+
+    def _shorten(self, given: Array, slack: Array) -> Array | None:
+        basis, (solver, lengths) = self._basis, self._constraints
+        point = given - basis @ (given @ basis)
+        noise = GRADIENT_NOISE * np.linalg.norm(given)
+        offsets, n_steps = (point + slack) * reciprocal(lengths), len(basis)
+        t, active = call_interruptibly(
+            solver.solve,
+            *(offsets, noise, EXCHANGES_PER_COLUMN * n_steps),
+            flops=n_steps * basis.size,
+        )
+        point += basis @ t
+        if not (point + slack >= -NEAR_ROUNDING * noise * lengths).all():
+            return None
+        point[active] = 0
+        return np.maximum(point, 0)

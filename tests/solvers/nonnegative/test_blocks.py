@@ -62,3 +62,26 @@ def test_ill_conditioned_columns(rng, condition):
 def test_one_round_is_not_enough_to_know(rng):
     with pytest.warns(ConvergenceWarning, match="Raise max_iter"):
         assert fit(*mixtures(rng), max_iter=1).n_iter_ == 1
+
+
+@pytest.mark.parametrize("noise", [0, 0.01, 10])
+@pytest.mark.parametrize("seed", range(3))
+def test_narrow_bands_in_mixed_units(seed, noise):
+    rng = np.random.default_rng(seed)
+    row, column = np.indices((195, 280))
+    X = rng.random(row.shape) * (abs(row * 280 / 195 - column) < 3)
+    y = X @ (rng.random(280) * rng.integers(2, size=280))
+    y += noise * rng.standard_normal(195)
+    X *= 10 ** rng.uniform(-3, 3, 280)
+    model = fit(X, y[:, np.newaxis], fit_intercept=False)
+    assert_as_good_as_nnls(model, X, y[:, np.newaxis])
+
+
+def test_wide_x_gives_each_target_its_shortest_fit(rng):
+    X, Y = rng.standard_normal((20, 60)), rng.standard_normal((20, 12))
+    model = fit(X, Y, fit_intercept=False)
+    assert model.solver_ == "blocks"
+    for coef, y in zip(model.coef_, Y.T, strict=True):
+        # A ridge this small moves the answer by about its own size.
+        expected = nnls(*standard_form(X, y, alpha=1e-9, fit_intercept=False)[:2])[0]
+        assert_allclose(coef, expected, atol=1e-7)

@@ -17,6 +17,8 @@ from sklearn.datasets import load_diabetes
 from sklearn.exceptions import ConvergenceWarning
 
 from skkaczmarz import KaczmarzRegressor
+from skkaczmarz._solvers.lstsq import costs
+from skkaczmarz._solvers.nonnegative import blocks, rescue
 
 
 def fit(X, y, sample_weight=None, random_state=0, **options):
@@ -233,3 +235,23 @@ def test_the_method_is_named(rng, capsys, design, solver):
     X = DESIGNS[design](rng)
     assert fit(X, X @ rng.uniform(-0.1, 1, X.shape[1]), verbose=1).solver_ == solver
     assert f"solver '{solver}'" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("max_columns", [60, 0])
+def test_the_active_set_alone_finds_the_shortest_or_warns(
+    rng, monkeypatch, max_columns
+):
+    """It is alone on an X too large for a Gram matrix and for a copy."""
+    monkeypatch.setattr(blocks, "suits", lambda design: False)
+    monkeypatch.setattr(costs, "MAX_COPIED_ENTRIES", 0)
+    monkeypatch.setattr(rescue, "MAX_COLUMNS", max_columns)
+    X = DESIGNS["wide"](rng)
+    y = X @ rng.exponential(size=60) ** 3
+    if max_columns:
+        model = assert_optimal(X, y, fit_intercept=False)
+        assert_least_norm(X, model.coef_)
+    else:
+        with pytest.warns(ConvergenceWarning, match="least norm"):
+            model = fit(X, y, fit_intercept=False)
+    assert model.solver_ == "active_set"
+    assert relative_error(model.predict(X), y) < 1e-9
