@@ -177,6 +177,13 @@ class Design:
         """Return the problem with another penalty, in the same coordinates."""
         return replace(self, alpha=alpha)
 
+    def with_user_alpha(self, alpha: float) -> "Design":
+        """Return the design that this penalty, in the user's units, would give."""
+        alpha = min(alpha / self.store.weight_unit, MAX_SQUARES)
+        if alpha == self.alpha:
+            return self
+        return self.with_alpha(alpha).rescaled(unit_scale(self.column_norms, alpha))
+
     def for_targets(self, chosen: Array) -> "Design":
         """Return the problem of the targets at these indices."""
         standardisation = Standardisation(

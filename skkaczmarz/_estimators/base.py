@@ -53,7 +53,7 @@ class BaseKaczmarz(
     # The extra arguments that ``fit`` accepts while metadata routing is disabled.
     _params_without_routing: ClassVar[tuple[str, ...]] = ()
 
-    alpha: float
+    alpha: Any
     fit_intercept: bool
     positive: bool
     max_iter: int
@@ -138,8 +138,12 @@ class BaseKaczmarz(
         """The name by which errors, warnings and progress lines refer to this fit."""
         return type(self).__name__
 
+    def _design_alpha(self) -> float:
+        """Check ``alpha``, and return the penalty that the design is posed with."""
+        return check_magnitude(self.alpha, "alpha")
+
     def _check_parameters(self) -> None:
-        check_magnitude(self.alpha, "alpha")
+        self._design_alpha()
         check_flag(self.fit_intercept, "fit_intercept")
         check_flag(self.positive, "positive")
         check_count(self.max_iter, "max_iter", 1)
@@ -240,7 +244,7 @@ class BaseKaczmarz(
         kept = [forced] if earlier_columns is None else [forced, earlier_columns]
         store, columns = drop_empty_columns(store, *kept)
         design = Design.measure(
-            store, alpha=float(self.alpha), fit_intercept=bool(self.fit_intercept)
+            store, alpha=self._design_alpha(), fit_intercept=bool(self.fit_intercept)
         )
         return Fit(
             *(X, y, sample_weight, y_is_vector, store.dtype),

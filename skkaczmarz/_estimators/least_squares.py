@@ -2,19 +2,23 @@
 
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from .._solvers import dispatch
 from .._solvers.classic.fit import solve_plainly
+from .._solvers.penalties import solve_each_alpha
 from .._solvers.solution import Solution, Start
 from .._solvers.stream import least_squares as stream_least_squares
 from .._solvers.stream.state import Stream, record
 from .._utils.parameters import check_flag, check_solver
 from .._utils.random import Seed, as_generator
-from .._utils.typing import Matrix
+from .._utils.typing import Array, Matrix
 from .callbacks import with_callbacks
+from .convergence import name_dependent_columns
 from .fit import Fit
 from .streaming import BaseStreaming, Call
+from .validation import check_penalties, check_penalty_count
 
 
 class KaczmarzRegressor(BaseStreaming):
@@ -26,22 +30,23 @@ class KaczmarzRegressor(BaseStreaming):
 
     Parameters
     ----------
-    alpha : float, default=0.0
-        Strength of the ridge penalty. The intercept is not penalised.
+    alpha : float or array-like of shape (n_targets,), default=0.0
+        Strength of the ridge penalty, for all targets or for each. The intercept is not
+        penalised. ``partial_fit`` takes only one value.
     fit_intercept : bool, default=True
         Whether to fit an intercept.
     positive : bool, default=False
-        Whether to keep the coefficients at or above zero. On badly scaled X the least
-        norm is then not guaranteed.
+        Whether to keep the coefficients at or above zero. If X is singular to rounding,
+        the least norm is then not guaranteed.
     solver : {"auto", "plain"}, default="auto"
         ``"auto"`` reaches the least-squares answer on noisy and ill-conditioned data.
         ``"plain"`` is the iteration of Strohmer and Vershynin and nothing else. It
         converges only if y can be fitted exactly, and refuses ``alpha``, ``positive``
         and ``warm_start``.
     max_iter : int, default=1000
-        Most rounds. A round is a run of projections and about one pass over X. On large
-        sparse X it is up to 128 sweeps, and otherwise, with ``positive``, the fit of
-        one passive set.
+        Most rounds. A round is a run of projections and about one pass over X. It is
+        up to 128 sweeps on sparse X or with ``positive``, and for the active-set method
+        the fit of one passive set.
     tol : float, default=1e-10
         The fit stops when, judged on all rows, its fitted values are within
         ``tol * norm(y - mean(y))`` of those of the exact solution and its coefficients
@@ -58,7 +63,7 @@ class KaczmarzRegressor(BaseStreaming):
     n_jobs : int or None, default=None
         Threads for the passes over a large X; -1 means all cores. ``None`` follows
         :class:`joblib.parallel_config`, or else uses as many as BLAS may, or one inside
-        a parallel joblib loop. The result does not depend on it.
+        a parallel joblib loop. It changes the result only by rounding.
     verbose : int, default=0
         With 1, print a line for each phase and each round.
 
@@ -118,7 +123,7 @@ class KaczmarzRegressor(BaseStreaming):
     def __init__(
         self,
         *,
-        alpha: float = 0.0,
+        alpha: ArrayLike = 0.0,
         fit_intercept: bool = True,
         positive: bool = False,
         solver: str = "auto",
@@ -171,7 +176,12 @@ class KaczmarzRegressor(BaseStreaming):
             coef, stop, self._duals = self._solve(fit)
             self._finish(fit, coef, stop)
             self.solver_ = fit.progress.method
-            self._stream = record(fit.design, coef, self.alpha, fit.columns.indices)
+            # No stream can go on from a fit whose targets had different penalties.
+            alpha = self._design_alpha() if self._has_one_alpha() else np.nan
+            self._stream = record(fit.design, coef, alpha, fit.columns.indices)
+            if not stop.converged:
+                names = getattr(self, "feature_names_in_", None)
+                fit.progress.diagnosis = name_dependent_columns(fit, coef, names)
         return self
 
     def _check_parameters(self) -> None:
@@ -179,22 +189,41 @@ class KaczmarzRegressor(BaseStreaming):
         check_flag(self.warm_start, "warm_start")
         check_solver(
             self.solver,
-            alpha=self.alpha,
+            alpha=self._alphas().any(),
             positive=self.positive,
             warm_start=self.warm_start,
         )
 
+    def _alphas(self) -> Array:
+        return check_penalties(self.alpha)
+
+    def _has_one_alpha(self) -> bool:
+        return len(set(self._alphas().tolist())) == 1
+
+    def _design_alpha(self) -> float:
+        return float(self._alphas()[0])
+
     def _solve(self, fit: Fit) -> Solution:
-        design, progress = fit.design, fit.progress
+        design, progress, alphas = fit.design, fit.progress, self._alphas()
+        check_penalty_count(alphas, design.n_targets)
         rng = as_generator(self.random_state)
         if self.solver == "plain":
             progress.method = "plain"
             return solve_plainly(design, None, progress, rng)
         coef = self._previous_coef(fit) if self.warm_start else None
         start = None if coef is None else Start(coef, fit.earlier.get("_duals"))
-        return dispatch.solve(design, bool(self.positive), start, progress, rng)
+        arguments = bool(self.positive), start, progress, rng
+        if self._has_one_alpha():
+            return dispatch.solve(design, *arguments)
+        return solve_each_alpha(design, alphas, *arguments)
 
     def _learn(self, fit: Fit, call: Call) -> tuple[Stream, Solution]:
+        check_penalty_count(self._alphas(), fit.design.n_targets)
+        if not self._has_one_alpha():
+            raise ValueError(
+                "partial_fit needs one alpha for all targets. Use fit, or a stream for "
+                "each alpha."
+            )
         learned = stream_least_squares.learn(
             call.chunk,
             call.stream,

@@ -12,8 +12,7 @@ from sklearn.metrics import check_scoring
 from sklearn.utils.metadata_routing import MetadataRouter
 
 from .._data.limits import check_coefficient_count
-from .._design.design import Design, unit_scale
-from .._design.moments import MAX_SQUARES
+from .._design.design import Design
 from .._solvers.progress import Progress
 from .._solvers.search.sizes import default_grid
 from .._solvers.search.solve import SearchResult, solve, solve_path
@@ -305,7 +304,7 @@ class SparseKaczmarzRegressorCV(BaseSelector):
             scores, nonzeros, stops = [], [], []
             for alpha in alphas:
                 rng = np.random.default_rng([seed, number])
-                penalised = _penalised(design, alpha)
+                penalised = design.with_user_alpha(alpha)
                 coefs, stop, _ = solve_path(penalised, sizes, options, own, rng)
                 scores.append(scorer.score(number, penalised, coefs))
                 nonzeros += [coef.nonzero() for coef in coefs]
@@ -375,12 +374,4 @@ class SparseKaczmarzRegressorCV(BaseSelector):
 
 
 def _with_penalty(fit: Fit, alpha: float) -> Fit:
-    return replace(fit, design=_penalised(fit.design, alpha))
-
-
-def _penalised(design: Design, alpha: float) -> Design:
-    """Return the design that this penalty, in the user's units, would have given."""
-    alpha = min(alpha / design.store.weight_unit, MAX_SQUARES)
-    if alpha == design.alpha:
-        return design
-    return design.with_alpha(alpha).rescaled(unit_scale(design.column_norms, alpha))
+    return replace(fit, design=fit.design.with_user_alpha(alpha))

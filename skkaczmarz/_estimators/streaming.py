@@ -47,6 +47,14 @@ def _can_stream(estimator: "BaseStreaming") -> bool:
     return True
 
 
+def _check_unchanged(name: str, earlier: float, present: float) -> None:
+    if present != earlier:
+        raise ValueError(
+            f"partial_fit cannot change {name} from {earlier} to {present} for rows "
+            "that are gone. Set it back, or start again with fit or a clone."
+        )
+
+
 def _warn_if_unlike_fit(call: Call) -> None:
     """Warn if the rows that follow ``fit`` cannot stand in for those that it saw."""
     if not (follows_fit(call.stream) and call.previous.any()):
@@ -145,8 +153,13 @@ class BaseStreaming(BaseKaczmarz, ABC):
         if sample_weight is not None and np.all(np.asarray(sample_weight) == 0):
             weightless, sample_weight = True, np.add(sample_weight, 1)
         fit = self._read_training_data(X, y, sample_weight, stream["columns"])
-        self._check_unchanged("alpha", stream["alpha"])
-        self._check_unchanged("fit_intercept", stream["fit_intercept"])
+        if np.isnan(stream["alpha"]):
+            raise ValueError(
+                "partial_fit cannot go on from a fit with a different alpha for each "
+                "target. Start again with fit or a clone."
+            )
+        _check_unchanged("alpha", stream["alpha"], self._design_alpha())
+        _check_unchanged("fit_intercept", stream["fit_intercept"], self.fit_intercept)
         if fit.design.n_targets != len(stream["coef"]):
             raise ValueError(
                 f"y has {fit.design.n_targets} target(s), but earlier rows had "
@@ -159,14 +172,6 @@ class BaseStreaming(BaseKaczmarz, ABC):
         return replace(
             fit, design=design, dtype=dtype, y_is_vector=self.coef_.ndim == 1
         )
-
-    def _check_unchanged(self, name: str, earlier: float) -> None:
-        if float(getattr(self, name)) != earlier:
-            raise ValueError(
-                f"partial_fit cannot change {name} from {earlier} to "
-                f"{getattr(self, name)} for rows that are gone. Set it back, or start "
-                "again with fit or a clone."
-            )
 
     def _update(self, fit: Fit, stream: Stream | None) -> None:
         """Take in the rows of ``fit``, after those of the stream if there is one."""
@@ -187,7 +192,8 @@ class BaseStreaming(BaseKaczmarz, ABC):
         self._store_history(fit, call, solution.coef)
 
     def _store_stream(self, fit: Fit, call: Call, update: Stream) -> None:
-        stream = record(call.chunk, update["coef"], self.alpha, fit.columns.indices)
+        alpha = self._design_alpha()
+        stream = record(call.chunk, update["coef"], alpha, fit.columns.indices)
         stream.update(update)
         stream["seed"] = draw_seed(call.rng)
         self._stream = stream

@@ -18,6 +18,7 @@ from .._data.limits import check_coefficient_count
 from .._data.memory import MemoryStore
 from .._data.sparse import as_canonical_csr
 from .._data.store import Store
+from .._utils.parameters import check_magnitude
 from .._utils.typing import Array, DaskArray, Matrix
 
 
@@ -107,6 +108,26 @@ def check_features(X: Matrix) -> Matrix:
         return _check_numbers(as_canonical_csr(X), "X", accept_sparse=True)
     X = _check_numbers(X, "X", accept_sparse=True)
     return as_canonical_csr(X) if sparse.issparse(X) else X  # from a sparse frame
+
+
+def check_penalties(alpha: Any) -> Array:
+    """Return alpha, which is a number or one for each target, as a vector."""
+    if isinstance(alpha, str) or not hasattr(alpha, "__len__"):
+        return np.array([check_magnitude(alpha, "alpha")])
+    values = np.asarray(alpha, dtype=object)
+    if values.ndim > 1 or not values.size:
+        raise ValueError(
+            "alpha must be a number, or a vector with one for each target, got the "
+            f"shape {values.shape}."
+        )
+    return np.array([check_magnitude(value, "alpha") for value in values.flat])
+
+
+def check_penalty_count(alphas: Array, n_targets: int) -> None:
+    if len(alphas) not in (1, n_targets):
+        raise ValueError(
+            f"alpha has {len(alphas)} values, but y has {n_targets} target(s)."
+        )
 
 
 def check_weights(sample_weight: ArrayLike | None, n_rows: int) -> Array | None:

@@ -27,6 +27,7 @@ class Progress:
     observer: Callable[[CurrentCoef], bool] | None = None
     cancelled: bool = False
     method: str = "rows"  # The method of least squares that ran last, for ``solver_``.
+    diagnosis: str = ""  # A sentence to end the warning with, if the fit fails.
 
     @property
     def rounds_left(self) -> int:
