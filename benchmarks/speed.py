@@ -24,6 +24,7 @@ from typing import NamedTuple
 import abess
 import numpy as np
 import spgl1
+from problems.recovery import data_folder, load
 from problems.speed import (
     as_frame,
     correlated,
@@ -33,6 +34,8 @@ from problems.speed import (
     many_targets,
 )
 from scipy import sparse
+from scipy.stats import gmean
+from sklearn import datasets
 from sklearn.linear_model import LinearRegression, OrthogonalMatchingPursuit, Ridge
 from timing import (
     describe_hardware,
@@ -206,6 +209,44 @@ def is_chosen(name, options):
     return any(text in name for text in options.only)
 
 
+def real_tables():
+    """Yield the name, X and y of scikit-learn's tables and of the data folder's."""
+    for name in ("diabetes", "breast_cancer", "digits"):
+        X, y = getattr(datasets, f"load_{name}")(return_X_y=True)
+        yield name, X, y.astype(float)
+    if "SKKACZMARZ_DATA" in os.environ:
+        for pattern in ("tall_*.npz", "wide_*.npz"):
+            for path in sorted(data_folder().glob(pattern)):
+                yield path.stem.partition("_")[2], *load(path.stem)
+
+
+def run_tables(options):
+    columns = "Table", "Shape", "Ours (ms)", "Faster than `LinearRegression` by"
+    print_header("Real tables", *columns)
+    ratios, worse = {"tall": [], "wide": []}, []
+    for name, X, y in real_tables():
+        if not is_chosen(name, options):
+            continue
+        calls = [
+            partial(fit, X, y) for fit in (dense_fit(), fitting(LinearRegression()))
+        ]
+        seconds, fits = time_in_turn(calls, options.turns)
+        own, peers = (relative_residual(X, y, *fit) for fit in fits)
+        worse += [name] * bool(own > peers + SAME_RESIDUAL)
+        ratio = median_ratio(seconds, 1, 0)
+        ratios["tall" if len(X) > X.shape[1] else "wide"].append(ratio)
+        milliseconds = two_digits(1000 * np.median(seconds[:, 0]))
+        print_row(
+            name, "{:,}×{:,}".format(*X.shape), milliseconds, f"{two_digits(ratio)}×"
+        )
+    for shape, found in ratios.items():
+        if found:
+            print_row(
+                f"Geometric mean, {shape}", "", "", f"{two_digits(gmean(found))}×"
+            )
+    return worse
+
+
 def run_memory(options):
     print_header(
         "Extra memory as a fraction of X", "X", "Least squares", "Support of 10"
@@ -259,7 +300,12 @@ def run_scaling(options):
     return []
 
 
-SECTIONS = {"fits": run_races, "memory": run_memory, "scaling": run_scaling}
+SECTIONS = {
+    "fits": run_races,
+    "tables": run_tables,
+    "memory": run_memory,
+    "scaling": run_scaling,
+}
 
 
 def main():

@@ -31,7 +31,6 @@ CASES = {
     "128×128 scan, 90 angles, alpha 3": (problems.scan, 3, False),
     "ratings, alpha 1": (problems.ratings, 1, False),
     "evaluations, alpha 1": (problems.evaluations, 1, False),
-    "payroll, alpha 0": (problems.payroll, 0, False),
     "word counts, alpha 0": (problems.word_counts, 0, True),
     "500×20,000": (partial(gaussian_regression, 500, 20_000), 0, True),
 }
@@ -55,7 +54,7 @@ def run(name, make, alpha, by_rows):
         Budget, "count_sweeps", autospec=True, side_effect=count
     ) as spy:
         residual = y - model.fit(X, y).predict(X)
-    n_sweeps = sum(call.args[1] for call in spy.mock_calls) or model.n_iter_
+    n_sweeps = sum(call.args[1] for call in spy.mock_calls)
     A, right, left = X.T, y, residual
     if not by_rows:
         A, right, left = X, X.T @ y, X.T @ residual - alpha * model.coef_
