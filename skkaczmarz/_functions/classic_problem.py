@@ -50,7 +50,8 @@ def _is_operator(A: object) -> bool:
 def _is_block(item: Any) -> bool:
     """Tell a block from a row, of which a list is a matrix."""
     if isinstance(item, list | tuple):
-        return bool(item) and isinstance(item[0], list | tuple | np.ndarray)
+        first = item[0] if item else None
+        return isinstance(first, list | tuple) or getattr(first, "ndim", 0) > 0
     return _is_operator(item) or getattr(item, "ndim", 1) > 1
 
 

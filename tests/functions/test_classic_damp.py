@@ -138,6 +138,15 @@ def test_grazing_rays_bring_a_warning_whose_damp_cures_them(grazed_scan, options
         assert relative_error(run(damp=advised / 2).x, image) < 0.2
 
 
+def test_so_do_grazing_blocks_and_one_noisy_slice_of_two(grazed_scan):
+    A, image, noise = grazed_scan
+    b, options = A @ image, {"rows": "shuffled", "max_steps": 3000, "random_state": 0}
+    with pytest.warns(UserWarning, match="damp such as"):
+        RK(np.split(A.toarray(), len(b)), b + noise, **options)
+    with pytest.warns(UserWarning, match="damp such as"):
+        RK(A, np.c_[b, b + noise], **options)
+
+
 @pytest.mark.filterwarnings("error")
 def test_harmless_weak_rows_bring_no_warning(grazed_scan, rng):
     A, image, noise = grazed_scan

@@ -41,6 +41,8 @@ def untidy_csr(A):
 
 FORMS = {
     "list": np.ndarray.tolist,
+    "list of vectors": list,
+    "lists of 0-d arrays": lambda A: [list(map(np.array, row)) for row in A],
     "object": lambda A: A.astype(object),
     "bool": lambda A: A.astype(bool),
     "int8": lambda A: A.astype(np.int8),
