@@ -1,80 +1,84 @@
-"""A matrix or a linear operator, known by its products with vectors."""
+"""A matrix or a linear operator with scaled columns, known by its products."""
 
-from collections.abc import Iterator
-from functools import reduce
+from functools import partial
 from operator import matmul
-from typing import Any
 
 import numpy as np
-from numpy.linalg import norm
 from numpy.random import Generator
 from scipy import sparse
+from scipy.linalg import norm
 from scipy.sparse.linalg import LinearOperator
 
+from .._utils.numerics import EPS, reciprocal
 from .._utils.threads import call_interruptibly
 from .._utils.typing import Array, Matrix
+from .checked_operator import gaussian_vector
 
-# The two sides of ⟨A x, y⟩ = ⟨x, Aᴴy⟩ may differ by this fraction of their usual size.
-ADJOINT_TOLERANCE = 1e-3
+# A system is small, and may be held as a dense matrix, if it has at most this many
+# entries (32 MiB of float64),
+MAX_DENSE_ENTRIES = 2**22
+# and its entries times its shorter side, the cost of a factorisation, are at most this.
+MAX_DENSE_WORK = 2**31
 # Rows count as orthogonal if AAᴴ moves a probe off its line by no more than this.
 ORTHOGONAL_TOLERANCE = 1e-4
-# This many probes estimate a squared norm to a quarter.
-PROBES = range(32)
+# Products with this many random vectors estimate a squared norm to a quarter.
+N_PROBES = 32
 # Columns are scaled if their norms spread by this many times the error of an estimate.
 MIN_SPREAD = 1.5
+# A row or column of an operator is nothing but rounding error if its norm is below
+# this many times the precision of the largest one.
+ONLY_ROUNDING = 16
 
 
 class Operator:
     """A on its non-zero columns, each times ``scale`` to give it a norm of about 1.
 
-    For a checked matrix, ``matrix`` is that product. An operator is only probed.
-    ``row_square`` is c if AAᴴ = c I, and otherwise None.
+    For a matrix, ``matrix`` is that product. A ``LinearOperator`` is only probed, and
+    ``eps`` is the precision of its products. ``row_square`` is c if AAᴴ = c I, and
+    otherwise None. The vectors are of ``dtype``, which may be complex for a real A.
     """
 
-    def __init__(self, A: Matrix, is_complex: bool, rng: Generator) -> None:
+    def __init__(
+        self, A: Matrix, is_complex: bool, rng: Generator, eps: float = EPS
+    ) -> None:
         self.n_products, self._n_columns = 0, A.shape[1]
-        self._is_real = np.dtype(A.dtype).kind != "c"
-        self.dtype = np.dtype(complex if is_complex or not self._is_real else float)
-        self.eps = _precision(A.dtype)
-        self.matrix: Matrix = None
+        self.dtype = np.dtype(complex if is_complex or A.dtype.kind == "c" else float)
+        self.eps = eps
         self.row_square: float | None = None
-        self._columns: Array | slice = slice(None)
-        self._factors: Array | float = 1.0
-        if isinstance(A, LinearOperator):
-            self._A, self.shape = A, A.shape
-            norms = self._probe(rng)
-        else:
-            norms = _column_norms(A)
+        is_operator = isinstance(A, LinearOperator)
+        norms = self._probe(A, eps, rng) if is_operator else column_norms(A, rng)
         (live,) = norms.nonzero()
         self.scale, self.shape = 1 / norms[live], (A.shape[0], len(live))
-        self.n_zero_columns = A.shape[1] - len(live)
-        if self.n_zero_columns:
-            self._columns = live
-        if isinstance(A, LinearOperator):
-            self._factors = self.scale
-        else:
-            self.matrix = _scaled(A[:, self._columns], self.scale)
+        self.columns = live if len(live) < A.shape[1] else slice(None)
+        self._A: Matrix = A if is_operator else scaled(A[:, self.columns], self.scale)
+        self.matrix: Matrix = None if is_operator else self._A
 
     def dot(self, x: Array) -> Array:
         """Return A x."""
-        if self.matrix is not None:
-            return self._apply(self.matrix.dot, x)
-        return self._call("matvec", self.expand(x * self._factors), self.shape[0])
+        self._count(x)
+        if self.matrix is None:
+            x = self.expand(x * self.scale)
+        return multiply(self._A, x)
 
     def adjoint_dot(self, y: Array) -> Array:
         """Return Aᴴy."""
-        if self.matrix is not None:
-            return self._apply(self.matrix.T.dot, y.conj()).conj()
-        product = self._call("rmatvec", y.copy(), self._n_columns)
-        return product[self._columns] * self._factors
+        self._count(y)
+        product = multiply(self._A, y, adjoint=True)
+        return product[self.columns] * self.scale if self.matrix is None else product
 
     def expand(self, x: Array) -> Array:
         """Return x with zeros at the columns that are zero."""
-        if isinstance(self._columns, slice):
+        if isinstance(self.columns, slice):
             return x
         full = np.zeros(self._n_columns, x.dtype)
-        full[self._columns] = x
+        full[self.columns] = x
         return full
+
+    def to_array(self) -> Array:
+        """Return the dense matrix. The caller has made sure that it is small."""
+        if self.matrix is None:
+            return to_array(self._A, 0)[:, self.columns] * self.scale
+        return self.matrix.toarray() if sparse.issparse(self.matrix) else self.matrix
 
     def smaller_gram(self) -> Array:
         """Return AAᴴ or, if the matrix is tall, AᴴA."""
@@ -83,111 +87,131 @@ class Operator:
         gram = call_interruptibly(matmul, left, right, flops=A.size * min(A.shape))
         return gram.toarray() if sparse.issparse(gram) else gram
 
-    def estimate_row_squares(self, rng: Generator) -> Array:
+    def column_squares(self, rng: Generator) -> Array:
+        """Return about the diagonal of AᴴA. Orthogonal rows leave it uneven."""
+        if self.row_square is None:
+            return np.ones(self.shape[1])
+        return (column_norms(self._A, rng)[self.columns] * self.scale) ** 2
+
+    def row_squares(self, rng: Generator) -> Array:
         """Return about the diagonal of AAᴴ."""
-        return _mean_squares(self.dot(self._draw(self.shape[1], rng)) for _ in PROBES)
+        A = scaled(self._A, self.expand(self.scale)) if self.matrix is None else self._A
+        return row_norms(A, rng) ** 2
 
-    def _draw(self, length: int, rng: Generator) -> Array:
-        """Return Gaussian entries of unit variance."""
-        if self._is_real:
-            return rng.standard_normal(length)
-        return rng.standard_normal(2 * length).view(complex) / 2**0.5
+    def _count(self, vector: Array) -> None:
+        self.n_products += 1 + (self._A.dtype.kind != "c" and np.iscomplexobj(vector))
 
-    def _probe(self, rng: Generator) -> Array:
-        """Check the adjoint, look for orthogonal rows, and estimate column norms."""
-        m, n = self.shape
-        x, y = self._draw(n, rng), self._draw(m, rng)
-        image, back = self.dot(x), self.adjoint_dot(y)
-        unit = max(abs(back).max(), abs(image).max())
-        if unit == 0:
-            return np.zeros(n)
-        image, back = image / unit, back / unit
-        again = self.dot(back) / unit
-        _check_adjoint(x, image, y, back, (norm(image) * norm(y)) / m**0.5)
-        _check_adjoint(back, again, y, back, norm(back) ** 2)
-        square = np.vdot(y, again).real / norm(y) ** 2
-        if norm(again - square * y) <= ORTHOGONAL_TOLERANCE * norm(again):
+    def _probe(self, A: LinearOperator, eps: float, rng: Generator) -> Array:
+        """Return the numbers to divide the columns by, and zero for zero columns."""
+        if row_norm := common_row_norm(A, rng):
             # Scaling the columns apart would cost the rows their orthogonality.
-            self.row_square = np.count_nonzero(back) / m
-            return unit * (square / self.row_square) ** 0.5 * (back != 0)
-        squares = _mean_squares(
-            self.adjoint_dot(self._draw(m, rng)) / unit for _ in PROBES
+            live = A.rmatvec(gaussian_vector(A.shape[0], False, rng)) != 0
+            self.row_square = np.count_nonzero(live) / A.shape[0]
+            return row_norm / self.row_square**0.5 * live
+        norms = _without_rounding(column_norms(A, rng), eps)
+        live = norms > 0
+        if 2 * np.log(norms[live]).std() < MIN_SPREAD * (2 / N_PROBES) ** 0.5:
+            return norm(norms) / np.count_nonzero(live) ** 0.5 * live
+        return norms
+
+
+def is_small(shape: tuple[int, int]) -> bool:
+    """Tell whether a system of this shape may be held densely and factorised often."""
+    entries = int(shape[0]) * int(shape[1])
+    return entries <= MAX_DENSE_ENTRIES and entries * min(shape) <= MAX_DENSE_WORK
+
+
+def multiply(A: Matrix, vector: Array, adjoint: bool = False) -> Array:
+    """Return A or Aᴴ times a vector, for a matrix or a ``LinearOperator``."""
+    if A.dtype.kind != "c" and np.iscomplexobj(vector):
+        # A real operator may drop an imaginary part, and a real matrix would be copied.
+        real, imaginary = vector.real.copy(), vector.imag.copy()
+        return multiply(A, real, adjoint) + 1j * multiply(A, imaginary, adjoint)
+    if isinstance(A, LinearOperator):
+        return A.rmatvec(vector) if adjoint else A.matvec(vector)
+    return (A.T @ vector.conj()).conj() if adjoint else A @ vector
+
+
+def restricted(A: Matrix, rows: Array) -> Matrix:
+    """Return some rows of a matrix or a ``LinearOperator``."""
+    if not isinstance(A, LinearOperator):
+        return A.tocsr()[rows] if sparse.issparse(A) else A[rows]
+
+    def adjoint(y: Array) -> Array:
+        full = np.zeros(A.shape[0], y.dtype)
+        full[rows] = y
+        return A.rmatvec(full)
+
+    shape = len(rows), A.shape[1]
+    return LinearOperator(shape, lambda x: A.matvec(x)[rows], adjoint, dtype=A.dtype)
+
+
+def scaled(
+    A: Matrix, columns: Array | None = None, rows: Array | None = None
+) -> Matrix:
+    """Return diag(rows) A diag(columns), for a matrix or a ``LinearOperator``."""
+    if isinstance(A, LinearOperator):
+        left, right = (1.0 if part is None else part for part in (rows, columns))
+        return LinearOperator(
+            A.shape,
+            lambda x: left * A.matvec(right * x),
+            lambda y: right * A.rmatvec(left * y),
+            dtype=A.dtype,
         )
-        live = squares > 0
-        if np.log(squares[live]).std() < MIN_SPREAD * (2 / len(PROBES)) ** 0.5:
-            squares = squares[live].mean() * live
-        return unit * np.sqrt(squares)
-
-    def _call(self, method: str, vector: Array, length: int) -> Array:
-        """Return a product of the user's operator, checked."""
-
-        def product(part: Array) -> Array:
-            try:
-                result = np.asarray(getattr(self._A, method)(part))
-            except NotImplementedError as error:
-                raise TypeError(
-                    f"The operator A does not define {method}. Recovery needs both "
-                    "matvec and rmatvec, the product with the adjoint."
-                ) from error
-            except ValueError as error:
-                raise ValueError(
-                    f"A.{method} failed on a vector of length {len(part)}, for which "
-                    f"A.shape promises a result of length {length}: {error}"
-                ) from error
-            if self._is_real and np.iscomplexobj(result):
-                raise TypeError(
-                    f"A.{method} gave complex values, but A.dtype is {self._A.dtype}. "
-                    "Declare a complex dtype."
-                )
-            if not np.isfinite(result).all():
-                raise ValueError(
-                    f"A.{method} gave NaN or infinity for a finite vector."
-                )
-            self.eps = max(self.eps, _precision(result.dtype))
-            # A copy, since an operator may write every result into one buffer.
-            return result.astype(np.result_type(part, result)).reshape(length)
-
-        return self._apply(product, vector)
-
-    def _apply(self, product: Any, vector: Array) -> Array:
-        """Keep complex vectors from a real A, which may drop their imaginary parts."""
-        self.n_products += 1
-        if self._is_real and np.iscomplexobj(vector):
-            self.n_products += 1
-            return product(vector.real.copy()) + 1j * product(vector.imag.copy())
-        return product(vector)
+    if rows is not None:
+        A = sparse.diags_array(rows) @ A
+    if columns is not None:
+        A = A @ sparse.diags_array(columns) if sparse.issparse(A) else A * columns
+    return A
 
 
-def _check_adjoint(x: Array, image: Array, y: Array, back: Array, size: float) -> None:
-    gap = abs(complex(np.vdot(y, image)) - complex(np.vdot(back, x)))
-    if not gap <= ADJOINT_TOLERANCE * size:
-        raise ValueError(
-            "A.rmatvec is not the adjoint of A.matvec: vdot(y, A.matvec(x)) differs "
-            "from vdot(A.rmatvec(y), x). It must be the conjugate transpose, not the "
-            "inverse: check signs, conjugation and the normalisation of any transform."
-        )
+def to_array(A: LinearOperator, eps: float) -> Array:
+    """Return the matrix of an operator, by a product for each of its shorter side."""
+    is_wide, order = A.shape[0] <= A.shape[1], min(A.shape)
+    product = partial(multiply, A, adjoint=is_wide)
+    vectors = np.array([product(np.eye(1, order, k)[0]) for k in range(order)])
+    matrix = vectors.conj() if is_wide else vectors.T
+    return matrix * (_without_rounding(_exact_column_norms(matrix), eps) > 0)
 
 
-def _mean_squares(products: Iterator[Array]) -> Array:
-    return reduce(np.add, (abs(product) ** 2 for product in products)) / len(PROBES)
-
-
-def _precision(dtype: Any) -> float:
-    inexact = np.dtype(dtype).kind in "fc"
-    return max(
-        float(np.finfo(kind).eps) for kind in (float, dtype if inexact else float)
+def common_row_norm(A: LinearOperator, rng: Generator) -> float | None:
+    """Return c if AAᴴ = c² I, which a random vector shows, and otherwise None."""
+    y = gaussian_vector(A.shape[0], A.dtype.kind == "c", rng)
+    back = A.rmatvec(y)
+    row_norm = norm(back) / norm(y)
+    again = A.matvec(back / row_norm) / row_norm
+    return (
+        float(row_norm) if norm(again - y) <= ORTHOGONAL_TOLERANCE * norm(y) else None
     )
 
 
-def _column_norms(A: Matrix) -> Array:
+def column_norms(A: Matrix, rng: Generator, n_probes: int = N_PROBES) -> Array:
+    """Return them exactly for a matrix, and as estimates for a ``LinearOperator``."""
+    if not isinstance(A, LinearOperator):
+        return _exact_column_norms(A)
+    squares, unit = np.zeros(A.shape[1]), 0.0
+    for _ in range(n_probes):
+        sizes = abs(A.rmatvec(gaussian_vector(A.shape[0], A.dtype.kind == "c", rng)))
+        # Dividing by the first product's peak keeps the squares from overflowing.
+        unit = unit or sizes.max()
+        squares += (sizes / unit) ** 2
+    return unit * np.sqrt(squares / n_probes)
+
+
+def row_norms(A: Matrix, rng: Generator, n_probes: int = N_PROBES) -> Array:
+    """Return them exactly for a matrix, and as estimates for a ``LinearOperator``."""
+    return column_norms(A.H if isinstance(A, LinearOperator) else A.T, rng, n_probes)
+
+
+def _exact_column_norms(A: Matrix) -> Array:
     """Return them without overflow, whatever the size of the entries."""
     sizes = abs(A).astype(np.float64, copy=False)
     peaks = sizes.max(axis=0)
     peaks = (peaks.toarray() if sparse.issparse(A) else peaks).ravel()
     peaks[peaks < np.finfo(np.float64).tiny] = 0
-    sizes = _scaled(sizes, 1 / np.where(peaks, peaks, np.inf))
-    return peaks * np.sqrt((sizes**2).sum(axis=0))
+    return peaks * np.sqrt((scaled(sizes, reciprocal(peaks)) ** 2).sum(axis=0))
 
 
-def _scaled(A: Matrix, scale: Array) -> Matrix:
-    return A @ sparse.diags_array(scale) if sparse.issparse(A) else A * scale
+def _without_rounding(norms: Array, eps: float) -> Array:
+    """Return zero for the norms that scaling would blow up from rounding errors."""
+    return norms * (norms > ONLY_ROUNDING * eps * norms.max())

@@ -24,6 +24,9 @@ MAX_STORED_ENTRIES = 2**22
 # entries. Beyond that, the thousands of products of inner iterations cost less.
 MAX_WORK_PER_ENTRY = 2**11
 
+# Less than this of a unit b's squared norm may be lost to rounding in its rotation.
+MIN_UNREACHABLE = 1e-13
+
 # Maps vectors, held as the rows of an array, to vectors.
 Product: TypeAlias = Callable[[Array], Array]
 
@@ -150,9 +153,21 @@ def orthogonalise_operator(A: Operator, b: Array) -> OrthogonalSystem | None:
         outside = np.vdot(residual, residual).real - np.vdot(rotated, rotated).real
         return rotated[np.newaxis], np.array([max(outside, 0)])
 
+    if rank < m:
+        unreachable = np.vdot(b, b).real - np.linalg.norm(rotate(b)) ** 2
+        m = count_noisy_rows(m, rank, unreachable)
     return OrthogonalSystem(
         values, residuals, lambda z: adjoint(z[0])[np.newaxis], rank, m, n, A.dtype
     )
+
+
+def count_noisy_rows(n_rows: int, rank: int, unreachable: float) -> int:
+    """Return the number of independent terms of noise in a b of unit norm.
+
+    ``unreachable`` is the squared norm of b outside the range of A. If that is zero,
+    the dependent rows only repeat the others' noise, and are no sign that it is small.
+    """
+    return n_rows if unreachable > MIN_UNREACHABLE else rank
 
 
 def _factorise_matrix(A: Operator) -> tuple[Array, Product, Product]:

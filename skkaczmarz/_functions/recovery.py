@@ -5,15 +5,19 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.linalg import norm
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
-from .._data.operator import Operator
-from .._solvers.vamp.recovery import Recovery
-from .._utils.parameters import check_count, check_magnitude
+from .._data.limits import MAX_COEFFICIENTS
+from .._data.measurements import Measurements
+from .._solvers.sensing.problem import Rounds
+from .._solvers.sensing.solve import Recovery
+from .._utils.parameters import check_count, check_flag, check_magnitude
 from .._utils.random import Seed, as_generator
 from .._utils.typing import Array, Matrix
 from .arguments import check_matrix, check_vector
+
+# Any rtol from 1 up stops at once. One above this could not even be squared.
+MAX_RTOL = 1e150
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +27,8 @@ class RecoveryResult:
     Attributes
     ----------
     x : ndarray of shape (n,)
-        The estimate: complex128 if A or b is complex, else float64.
+        The estimate: complex128 if A or b is complex, and float64 if both are real, if
+        ``real=True``, or if A is an operator that takes real vectors only.
     support : ndarray of int
         Ascending indices: with ``support_size`` of the non-zeros of x, and otherwise of
         the entries that are more likely than not to be non-zero. Rarely, an entry of a
@@ -31,12 +36,13 @@ class RecoveryResult:
     n_iter : int
         The rounds made, one block projection each.
     n_products : int
-        The products of A or its adjoint with a vector.
+        The products of an operator or its adjoint with a vector. For a matrix, those
+        outside the factorisations.
     residual_norm : float
         ``norm(b - A @ x)``.
     error_estimate : float
-        The posterior's estimate of ``norm(x - truth) / norm(x)``. It is large if there
-        were too few measurements.
+        An estimate of the relative error ``norm(x - truth) / norm(truth)``, from 0 to
+        1. It is large if the measurements do not determine x.
     converged : bool
         Whether ``rtol`` is met or, as with noise, the iteration has settled. It can
         settle on a poor answer, so read ``error_estimate`` too.
@@ -66,6 +72,7 @@ def recover_sparse(
     b: ArrayLike,
     support_size: int | None = None,
     *,
+    real: bool = False,
     max_iter: int = 1000,
     rtol: float = 1e-8,
     callback: Callable[[Array], object] | None = None,
@@ -73,30 +80,38 @@ def recover_sparse(
 ) -> RecoveryResult:
     """Recover a sparse or compressible x from measurements ``b = A @ x + noise``.
 
-    Each round of vector approximate message passing (VAMP) [1]_ projects onto all the
-    rows as one block, and then weights each entry by its probability of being
-    non-zero. The noise level and the distribution of the entries are learnt [2]_.
+    Each round projects onto all the rows as one block, and then weights each entry by
+    how likely it is to be large. The noise level and the distribution of the entries
+    are learnt. Random measurements are solved by vector approximate message passing
+    (VAMP) [1]_. Others, such as blur, scans and MRI, are solved by reweighted
+    projections in the manner of sparse Bayesian learning [2]_. The choice is automatic.
 
     Parameters
     ----------
     A : {array-like, sparse matrix, LinearOperator} of shape (m, n)
         The measurements, real or complex. An operator is anything that
-        :func:`~scipy.sparse.linalg.aslinearoperator` accepts, with its adjoint, and is
-        never turned into a matrix. It is fastest if its rows are orthogonal and of
-        equal norm.
+        :func:`~scipy.sparse.linalg.aslinearoperator` accepts, with its adjoint. It may
+        be linear over the real numbers only, as a real FFT is. It is fastest if its
+        rows are orthogonal and of equal norm. Only an operator of at most 2**22
+        entries is ever turned into a matrix.
     b : array-like of shape (m,)
-        The measured values.
+        The measured values. For a PyLops operator, b may have the shape ``A.dimsd``.
     support_size : int, default=None
         The most non-zeros that x may have. ``None`` learns the sparsity: x is then the
         posterior mean, which is exactly sparse if the fit is exact.
+    real : bool, default=False
+        Whether x is known to be real although A or b is complex. Each row is then two
+        real equations, so about half as many rows are needed.
     max_iter : int, default=1000
-        The most rounds.
+        The most rounds of all methods together. A run of reweighted projections, whose
+        rounds cost more, makes at most ``max(100, max_iter // 10)``.
     rtol : float, default=1e-8
-        Stop once ``error_estimate`` and ``norm(b - A @ x) / norm(b)`` are at most this,
-        or as small as the precision of A allows. With noise the iteration settles
+        Stop once x is sparse and ``norm(b - A @ x) / norm(b)`` is at most this, or as
+        small as the precision of A and b allows. With noise the iteration settles
         before that.
     callback : callable, default=None
-        Called as ``callback(x)`` after each round, with a copy of the posterior mean.
+        Called as ``callback(x)`` after each round, with a copy of its estimate. The
+        rounds of runs that are later discarded are shown too.
     random_state : int, Generator or RandomState, default=None
         The source of the vectors that probe A. Pass an integer for a repeatable result.
 
@@ -109,20 +124,19 @@ def recover_sparse(
     See Also
     --------
     sparse_randomized_kaczmarz : Weighted projections onto one row at a time.
-    BayesianKaczmarzRegressor : The same iteration, for prediction from a table.
+    BayesianKaczmarzRegressor : Prediction from a table, with many small effects.
 
     Notes
     -----
-    The method suits incoherent measurements, such as random matrices and random rows of
-    a transform. Where neighbouring columns are nearly equal, as in deblurring, it may
-    not settle, and ``error_estimate`` is rough.
+    If x is an image or several signals with one support, flatten it in any regular
+    order. Large entries that lie close together are noticed, and help the recovery.
 
     References
     ----------
     .. [1] S. Rangan, P. Schniter and A. K. Fletcher, "Vector approximate message
        passing", IEEE Transactions on Information Theory 65(10), 2019.
-    .. [2] A. K. Fletcher and P. Schniter, "Learning and free energies for vector
-       approximate message passing", ICASSP, 2017.
+    .. [2] M. E. Tipping, "Sparse Bayesian learning and the relevance vector machine",
+       Journal of Machine Learning Research 1, 2001.
 
     Examples
     --------
@@ -135,47 +149,32 @@ def recover_sparse(
     >>> result.converged and result.error_estimate < 1e-8
     True
     """
-    A = _check_measurements(A)
+    A, b = _check_measurements(A), _in_one_dimension(b, A)
     b = check_vector(b, "b", A.shape[0], "row")
     if support_size is not None:
         support_size = check_count(support_size, "support_size", 1)
-    max_iter, rtol = check_count(max_iter, "max_iter", 1), check_magnitude(rtol, "rtol")
+    max_iter, rtol = check_count(max_iter, "max_iter", 1), _check_rtol(rtol)
+    check_flag(real, "real")
     if not (callback is None or callable(callback)):
         raise TypeError(f"callback must be None or callable, got {callback!r}.")
     rng = as_generator(random_state)
-    operator = Operator(A, np.iscomplexobj(b), rng)
-    b = b.astype(operator.dtype)
-    b_norm = float(norm(b))
-    if b_norm == 0 or operator.shape[1] == 0:
-        x, error = np.zeros(A.shape[1], operator.dtype), np.inf if b_norm else 0.0
-        return RecoveryResult(
-            x, np.arange(0), 0, operator.n_products, b_norm, error, True
-        )
 
-    def in_user_units(x: Array) -> Array:
-        with np.errstate(over="ignore"):
-            return operator.expand(x * operator.scale * b_norm)
-
-    show = None if callback is None else lambda x: callback(in_user_units(x))
-    recovery = Recovery(operator, b / b_norm, support_size, rtol, rng)
-    estimate = recovery.solve(max_iter, show)
-    scaled, support = recovery.sparsify(estimate.posterior)
-    x = in_user_units(scaled)
-    if not (np.isfinite(x).all() and x.any() == scaled.any()):
-        raise ValueError(
-            "A and b differ so much in magnitude that x is outside the range of "
-            "float64. Rescale one of them."
-        )
-    error = recovery.relative_error(estimate, scaled)
-    residual_norm = b_norm * float(norm(b / b_norm - operator.dot(scaled)))
+    measurements = Measurements(A, b, real, rng)
+    show = (
+        None if callback is None else lambda x: callback(measurements.in_user_form(x))
+    )
+    rounds = Rounds(max_iter, show)
+    recovery = Recovery(measurements, support_size, rtol, rounds, rng)
+    x, support, error, settled = recovery.solve()
+    residual_norm = measurements.residual_norm(x)
     return RecoveryResult(
-        x,
-        np.flatnonzero(operator.expand(support)),
-        recovery.n_iter,
-        operator.n_products,
+        measurements.in_user_form(x),
+        measurements.user_indices(support),
+        rounds.count,
+        (measurements.checked or recovery).n_products,
         residual_norm,
         error,
-        bool(estimate.settled),
+        settled,
     )
 
 
@@ -188,7 +187,27 @@ def _check_measurements(A: Matrix) -> Matrix:
             "The operator A must have a shape (m, n) and not be empty, got "
             f"{getattr(A, 'shape', None)}."
         )
+    if max(A.shape) > MAX_COEFFICIENTS:
+        raise ValueError(
+            f"The operator A has the shape {A.shape}, above the limit of "
+            f"{MAX_COEFFICIENTS} rows or columns: recovery holds dozens of dense "
+            "vectors of those lengths."
+        )
     return aslinearoperator(A)
+
+
+def _in_one_dimension(b: ArrayLike, A: Matrix) -> ArrayLike:
+    """Flatten a b that has the shape of the operator's results, as PyLops names it."""
+    has_own_shape = isinstance(b, np.ndarray) and b.shape == getattr(A, "dimsd", None)
+    return np.asanyarray(b).reshape(-1) if has_own_shape else b
+
+
+def _check_rtol(rtol: float) -> float:
+    if check_magnitude(rtol, "rtol") > MAX_RTOL:
+        raise ValueError(
+            f"rtol is a fraction of norm(b), and should be below 1, got {rtol!r}."
+        )
+    return float(rtol)
 
 
 recover_sparse.__module__ = "skkaczmarz"

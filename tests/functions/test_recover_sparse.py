@@ -6,53 +6,18 @@ import numpy as np
 import pytest
 from helpers import conditioned, relative_error, with_peak_bytes
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy import fft, signal, sparse
+from scipy import signal, sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
+from sensing_cases import (
+    assert_exact,
+    assert_honest,
+    gaussian,
+    partial_transform,
+    plant,
+    quarter_transform,
+)
 
 from skkaczmarz import recover_sparse
-
-
-def gaussian(rng, m=80, n=300):
-    return rng.standard_normal((m, n))
-
-
-def plant(rng, n, values):
-    x = np.zeros(n, np.result_type(np.asarray(values), float))
-    x[rng.choice(n, len(values), replace=False)] = values
-    return x
-
-
-def partial_transform(rows, n, dtype=float):
-    """Return rows of the DCT or, for a complex dtype, of the Fourier transform."""
-    is_complex = np.dtype(dtype).kind == "c"
-    forward, inverse = (fft.fft, fft.ifft) if is_complex else (fft.dct, fft.idct)
-
-    def adjoint(y):
-        full = np.zeros(n, dtype)
-        full[rows] = y
-        return inverse(full, norm="ortho")
-
-    def product(x):
-        return forward(x.astype(dtype), norm="ortho")[rows]
-
-    return LinearOperator((len(rows), n), product, adjoint, dtype=dtype)
-
-
-def quarter_transform(rng, n, dtype=float):
-    return partial_transform(rng.choice(n, n // 4, replace=False), n, dtype)
-
-
-def assert_exact(result, x):
-    assert result.converged and result.error_estimate <= 1e-8
-    assert relative_error(result.x, x) < 1e-6
-    assert_array_equal(result.support, np.flatnonzero(x))
-    assert_array_equal(result.support, np.flatnonzero(result.x))
-
-
-def assert_honest(result, x):
-    error = relative_error(result.x, x)
-    assert not result.converged or result.error_estimate > error / 3
-
 
 MATRICES = {
     "wide": gaussian,
@@ -324,6 +289,13 @@ def operator(matvec=SMALL.dot, rmatvec=SMALL.T.dot, dtype=float):
         ({"support_size": 2.0}, TypeError, "support_size"),
         ({"max_iter": 0}, ValueError, "max_iter"),
         ({"rtol": -1}, ValueError, "rtol"),
+        ({"rtol": 1e200}, ValueError, "rtol is a fraction"),
+        ({"real": "yes"}, TypeError, "real must be True or False"),
+        (
+            {"A": LinearOperator((3, 2**40), SMALL.dot, SMALL.T.dot, dtype=float)},
+            ValueError,
+            "above the limit",
+        ),
         ({"callback": 3}, TypeError, "callback"),
     ],
 )

@@ -4,7 +4,7 @@ The eigenvalues that VAMP needs come from stochastic Lanczos quadrature (Ubaru, 
 Saad, "Fast estimation of tr(f(A)) via stochastic Lanczos quadrature", 2017).
 """
 
-from collections.abc import Callable, Iterator
+from itertools import islice
 
 import numpy as np
 from numpy.random import Generator
@@ -12,11 +12,14 @@ from scipy.linalg import eigh_tridiagonal
 
 from ..._data.operator import Operator
 from ..._utils.typing import Array
+from ..conjugate import conjugate_directions
 from .prior import squared_norms
 from .projection import Spectrum
 
 # Each round corrects the last, so a projection needs only this relative residual.
 INNER_TOLERANCE = 1e-4
+# A projection is quick if it takes at most this many steps.
+QUICK_STEPS = 32
 # The most steps of a Lanczos process. The least ridge is the one that they resolve.
 MAX_STEPS = 256
 # The error of a quadrature is about the square of this residual.
@@ -32,7 +35,9 @@ RIDGES = np.geomspace(1e-10, 1, 41)
 class KrylovProjection:
     """For one target. It keeps the last solution, to start the next solve from."""
 
-    def __init__(self, A: Operator, b: Array, rng: Generator) -> None:
+    def __init__(
+        self, A: Operator, b: Array, row_squares: Array, rng: Generator
+    ) -> None:
         self._A, self._b = A, b
         (m, self.n_columns), self.dtype = A.shape, A.dtype
         n_probes = min(-(-PROBE_ENTRIES // m), MAX_PROBES)
@@ -43,7 +48,7 @@ class KrylovProjection:
         order = values.argsort()
         self.spectrum = Spectrum(values[order], counts[order])
         self.min_ridge = max(ridges)
-        self._row_squares = A.estimate_row_squares(rng)
+        self._row_squares = row_squares
         self._duals = np.zeros_like(b)
 
     def project(self, u: Array, ridge: Array, targets: Array) -> tuple[Array, Array]:
@@ -59,34 +64,24 @@ class KrylovProjection:
         if (curvature := np.vdot(z, image).real) > 0:
             factor = np.vdot(z, residual) / curvature
             z, residual = factor * z, residual - factor * image
-        steps = conjugate_gradients(multiply, z, residual, self._row_squares + shift)
-        for count, (self._duals, squares) in enumerate(steps):
-            if squares <= bound or count > 4 * MAX_STEPS:
+        diagonal = self._row_squares + shift
+        steps = conjugate_directions(multiply, residual, lambda r: r / diagonal)
+        for length, direction, left in islice(steps, 4 * MAX_STEPS):
+            z = z + length * direction
+            if squared_norms(left) <= bound:
                 break
-        return A.adjoint_dot(self._duals)[np.newaxis], squared_norms(
-            self._duals[np.newaxis]
-        )
+        self._duals = z
+        return A.adjoint_dot(z)[np.newaxis], squared_norms(z[np.newaxis])
 
 
-def conjugate_gradients(
-    multiply: Callable[[Array], Array],
-    x: Array,
-    residual: Array,
-    diagonal: Array | float = 1.0,
-) -> Iterator[tuple[Array, float]]:
-    """Yield each iterate and its squared residual, with Jacobi's preconditioner."""
-    direction, previous = np.zeros_like(x), np.inf
-    while True:
-        yield x, float(squared_norms(residual))
-        preconditioned = residual / diagonal
-        product = float(np.vdot(residual, preconditioned).real)
-        direction = preconditioned + product / previous * direction
-        image = multiply(direction)
-        curvature = np.vdot(direction, image).real
-        if not curvature > 0:
-            return
-        length, previous = product / curvature, product
-        x, residual = x + length * direction, residual - length * image
+def projects_quickly(A: Operator, row_squares: Array, rng: Generator) -> bool:
+    """Tell whether the projection of a random problem takes few steps."""
+    image = A.dot(rng.standard_normal(A.shape[1]).astype(A.dtype))
+    steps = conjugate_directions(
+        lambda z: A.dot(A.adjoint_dot(z)), image, lambda r: r / row_squares
+    )
+    bound = INNER_TOLERANCE**2 * squared_norms(image)
+    return any(squared_norms(left) <= bound for *_, left in islice(steps, QUICK_STEPS))
 
 
 def _quadrature(A: Operator, rng: Generator) -> tuple[Array, Array, float]:

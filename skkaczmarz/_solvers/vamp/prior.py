@@ -16,8 +16,9 @@ import numpy as np
 
 from ..._utils.typing import Array
 
-# Entries are denoised this many at a time, so that the temporaries stay in cache.
-ENTRIES_PER_CHUNK = 2**13
+# Entries are denoised this many at a time, so that the dozen temporaries of that size
+# stay in cache together.
+ENTRIES_DENOISED_AT_ONCE = 2**13
 # No weight is zero, so that its logarithm is finite.
 MIN_WEIGHT = 1e-12
 # exp is slow where it underflows, and a responsibility this small counts for nothing.
@@ -79,7 +80,7 @@ def denoise(prior: Prior, v: Array, tau: Array) -> tuple[Posterior, Prior]:
     """Return the posterior of x, and the prior after one step of EM."""
     posterior = Posterior(np.empty_like(v), np.empty(v.shape), np.empty(v.shape))
     sums = np.zeros((3, *prior.weights.shape))
-    width = max(ENTRIES_PER_CHUNK // len(v), ENTRIES_PER_CHUNK // 16)
+    width = ENTRIES_DENOISED_AT_ONCE // min(len(v), 16)
     for start in range(0, v.shape[1], width):
         span = np.s_[:, start : start + width]
         chunk, chunk_sums = _denoise_chunk(prior, v[span], tau[:, np.newaxis])
@@ -87,11 +88,6 @@ def denoise(prior: Prior, v: Array, tau: Array) -> tuple[Posterior, Prior]:
         for whole, part in zip(posterior, chunk, strict=True):
             whole[span] = part
     return posterior, _maximise(prior, tau, *sums / v.shape[1])
-
-
-def posterior_of(prior: Prior, v: Array, tau: Array) -> Posterior:
-    """Return the posterior of x, for a τ shaped as v."""
-    return _denoise_chunk(prior, v, tau)[0]
 
 
 def _denoise_chunk(prior: Prior, v: Array, tau: Array) -> tuple[Posterior, list[Array]]:

@@ -1,0 +1,1 @@
+"""Sparse recovery from measurements: VAMP, then reweighted block projections."""

@@ -1,0 +1,79 @@
+"""What the methods of recovery take and return."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+
+from ..._data.operator import Operator
+from ..._utils.typing import Array
+from ..vamp.prior import squared, squared_norms
+
+# The columns' units are kept within this factor of the typical one, so that products of
+# their squares stay within the range of float64.
+MAX_UNIT = 1e30
+
+
+class Estimate(NamedTuple):
+    """The posterior of each entry of x, for the scaled A and b."""
+
+    mean: Array
+    variance: Array
+    inclusion: Array  # the probability that the entry is not zero
+    settled: bool
+    exact: bool = False  # whether the residual and the variance meet ``rtol``
+
+
+class Rounds:
+    """Counts the rounds of all methods against one limit, and shows each estimate."""
+
+    def __init__(self, limit: int, show: Callable[[Array], object] | None) -> None:
+        self.limit, self.count, self.show = limit, 0, show
+
+    @property
+    def left(self) -> int:
+        return self.limit - self.count
+
+
+class Problem:
+    """A x = b, for columns and a b of unit norm.
+
+    ``size`` is the most non-zeros of x, or None. Multiplying x by ``units`` gives it
+    in the user's units, but for a factor that all entries share.
+    """
+
+    def __init__(
+        self,
+        A: Operator,
+        b: Array,
+        b_norm: float,
+        size: int | None,
+        rtol: float,
+        rounds: Rounds,
+        rng: Generator,
+    ) -> None:
+        self.A, self.b, self._b_norm = A, b / b_norm, b_norm
+        self.size, self.rtol, self.rounds, self.rng = size, rtol, rounds, rng
+        with np.errstate(over="ignore"):
+            self.units = np.clip(A.scale / np.median(A.scale), 1 / MAX_UNIT, MAX_UNIT)
+
+    def record(self, x: Array) -> None:
+        """Count a round, which ended with this x."""
+        self.rounds.count += 1
+        if self.rounds.show is not None:
+            self.rounds.show(self.unscaled(x))
+
+    def unscaled(self, x: Array) -> Array:
+        """Return x for the A and b before scaling. It may overflow."""
+        with np.errstate(over="ignore"):
+            return self.A.expand(x * self.A.scale * self._b_norm)
+
+    def squared_residual(self, x: Array) -> float:
+        return float(squared_norms(self.b - self.A.dot(x)))
+
+    def relative_error(self, mean: Array, variance: Array) -> float:
+        """Return the root of E‖mean − x‖² / E‖x‖² in the user's units, at most 1."""
+        weights = self.units**2
+        error = weights @ variance
+        return float(np.sqrt(error / (error + weights @ squared(mean)))) if error else 0

@@ -1,0 +1,138 @@
+"""The course of a recovery: the units of the rows, the method, and the final x."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+from scipy.linalg import norm
+
+from ..._data.measurements import Measurements
+from ..._data.operator import Operator, scaled
+from ..._utils.typing import Array, Matrix
+from ..vamp.prior import squared, squared_norms
+from .message_passing import pass_messages
+from .problem import Estimate, Problem, Rounds
+from .reweighted import reweight
+from .row_units import balancing_weights, enlarges_noise
+
+# Products are accurate to about this many units in the last place.
+ROUNDING = 8
+# If the rows exceed the support by fewer than this, then some support of that size is
+# likely to fit b closely by chance, and the fit says little about x.
+MIN_SPARE_ROWS = 3
+
+
+class Recovered(NamedTuple):
+    """The answer, with an entry for each column of the measurements' A."""
+
+    x: Array
+    support: Array  # a mask
+    error: float  # the estimate of ‖x − truth‖ / ‖truth‖
+    settled: bool
+
+
+class Recovery:
+    """One call of ``recover_sparse``. ``size`` counts the user's unknowns."""
+
+    def __init__(
+        self,
+        measurements: Measurements,
+        size: int | None,
+        rtol: float,
+        rounds: Rounds,
+        rng: Generator,
+    ) -> None:
+        self._measurements, self._size = measurements, size
+        self._rtol = max(rtol, ROUNDING * measurements.data_eps)
+        self._rounds, self._rng = rounds, rng
+        self._operators: list[Operator] = []
+
+    @property
+    def n_products(self) -> int:
+        return sum(A.n_products for A in self._operators)
+
+    def solve(self) -> Recovered:
+        """Solve with balanced rows if they are uneven, unless that enlarges noise."""
+        A, b = self._measurements.A, self._measurements.b
+        if not b.any():
+            return self._nothing()
+        is_even = self._measurements.has_orthogonal_rows
+        weights = None if is_even else balancing_weights(A, b, self._rng)
+        if weights is None:
+            return self._solve(A, b)[0]
+        balanced, residual = self._solve(scaled(A, rows=weights), weights * b)
+        if not (self._rounds.left and enlarges_noise(weights, residual / weights)):
+            return balanced
+        return min(balanced, self._solve(A, b)[0], key=lambda found: found.error)
+
+    def _solve(self, A: Matrix, b: Array) -> tuple[Recovered, Array]:
+        """Return also a multiple of the residual, or zeros if the fit is exact."""
+        problem = self._problem(A, b)
+        if norm(problem.A.adjoint_dot(problem.b)) <= self._measurements.eps:
+            return self._nothing(), problem.b
+        estimate = pass_messages(problem) or reweight(problem)
+        residual = 0 * b if estimate.exact else problem.b - problem.A.dot(estimate.mean)
+        return self._finish(problem, estimate), residual
+
+    def _problem(self, A: Matrix, b: Array) -> Problem:
+        measurements = self._measurements
+        operator = Operator(A, np.iscomplexobj(b), self._rng, measurements.eps)
+        self._operators.append(operator)
+        size = self._size and self._size * measurements.parts_per_unknown
+        return Problem(operator, b, norm(b), size, self._rtol, self._rounds, self._rng)
+
+    def _nothing(self) -> Recovered:
+        """Return x = 0, for a b that is zero or that no column can explain."""
+        A, b = self._measurements.A, self._measurements.b
+        x = np.zeros(A.shape[1], b.dtype)
+        return Recovered(
+            x, x != 0, float(self._measurements.residual_norm(x) > 0), True
+        )
+
+    def _finish(self, problem: Problem, estimate: Estimate) -> Recovered:
+        mean, support = estimate.mean, estimate.inclusion > 0.5
+        if squared_norms(mean[~support]) <= self._rtol**2 * squared_norms(mean):
+            x = mean * support
+        else:
+            x = mean
+        if self._size is not None:
+            x = x * self._largest(problem.A, x)
+            support = x != 0
+        unscaled = problem.unscaled(x)
+        if not (np.isfinite(unscaled).all() and unscaled.any() == x.any()):
+            raise ValueError(
+                "A and b differ so much in magnitude that x is outside the range of "
+                "float64. Rescale one of them."
+            )
+        variance = estimate.variance + squared(mean - x)
+        n_spare = min(problem.A.shape) - np.count_nonzero(estimate.inclusion > 0.5)
+        is_wide = problem.A.shape[0] < problem.A.shape[1]
+        if is_wide and n_spare < MIN_SPARE_ROWS and not estimate.exact:
+            variance = np.maximum(variance, squared(x))
+        seen_share = 1 / (1 + self._unseen_ratio(problem.A, estimate))
+        error = problem.relative_error(x, variance)
+        error = float(np.sqrt(seen_share * error**2 + (1 - seen_share)))
+        support = problem.A.expand(support & (x != 0))
+        return Recovered(unscaled, support, error, estimate.settled)
+
+    def _largest(self, A: Operator, x: Array) -> Array:
+        """Return a mask of the columns of the ``size`` unknowns that explain most."""
+        parts = self._measurements.parts_per_unknown
+        squares = A.expand(squared(x)).reshape(-1, parts).sum(axis=1)
+        kept = np.zeros(len(squares), bool)
+        kept[np.argsort(-squares)[: self._size]] = True
+        return kept.repeat(parts)[A.columns]
+
+    def _unseen_ratio(self, A: Operator, estimate: Estimate) -> float:
+        """Return the expected ‖x‖² at columns that are zero, over that at the others.
+
+        Unknowns that A does not see are as likely to be non-zero as the others, as far
+        as ``size`` leaves room for them.
+        """
+        measurements = self._measurements
+        n_seen = len(measurements.user_indices(A.expand(np.ones(A.shape[1], bool))))
+        ratio = measurements.n_unknowns / n_seen - 1
+        if self._size is None:
+            return ratio
+        found = measurements.user_indices(A.expand(estimate.inclusion > 0.5))
+        return min(ratio, max(self._size / max(len(found), 1) - 1, 0))
