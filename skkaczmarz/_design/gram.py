@@ -32,10 +32,11 @@ class Gram:
     """Blocks and rows of H, each request in at most one pass. Threads may share it.
 
     Rows are cached. Once the parts have cost as much as all of H would, and if it
-    fits, all of it is formed. None of this shows in the values, but for rounding.
+    fits, all of it is formed. None of this shows in the values, but for rounding. A
+    caller that has all of H already can give it as ``whole``.
     """
 
-    def __init__(self, design: Design) -> None:
+    def __init__(self, design: Design, whole: Array | None = None) -> None:
         self.design = design
         n, fraction = design.n_columns, CACHED_FRACTION * design.store.n_entries
         self.max_rows = int(max(MIN_CACHED_ENTRIES, fraction) // n)
@@ -43,7 +44,7 @@ class Gram:
         # An entry's error, generously: that of a sum grows as the root of its length.
         self.rounding = EPS * (MIN_ROUNDING + design.store.n_weighted_rows**0.5)
         self._rows: dict[int, Array] = {}  # the last used come last
-        self._whole: Array | None = None
+        self._whole = whole
         self._work_done = 0.0
         self._lock = threading.Lock()
 

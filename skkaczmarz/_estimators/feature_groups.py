@@ -75,6 +75,10 @@ def _as_labels(feature_groups: Any, n_columns: int, names: Array | None) -> list
             f"{type(feature_groups).__name__}."
         )
     labels = list(feature_groups)
+    index = getattr(feature_groups, "index", None)  # of a pandas Series
+    if names is not None and isinstance(index, Iterable) and set(index) == set(names):
+        by_name = dict(zip(index, labels, strict=True))
+        labels = [by_name[name] for name in names]
     if len(labels) != n_columns:
         raise ValueError(
             f"feature_groups has {len(labels)} labels, but X has {n_columns} columns. "

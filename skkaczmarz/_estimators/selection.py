@@ -165,5 +165,8 @@ def _suggest(name: str, names: Array) -> str:
     variable_of = groups_by_variable([name])
     for other in names:
         if variable_of(other) == name:
-            return f"A transformer may have renamed it: X has {other!r}."
+            return (
+                f"A transformer may have renamed it: X has {other!r}. With "
+                "feature_groups, naming one column of a group includes all of it."
+            )
     return f"Its first columns are {names[:3].tolist()}."

@@ -132,6 +132,6 @@ def _read_support(fitted: BaseEstimator) -> Array:
         raise TypeError(
             f"SupportSelector needs an estimator whose support_ is a mask of the "
             f"columns, as SparseKaczmarzRegressor's is, got {type(model).__name__}. "
-            "SelectFromModel selects by the size of coefficients."
+            "Steps that prepare X belong before the selector, not inside it."
         )
     return support.any(axis=0)

@@ -94,7 +94,8 @@ class SparseKaczmarzRegressor(BaseSelector, BaseStreaming):
         more than this fraction. It is no bound on the residual. The plain solver
         stops when ``norm(residual) <= tol * norm(y - mean(y))``.
     warm_start : bool, default=False
-        Whether to try the last fit's support first, besides the usual starts.
+        Whether to try the last fit's support first, besides the usual starts. The
+        criteria do not use it.
     random_state : int, Generator, RandomState or None, default=None
         Seeds the choice of rows. NumPy's global state is never used.
     n_jobs : int or None, default=None
@@ -125,7 +126,7 @@ class SparseKaczmarzRegressor(BaseSelector, BaseStreaming):
         The kind of start from which swaps first reached the support: ``"srk"``,
         ``"vamp"`` (approximate message passing), ``"random"``, ``"greedy"`` (forward
         selection), ``"warm"`` (the last fit), ``"path"`` (the fit of another size), or
-        ``"none"`` if there was nothing to choose. For a 2-D y without
+        ``"none"`` if no search was needed. For a 2-D y without
         ``joint_support``, one a target.
     n_iter_ : int
         Rounds of the best start.

@@ -355,7 +355,8 @@ class SparseKaczmarzRegressorCV(BaseSelector):
             nonzero = np.zeros((fit.design.n_targets, fit.design.n_columns), bool)
             nonzero[fold.nonzeros[chosen]] = True
             counts[self._support(fit, nonzero).nonzero()] += 1
-        counts[counts.nonzero()] /= len(folds)  # which leaves empty pages untouched
+        # Writing only the non-zeros keeps a very wide array from taking up memory.
+        counts[counts.nonzero()] /= len(folds)
         self.selection_frequencies_ = counts[0] if fit.y_is_vector else counts
 
     def _refit(self, fit: Fit, hurried: bool, task: Task) -> SearchResult:

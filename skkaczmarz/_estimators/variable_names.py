@@ -17,7 +17,7 @@ def groups_by_variable(variables: Iterable[Any]) -> Callable[[str], str]:
     ``"income_sp_2"``, or ``"onehot__grade_B"`` within a ``ColumnTransformer``. The
     result labels a column with the longest variable that equals its name or starts it
     before an underscore, after any ``transformer__`` prefixes. A column that matches no
-    variable, such as a product of two, keeps its own name and so stands alone.
+    variable, such as a principal component, keeps its own name and so stands alone.
 
     Parameters
     ----------
@@ -39,6 +39,7 @@ def groups_by_variable(variables: Iterable[Any]) -> Callable[[str], str]:
     The estimator must see the names, so call ``set_output(transform="pandas")`` on the
     pipeline. Names alone can mislead: the level ``"size"`` of a variable ``"house"``
     is taken for a variable ``"house_size"``, if there is one. Rename one of them then.
+    A product such as ``"grade_B income"`` also counts as a level of its first factor.
 
     Examples
     --------
@@ -69,19 +70,19 @@ class _VariableOfColumn:
 
     def __call__(self, column: str) -> str:
         starts = [0, *(found.end() for found in re.finditer(PREFIX_END, column))]
-        doubtful = column
+        fallback = column
         for start in starts:
             name = column[start:]
             if (variable := self._longest_beginning(name)) is None:
                 continue
-            # What looks like a variable before a later "__" may be a transformer that
-            # is named after one. It counts only if nothing later matches, as for a
-            # level with "__" in it, and never as the column's first prefix.
+            # A later "__" may end the name of a transformer ("age_step__city_Rome") or
+            # be part of a level ("onehot__city_New__York"). So this match counts only
+            # if it follows a prefix and nothing after it matches.
             if PREFIX_END in variable or PREFIX_END not in name:
                 return variable
-            if start and doubtful == column:
-                doubtful = variable
-        return doubtful
+            if start and fallback == column:
+                fallback = variable
+        return fallback
 
     def __repr__(self) -> str:
         return f"groups_by_variable({list(self.variables)!r})"

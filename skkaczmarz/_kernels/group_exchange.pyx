@@ -32,15 +32,21 @@ cdef inline void add_multiple(
 
 
 cdef double eliminate(
-    double* system, Py_ssize_t width, Py_ssize_t n_targets, double min_pivot
+    double* system, Py_ssize_t width, Py_ssize_t n_targets, double min_pivot,
+    Py_ssize_t* rank,
 ) noexcept nogil:
-    """Return gᵀ D⁺ g, by Gaussian elimination on the upper triangle of [D, g]."""
+    """Return gᵀ D⁺ g and set the rank of D, by Gaussian elimination.
+
+    ``system`` holds the upper triangle of [D, g].
+    """
     cdef Py_ssize_t a, b, stride = width + n_targets
     cdef double inverse, gain = 0
     cdef double* row
+    rank[0] = 0
     for a in range(width):
         row = system + a * stride
         if row[a] > min_pivot:
+            rank[0] += 1
             inverse = 1 / row[a]
             for b in range(width, stride):
                 gain += row[b] * row[b] * inverse
@@ -62,7 +68,7 @@ cdef class GroupTableau(TabuSearch):
     cdef const double[::1] blocks
     cdef double[:, ::1] released  # the rows [V, u]
     cdef double[::1] systems, scratch, gains  # ``systems`` has [D, g] for each group
-    cdef Py_ssize_t[::1] system_starts, partners, basis
+    cdef Py_ssize_t[::1] system_starts, partners, basis, ranks
     cdef Py_ssize_t n_released, n_targets
 
     def __init__(self, Tableau columns, bounds, blocks, block_starts, forced):
@@ -79,6 +85,7 @@ cdef class GroupTableau(TabuSearch):
         self.released = np.empty((height, columns.n_variables + self.n_targets))
         self.gains = np.empty(self.n_variables)
         self.partners = np.empty(self.n_variables, np.intp)
+        self.ranks = np.zeros(self.n_variables, np.intp)
 
     def reset(self, correlations, Py_ssize_t size):
         self.columns.reset(correlations, 0)
@@ -88,7 +95,8 @@ cdef class GroupTableau(TabuSearch):
         """Make S the first ``count`` groups, and return what each other one can gain.
 
         That is the gain of its addition if there is room, and of its best swap if not.
-        Only the first groups need their rows of H.
+        Only the first groups need their rows of H. The second array returned has the
+        number of independent columns that each addition brings.
         """
         cdef Py_ssize_t group
         with nogil:
@@ -99,7 +107,7 @@ cdef class GroupTableau(TabuSearch):
                 self.weigh_additions()
             else:
                 self.weigh_swaps()
-        return np.array(self.gains)
+        return np.array(self.gains), np.array(self.ranks)
 
     cdef void clear(self) noexcept nogil:
         TabuSearch.clear(self)
@@ -269,7 +277,9 @@ cdef class GroupTableau(TabuSearch):
                 add_multiple(system + a * stride + a, v[a], v + a, width - a)
                 add_multiple(system + a * stride + width, v[a], u, self.n_targets)
         self.count_work(width * stride * (width + self.n_released))
-        return eliminate(system, width, self.n_targets, self.columns.min_pivot)
+        return eliminate(
+            system, width, self.n_targets, self.columns.min_pivot, &self.ranks[group]
+        )
 
     cdef double release(self, Py_ssize_t group) except? -1 nogil:
         """Fill ``released`` for a group of S, and return the loss ‖u‖² if it left.

@@ -155,3 +155,38 @@ def test_bad_combinations_are_named(size, options, message):
 def test_a_stream_has_no_criterion():
     with pytest.raises(ValueError, match="partial_fit supports neither"):
         SparseKaczmarzRegressor("bic").partial_fit(np.eye(4), np.arange(4.0))
+
+
+@pytest.mark.parametrize("name", ["bic", "ebic"])
+@pytest.mark.parametrize("n_levels", [40, 80, 120])
+def test_a_wide_category_that_fits_noise_does_not_hide_the_best_model(name, n_levels):
+    """It is in the fit of least residual at every size. With 120 levels it is an ID."""
+    X, y, _ = planted(120, 7, 4, signs=True, noise=1)
+    X_wide = np.hstack([X, np.eye(n_levels)[np.arange(120) % n_levels]])
+    labels = np.minimum(np.arange(7 + n_levels), 7)
+    model = fit(X_wide, y, name, feature_groups=labels)
+    columns = np.flatnonzero(best_by_criterion(X, y, "bic"))
+    assert model.selected_groups_.tolist() == chosen(model) == columns.tolist()
+    assert model.support_size_ == len(columns) == 4
+
+
+def test_a_wide_category_does_not_shorten_the_default_grid():
+    X, y, _ = planted(100, 10, 8, signs=True, noise=0.1)
+    X, labels = (
+        np.hstack([X, np.eye(60)[np.arange(100) % 60]]),
+        np.arange(70).clip(0, 10),
+    )
+    model = SparseKaczmarzRegressorCV(feature_groups=labels, cv=2).fit(X, y)
+    assert model.cv_results_["param_support_size"].max() == 10
+
+
+@pytest.mark.parametrize(
+    "labels", [None, np.arange(20) // 2], ids=["columns", "groups"]
+)
+@pytest.mark.parametrize("unit", [1, 10, 1e6])
+def test_a_joint_criterion_ignores_the_units_of_the_targets(unit, labels, rng):
+    X = rng.standard_normal((100, 20))
+    Y = (X[:, [0, 7]] + 0.5 * rng.standard_normal((100, 2))) * [unit, 1]
+    model = fit(X, Y, "ebic", joint_support=True, feature_groups=labels)
+    expected = [0, 7] if labels is None else [0, 1, 6, 7]
+    assert np.flatnonzero(model.support_[0]).tolist() == expected

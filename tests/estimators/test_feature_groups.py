@@ -315,3 +315,38 @@ def test_one_group_of_all_columns_is_ridge(rng):
     X, y = rng.standard_normal((20, 50)), rng.standard_normal(20)
     model = fit(X, y, 1, feature_groups=np.zeros(50), alpha=2.0)
     assert_allclose(model.coef_, Ridge(2.0).fit(X, y).coef_)
+
+
+@FORMATS
+@pytest.mark.parametrize("narrow", [True, False])
+@pytest.mark.parametrize("alpha", [0.0, 1e-15])
+@pytest.mark.parametrize("size", [1, 2, "bic"])
+def test_the_powers_of_a_year_are_seen_whole(
+    stored, narrow, alpha, size, rng, monkeypatch
+):
+    if not narrow:
+        monkeypatch.setattr(problem, "MAX_NARROW_VARIABLES", 0)
+    year, noise = rng.uniform(2015, 2025, 200), rng.standard_normal((200, 4))
+    cubic = (year - 2020) ** 3 - 15 * (year - 2020)
+    y = cubic + noise[:, 1] + 0.1 * noise[:, 3]
+    X = np.c_[cubic + 20 * noise[:, 0], noise[:, 1:3], year, year**2, year**3]
+    labels = ["proxy", "small", "idle", "year", "year", "year"]
+    model = fit(stored(X), y, size, feature_groups=labels, alpha=alpha)
+    assert model.selected_groups_.tolist() == ["small", "year"][size == 1 :]
+    assert model.score(X, y) > 0.99
+
+
+def test_an_exact_fit_has_its_slightest_group_and_none_for_rounding(rng):
+    X, labels = rng.standard_normal((100, 12)), np.arange(12) // 2
+    model = fit(X, 1e8 * X[:, 0] + X[:, 5], 3, feature_groups=labels)
+    assert model.selected_groups_.tolist() == [0, 2]
+    assert model.coef_[5] == pytest.approx(1)
+    X = X.astype(np.float32)
+    model = fit(X, X[:, :3].sum(axis=1) + 1000, 5, feature_groups=labels)
+    assert model.selected_groups_.tolist() == [0, 1]
+
+
+def test_a_series_of_labels_is_matched_to_the_columns_by_name(rng):
+    X = pd.DataFrame(rng.standard_normal((20, 3)), columns=list("abc"))
+    labels = pd.Series({"c": "C", "b": "B", "a": "A"})
+    assert fit(X, X.a, 1, feature_groups=labels).selected_groups_.tolist() == ["A"]

@@ -47,7 +47,7 @@ def test_gains_are_those_of_refits_and_need_only_the_members_rows(groups, size):
     make, explained = groups
     bases = list(combinations(range(3), size - 1))
     best = [max(explained([*base, j]) for base in bases) for j in range(3, N_GROUPS)]
-    gains = make(size, n_rows=6).weigh(3)
+    gains, _ = make(size, n_rows=6).weigh(3)
     assert (gains[:3] == -np.inf).all()
     assert_allclose(gains[3:], np.array(best) - explained(range(3)), atol=1e-12)
 

@@ -52,7 +52,8 @@ class BatchResult(NamedTuple):
 def suits_batch(data: SearchData, sizes: Array) -> bool:
     """Tell whether the targets, of these sizes, are enough to pay for all of H."""
     n, count = data.design.n_columns, int(np.count_nonzero(sizes))
-    # A search of its own reads several rows of H for each slot, and half of H is free.
+    # Searching each target alone would form about four rows of H for each place in its
+    # support. All of H costs n / 2 rows, since it is symmetric.
     pays = count >= MIN_TARGETS and n <= min(
         8 * int(sizes.sum()), max(MAX_COLUMNS, count)
     )

@@ -123,7 +123,7 @@ def _full_round(problem: Problem, subset: Subset) -> Subset:
 def _swap_round(problem: Problem, subset: Subset) -> Subset:
     """Run a tabu search among the variables with the best swaps."""
     if isinstance(problem.variables, Groups):
-        gains, losses = weigh_group_swaps(problem, subset), None
+        gains, losses = weigh_group_swaps(problem, subset)[0], None
     else:
         gains, losses = weigh_column_swaps(problem, subset)
     count, patience = problem.size + SPARE_CANDIDATES, PATIENCE

@@ -6,6 +6,7 @@ only subsets that owe nothing to the data can show that no better one is likely.
 """
 
 from collections.abc import Iterator
+from math import comb
 
 import numpy as np
 from numpy.random import Generator
@@ -27,7 +28,8 @@ AGREEING, AGREEING_ON_PATH = 24, 12
 # It tries at most this many random subsets for each that must agree.
 SUBSETS_PER_AGREEING = 8
 # With large supports it tries fewer, so as to update about this many entries of the
-# tableau, counted as k²n for each subset. It always tries the second number of them.
+# tableau, counted as k²n for each subset. It still tries the second number of them,
+# unless there are hardly more subsets than variables.
 RANDOM_WORK, MIN_RANDOM_SUBSETS = 2**20, 4
 
 
@@ -53,7 +55,9 @@ class NarrowSearch:
             row[: len(variables)] = variables
         enough = AGREEING if smaller is None else AGREEING_ON_PATH
         work = problem.n_chosen_columns**2 * problem.design.n_columns
-        n_random = max(RANDOM_WORK // max(work, 1), MIN_RANDOM_SUBSETS)
+        n_subsets = comb(problem.variables.count, problem.size)
+        fewest = min(MIN_RANDOM_SUBSETS, n_subsets // problem.variables.count // 2)
+        n_random = max(RANDOM_WORK // max(work, 1), fewest)
         self._working_set.reset(problem)
         best, winner = search_from_each(
             self._working_set,

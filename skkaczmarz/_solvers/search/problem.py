@@ -13,6 +13,7 @@ from ..._design.row_sample import RowSample
 from ..._utils.typing import Array
 from ..progress import Progress
 from ..vamp.proposals import Proposals
+from .group_basis import find_nearly_dependent, orthonormalise
 from .linalg import inflation, squared_norms, top_indices
 from .variables import Groups, Variables, as_variables
 
@@ -36,7 +37,7 @@ MIN_LARGE_SUPPORT = 16
 
 
 class Subset(NamedTuple):
-    """Independent columns, the best x on them, and its objective."""
+    """Columns, the best x on them, and its objective. Only groups may be dependent."""
 
     columns: Array
     x: Array  # (len(columns), n_targets)
@@ -45,6 +46,11 @@ class Subset(NamedTuple):
     # would pick a nearly singular subset out of those that tie.
     rounding_bound: float = 0.0
     groups: Array | None = None  # those that the columns span, if there are groups
+    n_dependent: int = 0  # of the columns; only the search counts them
+
+    @property
+    def rank(self) -> int:
+        return len(self.columns) - self.n_dependent
 
     @property
     def variables(self) -> Array:
@@ -87,6 +93,7 @@ class Options(NamedTuple):
     n_init: int | None  # None lets the search decide
     n_threads: int
     groups: Array | None = None  # each column's group, numbered by first appearance
+    equal_targets: bool = False  # whether a joint objective ignores the targets' units
 
 
 class SearchData:
@@ -107,12 +114,25 @@ class SearchData:
         self.most_inflation = np.inf
         if self.is_narrow:
             self.most_inflation = inflation(self.gram.whole())
-        if isinstance(self.variables, Groups):
-            self.group_blocks, self.block_starts = self.variables.own_blocks(self.gram)
         origin = np.zeros((design.n_targets, design.n_columns))
         self.correlations, _ = design.gradient(origin)  # Aᵀb, a row for each target
+        self.diagonal = design.diagonal  # of H
+        # If H and Aᵀb are in other coordinates, this matrix takes those to x.
+        self.change_of_basis: Array | None = None
+        if isinstance(self.variables, Groups):
+            self._prepare_groups(self.variables)
         self._vamp: list[Proposals | None] = []
         self._lock = threading.Lock()
+
+    def _prepare_groups(self, groups: Groups) -> None:
+        self.group_blocks, self.block_starts = groups.own_blocks(self.gram)
+        blocks = self.group_blocks, self.block_starts
+        if chosen := find_nearly_dependent(groups, *blocks, self.gram.rounding):
+            H, self.correlations, self.change_of_basis = orthonormalise(
+                self.design, groups, chosen
+            )
+            self.gram, self.diagonal = Gram(self.design, whole=H), H.diagonal()
+            self.group_blocks, _ = groups.own_blocks(self.gram)
 
     def vamp(self) -> Proposals | None:
         """Return VAMP on the rows, factorised at the first call, if they allow it."""
@@ -126,6 +146,8 @@ class SearchData:
         """Return the choice of one support for these targets."""
         norms = self.design.target_norms[targets]
         weights = np.maximum(norms / norms.max(), MIN_TARGET_WEIGHT)
+        if self.options.equal_targets:
+            weights[:] = 1
         weights /= np.linalg.norm(weights)
         correlations = np.ascontiguousarray(self.correlations[targets].T * weights)
         return Problem(self, targets, weights, correlations, self.forced, size)
@@ -224,4 +246,6 @@ class Problem:
     def gradient(self, subset: Subset) -> Array:
         """Return Aᵀr times the targets' weights, from the true residual r."""
         design = self.design.for_targets(self.targets)
-        return design.gradient(self.expand(subset))[0].T * self.target_weights
+        gradient = design.gradient(self.expand(subset))[0].T * self.target_weights
+        change = self.data.change_of_basis
+        return gradient if change is None else change.T @ gradient

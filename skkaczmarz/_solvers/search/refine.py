@@ -1,13 +1,14 @@
 """From the best subset to coefficients that are exact on the true residual."""
 
 from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 
 from ..._design.design import Design
 from ..._utils.numerics import EPS, ROUNDING_MARGIN, reciprocal
 from ..._utils.typing import Array
-from .group_fit import fit_groups
+from .group_fit import GroupFits
 from .linalg import inflation, squared_norms
 from .local_search import SPARE_CANDIDATES, rows_are_costly, rows_fit
 from .problem import MIN_PIVOT, Problem, Subset
@@ -15,6 +16,8 @@ from .qr import QRWorkingSet
 from .starts import resume
 from .swaps import project
 from .working_set import refit_and_prune
+
+Fits = TypeVar("Fits", QRWorkingSet, GroupFits)
 
 # Above this objective, rounding in the data cannot pass for a column's gain.
 CLEARLY_INEXACT = 1e-5
@@ -29,7 +32,8 @@ def refine(problem: Problem, subset: Subset) -> Subset:
     if not len(subset.columns):
         return subset
     if subset.groups is not None:
-        return fit_groups(problem, subset)
+        fits = GroupFits(problem, subset.groups)
+        return _drop_rounding_groups(*_complete(fits, fits.fit(subset.groups)))
     spanned, most_inflation = _examine_span(problem, subset)
     if len(spanned) > len(subset.columns):
         subset = _prefer_first_columns(problem, subset, spanned)
@@ -37,13 +41,19 @@ def refine(problem: Problem, subset: Subset) -> Subset:
         return subset
     working_set = QRWorkingSet(problem, spanned)
     subset = working_set.exchange(working_set.fit(subset.columns))
+    return _drop_rounding(*_complete(working_set, subset))
+
+
+def _complete(fits: Fits, subset: Subset) -> tuple[Fits, Subset]:
+    """Add to a nearly exact fit the variables that are too slight to show in H."""
+    problem = fits.problem
     while subset.exact and subset.objective > _rounding(problem, subset):
-        columns = _add_tiny_coefficients(problem, subset)
-        wider = QRWorkingSet(problem, columns)
-        if (extended := wider.fit(columns)).objective >= subset.objective / 2:
+        variables = _add_tiny_coefficients(problem, subset)
+        wider = type(fits)(problem, variables)
+        if (extended := wider.fit(variables)).objective >= subset.objective / 2:
             break
-        working_set, subset = wider, extended
-    return _drop_rounding(working_set, subset)
+        fits, subset = wider, extended
+    return fits, subset
 
 
 def _prefer_first_columns(problem: Problem, subset: Subset, spanned: Array) -> Subset:
@@ -95,13 +105,13 @@ def target_noise(design: Design) -> Array:
 def _add_tiny_coefficients(problem: Problem, subset: Subset) -> Array:
     """Fill free slots by searching again, with the residual as the target."""
     forced = problem.forced.copy()
-    forced[subset.columns] = True
+    forced[subset.variables] = True
     if forced.sum() >= problem.size:
-        return subset.columns
+        return subset.variables
     gradient = np.ascontiguousarray(problem.gradient(subset) / subset.objective**0.5)
     of_residual = replace(problem, correlations=gradient, forced=forced)
-    found = resume(of_residual, subset.columns, "path").subset
-    return np.union1d(subset.columns, found.columns)
+    found = resume(of_residual, subset.variables, "path").subset
+    return np.union1d(subset.variables, found.variables)
 
 
 def _drop_rounding(working_set: QRWorkingSet, subset: Subset) -> Subset:
@@ -115,3 +125,17 @@ def _drop_rounding(working_set: QRWorkingSet, subset: Subset) -> Subset:
         return subset
     shorter = working_set.fit(columns[needed])
     return shorter if shorter.objective <= _rounding(problem, shorter) else subset
+
+
+def _drop_rounding_groups(fits: GroupFits, subset: Subset) -> Subset:
+    """Take out of an exact fit the groups that only fit rounding, smallest first."""
+    problem, groups = fits.problem, subset.variables
+    if subset.objective > _rounding(problem, subset):
+        return subset
+    optional = groups[~problem.forced[groups]]
+    for group in optional[problem.scores(problem.expand(subset).T)[optional].argsort()]:
+        shorter = fits.fit(groups := groups[groups != group])
+        if shorter.objective > _rounding(problem, shorter):
+            break
+        subset = shorter
+    return subset

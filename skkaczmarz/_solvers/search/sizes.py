@@ -58,10 +58,12 @@ def _size_for_shape(n_rows: float, n_variables: int) -> int:
 def default_grid(design: Design, n_forced: int, groups: Array | None) -> Array:
     """Return consecutive sizes at first, then sizes in a steady ratio."""
     variables = as_variables(design, groups)
-    rows_each = ROWS_PER_COEFFICIENT * variables.mean_width
-    n_rows = count_distinct_rows(design, ceil(rows_each * MAX_GRID_SIZE))
+    widths = variables.sums(design.scale > 0)[variables.live]
+    # The rows that the narrowest variables need, of which the last are the most.
+    needed = ROWS_PER_COEFFICIENT * np.sort(widths)[:MAX_GRID_SIZE].cumsum(dtype=int)
+    n_rows = count_distinct_rows(design, int(needed.max(initial=1)))
     sizes = [max(n_forced, 1)]
-    largest = min(n_forced + int(n_rows / rows_each), variables.n_live)
+    largest = min(n_forced + int(np.sum(needed <= n_rows)), variables.n_live)
     while sizes[-1] < largest:
         ratio = (largest / sizes[-1]) ** (1 / (GRID_LENGTH - len(sizes)))
         sizes.append(max(round(sizes[-1] * ratio), sizes[-1] + 1))

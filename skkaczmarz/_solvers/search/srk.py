@@ -5,7 +5,7 @@ and 1/√j elsewhere. With u = w ⊙ a and a relaxation ω,
 
     x ← x + ω (b − u·x) / ‖u‖² · u
 
-(Mansour and Yılmaz, "A sparse randomized Kaczmarz algorithm", 2013, where ω = 1).
+(Mansour and Yılmaz, arXiv:1305.3803, 2013, where ω = 1).
 """
 
 from collections.abc import Iterator

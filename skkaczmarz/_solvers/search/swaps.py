@@ -86,8 +86,11 @@ def weigh_column_swaps(problem: Problem, subset: Subset) -> tuple[Array, Array]:
     return gains, np.concatenate([np.zeros(room), losses])
 
 
-def weigh_group_swaps(problem: Problem, subset: Subset) -> Array:
-    """Return what each group gains by its best swap or addition, or -inf."""
+def weigh_group_swaps(problem: Problem, subset: Subset) -> tuple[Array, Array]:
+    """Return what each group gains by its best swap or addition, or -inf.
+
+    With room for an addition, also return the independent columns that each brings.
+    """
     groups, outside = problem.variables, np.ones(problem.variables.count, bool)
     outside[subset.variables] = False
     order = np.append(subset.variables, outside.nonzero()[0])
@@ -95,9 +98,9 @@ def weigh_group_swaps(problem: Problem, subset: Subset) -> Array:
     rows = problem.gram.rows(groups.columns_of(subset.variables)).take(columns, axis=1)
     tableau = group_tableau(problem, rows, order, columns)
     tableau.reset(problem.correlations[columns], problem.n_optional)
-    gains = np.empty(groups.count)
-    gains[order] = tableau.weigh(len(subset.variables))
-    return gains
+    gains, ranks = tableau.weigh(len(subset.variables))
+    positions = order.argsort()
+    return gains[positions], ranks[positions]
 
 
 def weigh_signed_swaps(problem: Problem, subset: Subset, target: int) -> Array:

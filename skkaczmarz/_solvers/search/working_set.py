@@ -81,7 +81,14 @@ class GroupWorkingSet(WorkingSet):
         block = self._block.take(positions, 0).take(positions, 1)
         _, order, rank, _ = lapack.dpstrf(block, tol=MIN_PIVOT)
         subset = self._fit_at(positions[order[:rank] - 1])
-        return subset._replace(groups=self.variables[members])
+        if not len(subset.columns):  # the groups are constant
+            return subset
+        subset = subset._replace(groups=self.variables[members])
+        if (change := self.problem.data.change_of_basis) is None:
+            return subset
+        columns = self._columns[positions]
+        x = change[np.ix_(columns, subset.columns)] @ subset.x
+        return subset._replace(columns=columns, x=x, n_dependent=len(columns) - rank)
 
     def _make_tableau(self) -> TabuSearch:
         return group_tableau(self.problem, self._block, self.variables, self._columns)
@@ -113,7 +120,7 @@ def group_tableau(
     groups, data = problem.variables, problem.data
     assert isinstance(groups, Groups)
     diagonal, none_forced = (
-        problem.design.diagonal[columns],
+        data.diagonal[columns],
         np.zeros_like(columns, bool),
     )
     return GroupTableau(
