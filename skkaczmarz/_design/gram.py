@@ -126,7 +126,7 @@ class Gram:
             design.moments.weight,
             columns,
             square=square,
-            small_shift=self._has_small_means,
+            small_shift=not square and self._has_small_means,
         )
         H *= design.scale[columns, np.newaxis]
         H *= design.scale[columns] if square else design.scale

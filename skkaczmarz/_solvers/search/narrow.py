@@ -54,6 +54,8 @@ class NarrowSearch:
         for row, variables in zip(starts, given.values(), strict=True):
             row[: len(variables)] = variables
         enough = AGREEING if smaller is None else AGREEING_ON_PATH
+        if problem.n_optional <= 1:
+            enough = 1  # one round of swaps tries every support
         work = problem.n_chosen_columns**2 * problem.design.n_columns
         n_subsets = comb(problem.variables.count, problem.size)
         fewest = min(MIN_RANDOM_SUBSETS, n_subsets // problem.variables.count // 2)
