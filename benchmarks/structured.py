@@ -141,7 +141,7 @@ CASES = [
         "smoothing", problems.smoothing, {"fit_intercept": False}, "spsolve", by_spsolve
     ),
     *scan_cases(128, 90, 3),
-    *scan_cases(256, 180, 10),
+    *scan_cases(128, 180, 10),
     ridge_case("ratings", problems.ratings, 1),
     ridge_case("word counts", problems.word_counts, 0.01),
     *(

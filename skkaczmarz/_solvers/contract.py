@@ -7,6 +7,7 @@ A method is a function of these two. It improves ``problem.coef``, and returns a
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from math import log10
 from typing import TypeVar
 
 import numpy as np
@@ -24,8 +25,10 @@ Part = TypeVar("Part")
 # of a second), within these limits. So ``max_iter`` bounds the time of a hopeless fit.
 ENTRIES_PER_ROUND = 2**26
 MIN_ROUND_SWEEPS, MAX_ROUND_SWEEPS = 4, 128
-# Sweeps are slow if this many gain less than a digit.
-SWEEPS_PER_DIGIT = 8
+# Sweeps are slow if a digit takes this many. Their pace is checked at that interval.
+SLOW_SWEEPS = 6
+# A run of sweeps takes the gradient from about 1 to its rounding.
+DIGITS_PER_RUN = 14
 
 
 @dataclass
@@ -57,13 +60,13 @@ class Budget:
     max_sweeps: float = np.inf  # For each target.
     # Tells whether a later method costs less than so many sweeps. That takes work to
     # find out, so only slow sweeps ask.
-    has_cheaper_method: Callable[[int], bool] = lambda n_sweeps: False
+    has_cheaper_method: Callable[[float], bool] = lambda n_sweeps: False
     current: CurrentCoef | None = None  # The method sets this, for callbacks.
     sweeps_per_round: int = 1
     n_sweeps: int = 0
     measure: float = np.inf  # The latest estimate of the error.
     _sweeps_in_round: int = 0
-    _checkpoint: tuple[int, float] | None = None  # An earlier n_sweeps and measure.
+    _start: tuple[int, float] | None = None  # The run's first n_sweeps and measure.
 
     @property
     def tol(self) -> float:
@@ -98,7 +101,7 @@ class Budget:
 
     def close(self, measure: float) -> None:
         """Give the last round, which may still be open, a measure from all rows."""
-        self._checkpoint = None
+        self._start = None
         is_open = self._sweeps_in_round or not self.progress.history
         if is_open and self.progress.rounds_left:
             self.end_round(measure)
@@ -126,10 +129,15 @@ class Budget:
         return Stop.worst(reasons)
 
     def _check_pace(self, measure: float) -> None:
-        if self._checkpoint is not None:
-            n_sweeps, earlier = self._checkpoint
-            if self.n_sweeps - n_sweeps < SWEEPS_PER_DIGIT:
-                return
-            if measure > earlier / 10 and self.has_cheaper_method(self.n_sweeps):
-                self.max_sweeps = self.n_sweeps
-        self._checkpoint = self.n_sweeps, measure
+        """Forecast the sweeps of this run now and then, and end it if they are slow."""
+        if not 0 < measure < np.inf:
+            return
+        start, first = self._start = self._start or (self.n_sweeps, measure)
+        n_sweeps = self.n_sweeps - start
+        if not n_sweeps or n_sweeps % SLOW_SWEEPS:
+            return
+        per_digit = n_sweeps / max(log10(first / measure), 1)
+        if per_digit >= SLOW_SWEEPS and self.has_cheaper_method(
+            per_digit * DIGITS_PER_RUN
+        ):
+            self.max_sweeps = self.n_sweeps

@@ -46,13 +46,14 @@ def choose_methods(design: Design, positive: bool) -> list[Method]:
     """Return the methods to try, in order."""
     large_sparse = costs.is_large_sparse(design, positive)
     if positive:
-        sweeps_first = large_sparse and design.n_live_columns > blocks.SMALL_BLOCK
-        sweeps_next = not sweeps_first and costs.can_copy(design)
+        can_sweep = large_sparse or costs.can_copy(design)
+        suits_sweeps = large_sparse or (design.is_wide and can_sweep)
+        sweeps_first = suits_sweeps and design.n_live_columns > blocks.SMALL_BLOCK
         candidates = [
             (COLUMN_SWEEPS, sweeps_first),
             (PASSIVE_BLOCKS, blocks.suits(design)),
-            (COLUMN_SWEEPS, sweeps_next),
-            (ACTIVE_SET, costs.can_sketch(design) or not (sweeps_first or sweeps_next)),
+            (COLUMN_SWEEPS, can_sweep and not sweeps_first),
+            (ACTIVE_SET, costs.can_sketch(design) or not can_sweep),
         ]
     else:
         easy_by_columns = large_sparse and (

@@ -62,8 +62,8 @@ MIN_COLUMN_SWEEPS = 100
 MIN_AFFORDABLE_SWEEPS = 1000
 # The active-set method needs a sketch for each passive set, and about this many sets.
 SKETCHES_PER_ACTIVE_SET = 20
-# A sparse factor saves this many times the sweeps that have proved slow. They would
-# need as many again to finish, and then as many as all those for the null space.
+# Sweeps give way to a sparse factor that costs up to this many times their forecast.
+# They tend to slow down as they go, and the null space takes as many again.
 SOLVES_PER_FACTOR = 4
 # With so many rows a column, a sample of them takes half the time of a copy by columns
 # if it certifies X, and adds a fifth if it does not.

@@ -28,8 +28,8 @@ from .ties import TIE_MARGIN, Ties
 # the first number of columns, unless X has as many entries as H, and beyond the second.
 FEW_COLUMNS, MAX_COLUMNS = 1024, 4096
 # Up to this many columns, a target takes a few hundredths of a second at most, so not
-# even sweeps over a sparse X need be tried first.
-SMALL_BLOCK = 400
+# even sweeps over a sparse or wide X need be tried first.
+SMALL_BLOCK = 512
 # Above this squared distance from the span of the others, a round gains five digits.
 MIN_PIVOT = 1e-10
 # So a target that needs more rounds than this is too ill-conditioned for H.

@@ -151,7 +151,7 @@ def test_a_ridge_scan_takes_column_sweeps(rng, positive):
 
 
 def test_dense_factors_with_a_sign_constraint_take_the_sweeps(rng):
-    X = designs.crossed(rng, 1500, (450, 8)).toarray()
+    X = designs.crossed(rng, 1500, (600, 8)).toarray()
     y, weights = scaled_target(X, rng), rng.uniform(1, 5, 1500)
     model = fit(X, y, weights, alpha=0.5, positive=True)
     assert model.solver_ == "columns"
