@@ -1,5 +1,13 @@
 from .._utils.typing import Array
 
+def multiply(
+    starts: Array,
+    indices: Array,
+    values: Array,
+    given: Array,
+    out: Array,
+    transposed: bool,
+) -> None: ...
 def lower_gram(
     row_starts: Array,
     row_indices: Array,

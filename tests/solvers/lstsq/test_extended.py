@@ -181,3 +181,11 @@ def test_rows_that_cancel_leave_the_least_norm(seed, fit_intercept):
     assert abs(model.coef_.sum()) < 1e-7
     cold, model.coef_ = model.coef_, model.coef_ + 100
     assert relative_error(model.fit(X, y).coef_, cold) < 1e-8
+
+
+@pytest.mark.usefixtures("no_sketch")
+@pytest.mark.parametrize("n_levels", [(200, 5), (5, 200)])
+def test_the_order_of_the_factors_does_not_matter(rng, n_levels):
+    X = designs.crossed(rng, 900, n_levels)
+    y = scaled_target(X, rng)
+    assert_shortest_minimiser(fit(X, y), X, y)

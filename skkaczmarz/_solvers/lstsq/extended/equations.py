@@ -18,7 +18,7 @@ from ...._kernels import gauss_seidel, sparse_gram
 from ...._utils.numerics import EPS, reciprocal
 from ...._utils.typing import Array, Matrix
 from .factor import Factor, Plan
-from .gram import Compressed, lower_triangle
+from .gram import Compressed, Triangle, gram_triangle
 
 # A kernel call reads about this many entries, so Ctrl-C waits well under a second.
 ENTRIES_PER_CALL = 2**25
@@ -35,7 +35,7 @@ class CentredMatrix:
         self, stored: Matrix, q: Array | None = None, transposed: Matrix | None = None
     ) -> None:
         self.stored, self.q = stored, q
-        self._transposed, self._by_columns = stored.T, transposed
+        self._by_columns = transposed
         self.p = np.zeros(stored.shape[0]) if q is None else stored @ q
         self.stored_squares = squares = squared_row_norms(stored)
         # The difference is rounding for a row along q. Too large a norm is safe, as it
@@ -45,17 +45,17 @@ class CentredMatrix:
         self._factor: tuple[Array, Factor] | None = None
 
     @cached_property
-    def gram(self) -> Compressed | None:
-        """The part of S Sᵀ below its diagonal, if that is small."""
+    def gram(self) -> Triangle | None:
+        """The part of S Sᵀ on one side of its diagonal, if that is small."""
         by_columns, self._by_columns = self._by_columns, None  # Nothing else needs it.
         if by_columns is None:
-            by_columns = self._transposed
-        return lower_triangle(self.stored, by_columns)
+            by_columns = self.stored.T
+        return gram_triangle(self.stored, by_columns)
 
     @cached_property
     def _plan(self) -> Plan:
         assert self.gram is not None
-        return Plan(self.gram)
+        return Plan(self.gram.entries)
 
     def has_factor(self, n_sweeps: float = np.inf) -> bool:
         """Tell whether a factor is small, and costs no more than so many sweeps."""
@@ -70,13 +70,14 @@ class CentredMatrix:
         return self._factor[1]
 
     def times(self, v: Array) -> Array:
-        products = self.stored @ v
-        return products if self.q is None else products - self.p * (self.q @ v)
+        products = np.zeros(len(self.p)) if self.q is None else self.p * -(self.q @ v)
+        sparse_gram.multiply(*self.arrays, v, products, False)
+        return products
 
     def transposed_times(self, u: Array) -> Array:
-        products = self._transposed @ u
-        if self.q is not None:
-            products -= self.q * (self.p @ u)
+        width = self.stored.shape[1]
+        products = np.zeros(width) if self.q is None else self.q * -(self.p @ u)
+        sparse_gram.multiply(*self.arrays, u, products, True)
         return products
 
 
@@ -155,7 +156,10 @@ class Equations:
         order, matrix = order[::-1] if upper else order, self.matrix
         if matrix.gram is not None:
             terms = matrix.p, self._inverse_diagonal, right
-            return sparse_gram.substitute(*matrix.gram, *terms, order, upper)
+            transposed = upper != matrix.gram.is_upper
+            return sparse_gram.substitute(
+                *matrix.gram.entries, *terms, order, transposed
+            )
         order = np.ascontiguousarray(order)
         u = np.zeros(len(right))
         self._sweep(right, order, u, np.zeros(len(self.c)), False, False)

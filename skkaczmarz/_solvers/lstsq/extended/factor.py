@@ -33,8 +33,8 @@ class Plan:
     def __init__(self, triangle: Compressed) -> None:
         self.n = len(triangle.starts) - 1
         self._n_entries = len(triangle.values) + self.n
-        lower = sparse.csr_array(triangle[::-1], (self.n, self.n))
-        self.matrix = Compressed.of(lower + lower.T)
+        half = sparse.csr_array(triangle[::-1], (self.n, self.n))
+        self.matrix = Compressed.of(half + half.T)
         self.order = MinimumDegree(self.matrix.starts, self.matrix.indices)
 
     def is_affordable(self, n_sweeps: float) -> bool:

@@ -7,6 +7,7 @@ at hand it reads fewer entries, and only vectors that have one entry for each ro
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from ...._kernels.sparse_gram import lower_gram
 from ...._utils.threads import call_interruptibly
@@ -30,6 +31,26 @@ class Compressed(NamedTuple):
     def of(cls, matrix: Matrix) -> "Compressed":
         indices = matrix.indices.astype(np.intc, copy=False)
         return cls(matrix.indptr.astype(np.int64), indices, matrix.data)
+
+
+class Triangle(NamedTuple):
+    entries: Compressed  # As CSR, and without the diagonal.
+    is_upper: bool
+
+
+def gram_triangle(matrix: Matrix, transposed: Matrix) -> Triangle | None:
+    """Return the triangle of S Sᵀ that is quicker to read, unless it is too large.
+
+    Each row that is not empty costs a mispredicted branch, so the fewer the better.
+    """
+    if (lower := lower_triangle(matrix, transposed)) is None:
+        return None
+    n = matrix.shape[0]
+    filled = np.zeros(n, bool)
+    filled[lower.indices] = True
+    if 2 * np.count_nonzero(filled) >= np.count_nonzero(np.diff(lower.starts)):
+        return Triangle(lower, False)
+    return Triangle(Compressed.of(sparse.csr_array(lower[::-1], (n, n)).tocsc()), True)
 
 
 def lower_triangle(matrix: Matrix, transposed: Matrix) -> Compressed | None:
