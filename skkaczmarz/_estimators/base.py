@@ -81,7 +81,7 @@ class BaseKaczmarz(
             self._check_dask_features(X)
             return prediction.predict_lazily(X, self.coef_, self.intercept_)
         features = validation.check_features(X)
-        validate_data(self, X, reset=False, skip_check_array=True)
+        self._match_features(X, reset=False)
         return prediction.predict(features, self.coef_, self.intercept_)
 
     def score(
@@ -152,9 +152,20 @@ class BaseKaczmarz(
         if not isinstance(self.verbose, bool):
             check_count(self.verbose, "verbose", 0)
 
+    def _match_features(self, X: Matrix, *, reset: bool) -> None:
+        """Record the number and names of the columns, or compare them with fit's."""
+        # A plain array has no names. scikit-learn's search for them would take a
+        # twentieth of a small fit, so it is left the cases in which it may object.
+        if type(X) is np.ndarray and not hasattr(self, "feature_names_in_"):
+            if reset:
+                self.n_features_in_ = X.shape[1]
+            if X.shape[1] == getattr(self, "n_features_in_", None):
+                return
+        validate_data(self, X, reset=reset, skip_check_array=True)
+
     def _check_dask_features(self, X: DaskArray) -> None:
         validation.check_dask_features(X)
-        validate_data(self, X, reset=False, skip_check_array=True)
+        self._match_features(X, reset=False)
 
     def _require_target(self, y: ArrayLike | None) -> None:
         if y is None:
@@ -239,7 +250,7 @@ class BaseKaczmarz(
                 delattr(self, name)
             progress.report("checking and measuring X")
         store, y_is_vector = validation.open_store(X, y, sample_weight, self.n_jobs)
-        validate_data(self, X, reset=is_first, skip_check_array=True)
+        self._match_features(X, reset=is_first)
         forced = self._forced_columns()
         kept = [forced] if earlier_columns is None else [forced, earlier_columns]
         store, columns = drop_empty_columns(store, *kept)
