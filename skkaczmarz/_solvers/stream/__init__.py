@@ -1,13 +1,16 @@
 """Learning from one chunk of rows at a time.
 
-A call reads the ``state``, standardises its rows as a ``chunk``, and enters at
-``least_squares.learn`` or ``support.learn``. By the columns that have varied so far:
+A stream is all the rows given to ``partial_fit``, and a chunk is those of one call. A
+call reads what the stream has kept (``state``), standardises the new rows (``chunk``),
+and passes both to ``least_squares.learn`` or ``support.learn``. Their method depends on
+the number of columns that have varied so far:
 
-- few: ``recursive`` updates the exact triangular factor, which a support's search
-  reads as a ``reduced`` problem;
-- many, for least squares: ``average`` runs RK and averages its iterates;
-- many, for a support: ``screening`` runs SRK to rank the columns, and ``candidates``
-  keeps a factor of the best.
+- With few columns, ``recursive`` updates the exact triangular factor of all rows. The
+  search for a support reads that factor as a small problem (``reduced``).
+- With many, least squares runs RK and averages its iterates (``average``).
+- With many, the search for a support first ranks the columns by SRK (``screening``),
+  and then keeps a factor of only the best ones (``candidates``).
 
-``earlier`` stands in for the rows that are gone when a factor starts or changes.
+When a factor is begun, or its columns change, ``earlier`` supplies equations that take
+the place of the rows of earlier chunks, which are no longer available.
 """

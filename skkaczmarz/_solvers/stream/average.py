@@ -5,7 +5,8 @@ Each step draws a row a of the chunk, in proportion to its squared norm, and tak
     x += relaxation · (b − a·x) / ‖a‖² · a
 
 (Strohmer and Vershynin, 2009). On noisy rows x never settles, but its mean does (Polyak
-and Juditsky, 1992). The mean favours late iterates, so that the start fades.
+and Juditsky, 1992). The mean gives late iterates more weight, so that the poor ones at
+the start are soon forgotten.
 """
 
 from math import ceil, exp, log1p
@@ -21,20 +22,24 @@ from ..progress import Progress
 from .chunk import Chunk
 from .state import Stream
 
-# How often a row of average norm is drawn. Fewer draws would weigh the rows unevenly
-# by chance.
+# The number of times that a row of average norm is drawn. With fewer draws, chance
+# would give some rows much more influence than others.
 STEPS_PER_ROW = 16
 # The relaxation while there are fewer rows than columns. A row's draws then add up to
 # about one full projection: 1 − (1 − 0.15)¹⁶ = 0.93.
 FIRST_RELAXATION = 0.15
-# A heavy chunk, or a strong penalty, multiplies the steps by no more than this.
+# A chunk of large weights or values gets more steps, and so does a strong penalty. Each
+# multiplies the steps by at most this factor, which bounds the time of a call.
 MAX_EXTRA_STEPS = 16
-# The fraction of a first chunk's iterates that the mean leaves out.
+# The mean leaves out this fraction of the first chunk's iterates, which are still far
+# from the answer. Later chunks leave out less, in proportion to their weight.
 BURN_IN = 0.25
-# Compare a column's mean square before the chunk with that of all rows. Below the first
-# ratio the column has grown, and below the second it has met an outlier.
+# These are thresholds for a column's mean square before the chunk, divided by its mean
+# square over all rows. Below the first, the column's values count as having grown.
+# Below the second, the chunk is taken to hold an outlier in that column.
 GROWTH_RATIO, OUTLIER_RATIO = 0.9, 0.05
-# A change that cuts the chunk's squared residual to this fraction is seldom chance.
+# ``resume`` shrinks coefficients only if that cuts the chunk's squared residual to this
+# fraction, since noise alone seldom makes so large a difference.
 CLEARLY_BETTER = 0.5
 
 
@@ -48,7 +53,8 @@ def learn(chunk: Chunk, stream: Stream, progress: Progress, rng: Generator) -> S
         sample = sample.with_ridge_rows(chunk.penalty * _penalty_fraction(chunk))
         steps *= min(sample.total_weight / data_weight, MAX_EXTRA_STEPS)
         n_steps = ceil(steps)
-        relaxation = decayed_relaxation(chunk) * steps / n_steps  # undoes the ceiling
+        # The number of steps was rounded up, so each is shortened to make up for it.
+        relaxation = decayed_relaxation(chunk) * steps / n_steps
         burn_in = int(BURN_IN * chunk.weight_fraction * n_steps)
         latest = _project_and_average(sample, x, relaxation, n_steps, burn_in, rng)
         mean = update_mean(chunk, mean, latest)
@@ -66,8 +72,9 @@ def _project_and_average(
 ) -> Array:
     """Move x in place, and return the mean of its iterates after the burn-in.
 
-    Adding up the iterates would touch every column at every step. The kernel instead
-    sums in ``lagged`` each step times the number of averaged iterates that lack it.
+    Adding up the iterates would touch every column at every step, even for sparse rows.
+    But an iterate is the last x less the steps that came after it. So the kernel adds
+    to ``lagged`` each step times the number of averaged iterates that came before it.
     """
     lagged = np.zeros(x.shape)
     for taken, drawn in sample.draws(n_steps, rng, len(x)):
@@ -79,9 +86,9 @@ def _project_and_average(
 def resume(chunk: Chunk, stream: Stream) -> tuple[Array, Array]:
     """Return the mean and the iterate in the chunk's units.
 
-    A column that was small so far can have a huge coefficient, which no steps could
-    cancel. So the coefficients of columns that have grown shrink by as much, if that
-    fits the chunk clearly better.
+    A column whose values were tiny so far can have a huge coefficient. Once ordinary
+    values arrive, a chunk's steps are too few to correct it. So a coefficient shrinks
+    by the factor by which its column has grown, if that fits the chunk clearly better.
     """
     mean = chunk.from_coef(stream["coef"])
     x = chunk.from_coef(stream.get("iterate", stream["coef"]))
@@ -100,8 +107,9 @@ def resume(chunk: Chunk, stream: Stream) -> tuple[Array, Array]:
 def absorb_outliers(chunk: Chunk, x: Array) -> Array:
     """Return a change of x in the columns that have had a value far out of range.
 
-    Such a value can leave a huge residual, which a projection would spread over all
-    columns. One step of steepest descent in the columns at fault takes it out first.
+    Such a value can leave a huge residual, which a projection would spread over the
+    coefficients of all columns. One step of steepest descent, on only the columns with
+    such values, removes that residual before the projections begin.
     """
     outlying = _has_grown(chunk, OUTLIER_RATIO)
     if not outlying.any():
@@ -115,10 +123,15 @@ def absorb_outliers(chunk: Chunk, x: Array) -> Array:
 
 
 def count_steps(chunk: Chunk, sample: RowSample) -> float:
-    """Return ``STEPS_PER_ROW`` for each average row that the chunk's norm is worth."""
+    """Return the number of steps to take on the chunk, which need not be whole.
+
+    The chunk's squared norm equals that of some number of the stream's average rows,
+    and it gets ``STEPS_PER_ROW`` for each of those.
+    """
     n_typical_rows = sample.total_weight / chunk.data_trace * chunk.n_rows_seen
     most = MAX_EXTRA_STEPS * len(sample.sampling_weights)
-    # For a first chunk this is a whole number, which rounding must not raise.
+    # For a first chunk this is a whole number. Rounding to 8 decimals keeps a tiny
+    # floating-point excess from adding a step when the caller rounds up.
     return round(STEPS_PER_ROW * float(min(n_typical_rows, most)), 8)
 
 
@@ -130,10 +143,10 @@ def decayed_relaxation(chunk: Chunk) -> float:
 def update_mean(chunk: Chunk, mean: Array, latest: Array) -> Array:
     """Mix the mean of the chunk's iterates into that of the earlier ones.
 
-    An iterate counts in proportion to the data seen before it, so the earlier ones
-    together keep the square of their fraction of the data. Each column measures that by
-    its own sum of squares: an outlier, or the first values of a column that was
-    constant, then outweigh the iterates that knew nothing of them.
+    An iterate's weight is proportional to the amount of data seen before it. So if the
+    earlier chunks hold the fraction e of the data, their iterates hold e² of the mean.
+    Each column measures e by its own sum of squares. When a column meets an outlier,
+    or varies for the first time, its earlier coefficients are thus mostly forgotten.
     """
     return latest + _earlier_fraction(chunk) ** 2 * (mean - latest)
 
@@ -149,21 +162,24 @@ def _has_grown(chunk: Chunk, threshold: float) -> Array:
 
 
 def _penalty_fraction(chunk: Chunk) -> float:
-    """Return the fraction of alpha with which the mean shrinks about as Ridge does.
+    """Return the fraction of alpha that the steps on this chunk should apply.
 
-    Each chunk would bear its fraction f of the weight. Two heuristic corrections
-    follow, which the ``ridge`` section of benchmarks/streaming.py checks.
+    The aim is that the mean of the iterates shrinks about as much as Ridge does. A
+    chunk with the fraction f of all weight would naturally get the fraction f of alpha.
+    Two heuristics correct that, and ``benchmarks/streaming.py ridge`` checks them.
     """
     f = chunk.weight_fraction
     if f >= 1:
         return 1.0
-    # The earlier iterates spread all of alpha over fewer rows, so each row had
-    # 1 / (1 − f) times too much. They keep (1 − f)² of the mean (see ``update_mean``),
-    # and the new ones get as much less as makes the weighted geometric mean right.
+    # The earlier iterates applied all of alpha to fewer rows, so their penalty for each
+    # row was too high by the factor 1 / (1 − f). They make up (1 − f)² of the mean (see
+    # ``update_mean``). The new iterates get a lower penalty, such that the geometric
+    # mean of the two penalties, under those weights, is the right one.
     earlier_weight = (1 - f) ** 2
     compensation = exp(log1p(-f) * earlier_weight / max(1 - earlier_weight, f))
-    # A row's residual shrinks over its repeated draws, so the later ones move x less
-    # than fresh rows would. The penalty is weakened alike, to keep the balance.
+    # A row's residual shrinks each time that it is drawn, so its later draws move x
+    # less than new rows would. The penalty is weakened by about as much, or else it
+    # would pull harder against the data than it does in Ridge.
     repeats = STEPS_PER_ROW * decayed_relaxation(chunk)
     repeats = min(repeats, chunk.data_trace / chunk.store.n_weighted_rows)
     return f * compensation / (1 + (1 - f) * repeats / 2)

@@ -1,9 +1,10 @@
 """The QR factor of y and a few candidate columns, which change as a stream goes on.
 
-A column that becomes a candidate is missing from the earlier rows. It is on trial
-until enough rows show how it depends on y and the other candidates. Its earlier values
-are then imputed by that regression, with its residual variance (Anderson's estimate
-for monotone missing data, 1957).
+The factor holds nothing about the earlier rows of a column that has just become a
+candidate. That column is therefore "on trial": its values are recorded, but it cannot
+be chosen until enough rows show how it depends on y and the other candidates. Its
+earlier values are then imputed by that regression, with its residual variance
+(Anderson's estimate for monotone missing data, 1957).
 """
 
 from dataclasses import dataclass, replace
@@ -21,11 +22,12 @@ from .earlier import earlier_equations
 from .reduced import ReducedDesign
 from .state import Stream
 
-# A trial lasts for this many rows a candidate, and this fraction of all rows, at least.
+# A trial ends once it has this many rows for each candidate, and also this fraction of
+# all rows so far. Its regression is then sound enough to impute the earlier rows.
 TRIAL_ROWS_PER_CANDIDATE, TRIAL_FRACTION = 4, 1 / 4
-# A trial with the fraction f of the weight should have √f of the norm in any direction.
-# A direction with less than this multiple of that, such as a rare category, says
-# nothing about the earlier rows.
+# If a trial has the fraction f of the weight, any combination of columns should have
+# about √f of its norm in the trial's rows. A combination with less than this multiple
+# of that, such as a rare category, was hardly seen, so the regression leaves it out.
 MIN_SPREAD = 0.3
 
 
@@ -42,7 +44,7 @@ class Candidates:
 
     @classmethod
     def begin(cls, chunk: Chunk, stream: Stream, columns: Array) -> "Candidates":
-        """Start from no rows, or from those of a ``fit`` or of an exact stream."""
+        """Return the first factor, with any rows of a ``fit`` or an exact stream."""
         rows, targets, residual_norms = earlier_equations(chunk, stream, columns)
         residuals = np.diag(np.pad(residual_norms, (0, len(columns))))
         factor = append_rows(residuals, np.hstack([targets, rows]))
@@ -75,7 +77,10 @@ class Candidates:
         return self.columns[: len(self.pretrial_factor) - self.chunk.n_targets]
 
     def replaced_by(self, columns: Array) -> "Candidates":
-        """Start a trial for those of the columns that are new; none may be running."""
+        """Make these columns the candidates, and start a trial for the new ones.
+
+        The caller must wait until the last trial has ended.
+        """
         n_targets, staying = self.chunk.n_targets, np.isin(self.columns, columns)
         kept = self.pretrial_factor[:, np.r_[np.ones(n_targets, bool), staying]]
         entering = np.setdiff1d(columns, self.columns)
@@ -112,7 +117,7 @@ class Candidates:
         return ReducedDesign.of(X, y, chunk.alpha, chunk.column_noise[self.eligible])
 
     def _impute_pretrial_rows(self) -> Array:
-        """Return rows that stand for those before the trial, on all candidates."""
+        """Return equations on all candidates in place of the rows before the trial."""
         chunk, known, trial = self.chunk, self.pretrial_factor, self.trial_factor
         size, fraction = len(known), self.trial_fraction
         if size == len(trial):

@@ -1,8 +1,10 @@
 """A chunk of rows, standardised with the means and norms of all rows so far.
 
-With weights W before the chunk and w in it, and a gap g between their means, the
-scatter grows by the chunk's own plus g gᵀ·W w / (W + w) (Chan, Golub and LeVeque,
-1979). Centring the chunk √(W / (W + w)) of the way to the earlier mean gives it both.
+The scatter of some rows is XᵀX after centring. Let the earlier rows have the total
+weight W, the chunk the weight w, and let g be the difference of their means. The chunk
+then adds its own scatter plus g gᵀ·W w / (W + w) (Chan, Golub and LeVeque, 1979). Its
+rows give both terms at once if they are centred not on their own mean, but on the point
+that lies the fraction √(W / (W + w)) of the way from there to the earlier mean.
 """
 
 from collections.abc import Iterator
@@ -21,7 +23,8 @@ from ..._utils.numerics import reciprocal
 from ..._utils.typing import Array
 from .state import Stream
 
-# A chunk this many times lighter than the rows before it changes no digit of them.
+# If the earlier rows outweigh a chunk by more than this factor, the chunk is skipped,
+# since its effect on the model would be lost in rounding.
 MAX_WEIGHT_RATIO = 1e25
 # Rows are made dense this many entries at a time, which is 2 MiB.
 ENTRIES_PER_BATCH = 2**18
@@ -35,14 +38,14 @@ class Chunk(Design):
     """
 
     n_rows_seen: int
-    weight_fraction: float  # the chunk's, of the weight of all rows
+    weight_fraction: float  # the chunk's weight divided by that of all rows
     earlier_norms: Array  # of the columns, before this chunk
-    reweighting: float  # takes the stream's weights to this chunk's unit
+    reweighting: float  # converts the stream's weights to this chunk's unit of weight
     shift_error: Array  # the exact centre less ``standardisation.shift``
 
     @classmethod
     def following(cls, stream: Stream, design: Design) -> "Chunk":
-        """Return the design's rows as the next of the stream, or as its first."""
+        """Return the design's rows as the next chunk of a stream that may be empty."""
         store, centred, own = design.store, design.fit_intercept, design.standardisation
         earlier_x, earlier_y = _earlier_moments(stream, design)
         of_x = earlier_x.merge(design.moments)
@@ -121,7 +124,7 @@ def _reweighting(stream: Stream, design: Design) -> float:
 
 
 def _earlier_moments(stream: Stream, design: Design) -> list[Moments]:
-    """Return those of X and y before the design's rows, in its unit of weight."""
+    """Return the earlier rows' moments of X and y, in the design's unit of weight."""
     if "weight" not in stream:
         own = design.moments, design.target_moments
         return [Moments(0.0, m.origin, m.offset, 0 * m.squares) for m in own]
@@ -133,14 +136,15 @@ def _earlier_moments(stream: Stream, design: Design) -> list[Moments]:
 
 
 def _move_centre(design: Design, move: Array) -> tuple[Array, Array]:
-    """Return the design's shift plus ``move``, and all that rounding took from it.
+    """Return the design's shift plus ``move``, and the rounding error of that sum.
 
-    Away from a chunk's own mean that error is of first order in the scatter, and would
-    cost a column with a large offset its digits.
+    If rows are centred on their own mean, an error e in the centre changes their
+    scatter only by e². About any other centre the change is proportional to e. Left
+    uncorrected, it would spoil a column whose mean is far larger than its spread.
     """
     own, (_, origin, offset, _) = design.standardisation.shift, design.moments
-    # A shift that is the mean has rounded origin + offset. Any other is exact: it is
-    # zero without an intercept, or the offset alone where X was centred explicitly.
+    # Where the shift is the mean, it is origin + offset after rounding. Elsewhere it is
+    # exact: zero without an intercept, or the offset alone if X was centred explicitly.
     own_error = np.where(own == design.moments.mean, (origin - own) + offset, 0)
     shift = own + move
     return shift, own_error + ((own - shift) + move)

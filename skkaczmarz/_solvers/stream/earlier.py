@@ -1,7 +1,8 @@
-"""A few equations R coef = c that have the objective of the rows that are gone.
+"""A few equations R coef = c that take the place of a stream's earlier rows.
 
-An exact stream has kept them. ``fit`` keeps only the columns' norms, so their
-correlations are then estimated from the next chunk, with linear shrinkage towards the
+They have the same least-squares objective as those rows, up to a constant. An exact
+stream has stored them. ``fit`` stores only the columns' norms, so after it their
+correlations are estimated from the next chunk, with linear shrinkage towards the
 identity (as in Ledoit and Wolf, 2004, but by an amount set by the chunk's shape).
 """
 
@@ -14,7 +15,8 @@ from ..._utils.typing import Array
 from .chunk import Chunk
 from .state import Stream
 
-# Columns that depend on each other in one chunk need not have done so before.
+# The correlations are always shrunk by this much, which keeps R invertible. Columns
+# that depend on each other in one chunk need not have done so in the earlier rows.
 MIN_SHRINKAGE = 1e-4
 
 
@@ -38,7 +40,7 @@ def earlier_equations(
 
 
 def _on_columns(rows: Array, present: Array, wanted: Array) -> Array:
-    """Return the wanted columns. One that is not present was constant, so zero."""
+    """Return the wanted columns, with zeros for those that were constant so far."""
     if np.array_equal(present, wanted):
         return rows
     _, source, target = np.intersect1d(present, wanted, return_indices=True)

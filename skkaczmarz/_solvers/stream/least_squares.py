@@ -1,4 +1,4 @@
-"""Least squares on a stream, by the route that its number of columns allows."""
+"""Least squares on a stream: exact for few columns, and by averaged RK for many."""
 
 import numpy as np
 from numpy.random import Generator
@@ -13,9 +13,9 @@ from .chunk import Chunk
 from .recursive import MAX_EXACT_COLUMNS, Factor
 from .state import Stream
 
-# When a stream outgrows its factor, averaging starts from a ridge fit. The penalty is
-# this multiple of columns / rows, for a column of unit norm: the best ridge at a
-# signal-to-noise ratio of 10.
+# When a stream gains too many columns to stay exact, averaging starts from a ridge fit.
+# For a column of unit norm its penalty is this multiple of columns / rows, which is the
+# best penalty at a signal-to-noise ratio of 10.
 HANDOVER_RIDGE = 0.1
 
 
@@ -39,7 +39,8 @@ def learn(
     if "factor" in stream:  # it was exact until this chunk
         stream = Stream(coef=_start_for_averaging(chunk, stream))
     update = average.learn(chunk, stream, progress, rng)
-    return update, Solution(update["coef"], Stop.TOLERANCE)  # no work was cut short
+    # Averaging has no limit on its rounds to reach, so there is nothing to warn of.
+    return update, Solution(update["coef"], Stop.TOLERANCE)
 
 
 def _learn_exactly(
@@ -51,12 +52,14 @@ def _learn_exactly(
     rng: Generator,
 ) -> tuple[Stream, Solution]:
     columns, coef = np.flatnonzero(chunk.scale), np.zeros(previous.shape)
-    with serial_blas:  # on matrices this small, its threads more than double the time
+    # On matrices this small, BLAS takes over twice as long with threads as without.
+    with serial_blas:
         factor = Factor.resume(chunk, stream, columns).with_new_rows()
         coef[:, columns] = factor.solve()
     progress.n_steps += int(chunk.store.n_weighted_rows)
     update, stop = factor.save(), Stop.TOLERANCE
-    update["coef"] = coef.copy()  # without the constraint, which a later call may lift
+    # The stream keeps the unconstrained fit, since a later call may unset ``positive``.
+    update["coef"] = coef.copy()
     if positive and (coef < 0).any():
         start = Start(previous[:, columns])
         solution = dispatch.solve(factor.design(), True, start, progress, rng)

@@ -5,9 +5,10 @@ If x fits the earlier rows, whose triangular factor is R, then the fit of all ro
     argmin ‖R (x' − x)‖² + ‖b − A x'‖²,
 
 the regularised projection of x onto the chunk's equations A x' = b in the norm of R.
-One QR factorisation of R above A makes it. The stream keeps c = R x in place of x, so
-a direction that is too faint to fit yet loses nothing, and each call decides the rank
-anew, as ``fit`` does.
+One QR factorisation of R stacked on A computes it. The stream stores c = R x, not x.
+If the rows so far barely determine some combination of the coefficients, x must leave
+it out, but c keeps what they say about it for later. Each call therefore decides the
+rank anew, by the rule of ``fit``.
 """
 
 from dataclasses import dataclass, replace
@@ -32,8 +33,9 @@ from .state import Stream
 # A stream is exact while no more columns than this have varied. R then takes 2 MiB,
 # and adding a row to it takes about as long as reading that row from a text file.
 MAX_EXACT_COLUMNS = 512
-# Rounding builds up in R, and must not pass for rank. A million updates leave about
-# EPS / 200 each in a column of unit norm.
+# Each update adds rounding errors to R, which could make dependent columns look
+# independent. Over a million updates, a column of unit norm gained about EPS / 200 with
+# each. The test of the rank allows for this much, which leaves a margin.
 ROUNDING_PER_UPDATE = EPS / 16
 
 
@@ -47,7 +49,8 @@ class Factor:
     rotated_targets: Array  # c = Qᵀ y, one column a target
     residual_norms: Array  # of y − Q c
     n_updates: int
-    ridge_in_factor: bool  # in a stream from format 1, R holds the rows of alpha too
+    # A stream that was pickled in format 1 has the penalty's rows √alpha·I inside R.
+    ridge_in_factor: bool
 
     @classmethod
     def resume(cls, chunk: Chunk, stream: Stream, columns: Array) -> "Factor":
@@ -87,7 +90,7 @@ class Factor:
         if not len(self.columns):
             return self.rotated_targets.T
         norms, cutoffs = self._norms, rank_cutoffs(self._noise)
-        # In these units a singular value below 1 is rounding.
+        # After this division, a singular value below 1 may be due to rounding alone.
         if _has_full_rank(self.triangle / (norms * cutoffs)):
             return self.solve_ridge(np.full(len(norms), self._alpha))
         return self._solve_least_norm(norms, cutoffs)
@@ -106,7 +109,9 @@ class Factor:
     def solve_ridge(self, penalty: Array) -> Array:
         """Return the fit with a penalty for each column; it must be unique."""
         triangle, rotated = self.triangle, self.rotated_targets
-        if penalty.any():  # it goes on top, where a heavy one costs R no digits
+        if penalty.any():
+            # The penalty's rows go above R. Householder QR stays accurate for rows of
+            # very different sizes if the largest come first, as a strong penalty's do.
             ridge = np.diag(np.sqrt(penalty))
             triangle, rotated, _ = _append_equations(
                 ridge, 0 * rotated, triangle, rotated, triangular=True
@@ -118,7 +123,9 @@ class Factor:
         if self.chunk.n_free_rows >= len(self.columns):
             rows = np.vstack([self.triangle, np.zeros(len(self.columns))])
             targets = np.vstack([self.rotated_targets, self.residual_norms])
-        else:  # the solvers know a wide problem by its shape
+        else:
+            # There are fewer rows than columns. The solvers tell that from the shape of
+            # the problem, so the square R is cut down to as many rows as its rank.
             basis = self._range_basis()
             rows, targets = basis.T @ self.triangle, basis.T @ self.rotated_targets
         return ReducedDesign.of(rows, targets, self._alpha, self._noise)
@@ -138,7 +145,7 @@ class Factor:
         return of_data + ROUNDING_PER_UPDATE * self.n_updates
 
     def _range_basis(self) -> Array:
-        """Return an orthonormal basis of R's columns, of one vector at least."""
+        """Return an orthonormal basis of the range of R, with at least one vector."""
         cutoffs = rank_cutoffs(self._noise) * self._norms
         rows, qr = (
             self.triangle * reciprocal(cutoffs),
@@ -148,7 +155,7 @@ class Factor:
         return Q[:, : max(np.count_nonzero(np.abs(R.diagonal()) > 1), 1)]
 
     def _triangularised(self) -> "Factor":
-        """Restore the shape of R, which columns that came or went have spoilt."""
+        """Make R square and triangular again after columns were added or removed."""
         n = len(self.columns)
         no_targets = np.zeros((n, self.chunk.n_targets))
         empty = replace(self, triangle=np.zeros((n, n)), rotated_targets=no_targets)

@@ -1,4 +1,4 @@
-"""A few rows that stand for all of a stream's, as a problem for the other solvers."""
+"""A stream's triangular factor, as a small problem that the solvers of fit take."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,9 +12,11 @@ from .chunk import design_fields
 
 @dataclass(frozen=True)
 class ReducedDesign(Design):
-    """Rows of a triangular factor, which carry the rounding of the rows that are gone.
+    """The rows of a triangular factor, with the rounding error of the original data.
 
-    The factor is float64 and centred, so it would not show that rounding itself.
+    The solvers judge whether columns are dependent against their rounding error, which
+    is larger for float32 data and for columns with a large mean. The factor is float64
+    and centred, so that error cannot be read from it, and is passed in as ``noise``.
     """
 
     noise: Array
@@ -33,7 +35,11 @@ class ReducedDesign(Design):
 
 
 def _without_faded(columns: Array) -> Array:
-    """Zero the columns that ever heavier rows have left too small to square."""
-    # Design.measure refuses those. It sums the squares of the differences from one row,
-    # which may be smaller than these, hence the margin.
+    """Set to zero the columns whose squares are close to underflow.
+
+    They arise when the weights keep growing, so that the rows in which a column last
+    varied count for almost nothing.
+    """
+    # Design.measure would refuse such columns. It tests the squared differences from
+    # one row, which can be smaller than the squares here, so the threshold is higher.
     return columns * ((columns**2).sum(axis=0) > 4 * len(columns) * MIN_SQUARES)

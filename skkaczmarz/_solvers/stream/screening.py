@@ -1,12 +1,14 @@
 """Sparse randomized Kaczmarz (Mansour and Yılmaz, 2013), to screen a stream's columns.
 
-With w = 1 on the largest entries of x and w = √(their number / n) elsewhere, u = w ⊙ a:
+Let the support be the k largest of the n entries of x. The weights w are 1 on it and
+√(k / n) elsewhere. With u = w ⊙ a for a drawn row a, a step is
 
     x += relaxation · (b − u·x) / ‖u‖² · u
 
-The paper lets the weight off the support fall to zero, and the support then freezes.
-Here it stays where the columns on and off the support share each step equally. The
-relaxation, and the mean that is taken of w ⊙ x, are those of ``average``.
+The paper lets the weight off the support fall to zero, after which the support can no
+longer change. Here it stays at √(k / n), for which the columns on and off the support
+make up about equal parts of ‖u‖². The coefficients are the mean of w ⊙ x over the
+steps. That mean and the relaxation follow the rules in ``average``.
 """
 
 from math import ceil
@@ -21,7 +23,8 @@ from . import average
 from .chunk import Chunk
 from .state import Stream
 
-# SRK needs a support larger than the true one. It gets this multiple.
+# SRK works only if its support is larger than the true one, so its size is this
+# multiple of ``support_size``.
 SUPPORT_MULTIPLE = 1.5
 
 
@@ -33,7 +36,7 @@ def learn(
     progress: Progress,
     rng: Generator,
 ) -> Stream:
-    """Return SRK's iterate and the mean of the coefficients that it stands for."""
+    """Return SRK's iterate x and the mean of w ⊙ x, after steps on the chunk."""
     mean, x = average.resume(chunk, stream)
     sample, n = chunk.sample(rng), chunk.n_live_columns
     if sample.total_weight:

@@ -9,7 +9,7 @@ from ..._design.design import Design
 from ..._utils.typing import Array
 
 FORMAT = 2
-# Format 1 had these names for keys that mean the same.
+# These keys of format 1 have a new name in format 2, and the same meaning.
 RENAMED_KEYS = {
     "settled": "pretrial_factor",
     "recent": "trial_factor",
@@ -31,7 +31,7 @@ class Stream(TypedDict, total=False):
     columns: Array  # (n,), ascending; the other columns of X have held only zeros
     alpha: float  # the estimator's parameter
     fit_intercept: bool
-    n_rows: int  # of weight above zero
+    n_rows: int  # counts only the rows whose weight is above zero
     weight_unit: float
     weight: float
     x_moments: Array  # (3, n): origin, offset and squares, as in ``Moments``
@@ -112,8 +112,9 @@ def _upgrade_format_1(stored: Mapping[str, Any]) -> dict[str, Any]:
     n_targets, n_columns = state["coef"].shape
     state.update(format=2, columns=np.arange(n_columns))
     if "metric" in state:
-        # Its Rᵀ R was the scatter plus a diagonal: alpha, and a little more against
-        # rounding. Subtracting that would be unstable, so it stays in the factor.
+        # Format 1 stored a factor R whose Rᵀ R is the scatter plus a diagonal, made of
+        # alpha and a small guard against rounding. Subtracting the diagonal would be
+        # numerically unstable, so it stays in the factor.
         factor, _ = state.pop("metric"), state.pop("damping")
         state.update(
             factor_columns=state["columns"],

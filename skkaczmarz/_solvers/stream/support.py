@@ -20,9 +20,11 @@ from .chunk import Chunk
 from .recursive import MAX_EXACT_COLUMNS, Factor
 from .state import Stream
 
-# Candidates: this many for each slot in a support, and the second number besides.
+# A wide stream keeps this many candidates for each column that a support may hold, plus
+# the spare ones, so that a column which SRK ranks too low can still be chosen.
 CANDIDATES_PER_SLOT, SPARE_CANDIDATES = 2, 64
-# A chunk with less of the weight hardly changes the problem: one start is enough.
+# A chunk with less than this fraction of all weight hardly changes the problem. The
+# search then makes only one new start, besides the one from the last support.
 MIN_FRACTION_FOR_RESTARTS = 0.2
 # A column must score this many times as high as a candidate to replace it, since the
 # newcomer's earlier values are gone and have to be imputed.
@@ -77,7 +79,9 @@ def _factorise_all(
     wanted = forced | (chunk.scale > 0)
     wanted[stream.get("candidates", [])] = True
     columns = np.flatnonzero(wanted)
-    if "candidates" in stream:  # from format 1, or wide until the support size grew
+    # A narrow stream has candidates if it was pickled in format 1, or if it counted as
+    # wide until a larger support size made every column a candidate.
+    if "candidates" in stream:
         check_factor_size(len(columns), chunk.n_targets)
         candidates = _update_candidates(chunk, stream, columns)
         return candidates, candidates.eligible
