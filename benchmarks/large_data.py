@@ -2,10 +2,10 @@
 
     python benchmarks/large_data.py [--limit-mib N] [--columns N]
 
-Prints Markdown. Each fit runs in a new process under RLIMIT_DATA, which Dask's workers
-inherit; only the fit in memory has no limit. Needs Linux, and room for the file in the
-temporary folder. A last table fits hashed rows in 2**25 columns. Exits with an error
-if a fit fails or differs from the one in memory.
+Prints the Markdown tables of docs/large_data.md. Each fit runs in a new process under
+RLIMIT_DATA, which Dask's workers inherit; only the fit in memory has no limit. Needs
+Linux, and room for the file in the temporary folder. A last table fits hashed rows in
+2**25 columns. Exits with an error if a fit fails or differs from the one in memory.
 """
 
 import argparse
@@ -42,7 +42,8 @@ FILE_PER_LIMIT = 4
 CHUNK_BYTES = 16 * MIB
 N_ACTIVE, SNR = 20, 20
 SAMPLING_SECONDS = 0.1
-# The routes agree to about the default tol; a stream only up to its exact width.
+# Fits count as the same within this relative distance, which the default tol allows.
+# A stream is not held to it, since it is exact only up to 512 columns.
 SAME_FIT = 1e-8
 HASHED_SHAPE, N_WORDS, WORDS_PER_ROW = (200, 2**25), 2000, 30
 

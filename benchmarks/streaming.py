@@ -2,8 +2,9 @@
 
     SKKACZMARZ_DATA=folder python benchmarks/streaming.py [--seeds N] [section ...]
 
-Prints Markdown. The sections are tables, wide, ridge, support, drift and cost; only the
-first needs the folder of real data sets.
+Prints the Markdown tables of docs/streaming.md. The sections are tables, wide, ridge,
+support and cost. Only the first needs the folder of real data sets, and only the last
+measures time.
 """
 
 import argparse
@@ -15,7 +16,13 @@ from sklearn.base import clone
 from sklearn.linear_model import Ridge, SGDRegressor
 from sklearn.metrics import r2_score
 from sklearn.preprocessing import StandardScaler
-from timing import median_ratio, print_header, print_row, time_in_turn
+from timing import (
+    describe_hardware,
+    median_ratio,
+    print_header,
+    print_row,
+    time_in_turn,
+)
 
 from skkaczmarz import KaczmarzRegressor, SparseKaczmarzRegressor
 
@@ -30,7 +37,8 @@ WIDE_KINDS = (
     "half empty for 500 rows",
     "ten outliers",
 )
-# Each step size, decaying as by default, constant, or constant with averaged iterates.
+# Each step size is tried in three ways: decaying, which is the default, constant, and
+# constant with averaged iterates.
 SGD_SETTINGS = [
     {"eta0": step, **schedule}
     for step in np.geomspace(1e-5, 1, 11)
@@ -185,23 +193,8 @@ def find_support(seed, draw_sizes, correlation):
     return [np.array_equal(support, coef != 0) for support in supports]
 
 
-def report_drift(_):
-    print_header(
-        f"A slope that jumps from 1 to 2 halfway through {N_ROWS:,} rows",
-        *("Columns", "Equal weights", "Weights doubling every 1,000 rows"),
-    )
-    for n_columns in (10, N_COLUMNS):
-        rng = np.random.default_rng(0)
-        X = rng.standard_normal((N_ROWS, n_columns))
-        y = with_noise(rng, X[:, 0] * np.repeat([1, 2], N_ROWS // 2))
-        equal = stream(KaczmarzRegressor(random_state=0), X, y)
-        fading = clone(equal)
-        for rows in np.split(np.arange(N_ROWS), N_ROWS // CHUNK_ROWS):
-            fading.partial_fit(X[rows], y[rows], 2 ** (rows / 1000))
-        print_row(n_columns, f"{equal.coef_[0]:.2f}", f"{fading.coef_[0]:.2f}")
-
-
 def report_cost(_):
+    print(f"\n{describe_hardware()}")
     print_header(
         f"Time of a pass over {N_ROWS:,} rows", "Columns", "Ours / one scaled SGD"
     )
@@ -230,7 +223,6 @@ SECTIONS = {
     "wide": report_wide,
     "ridge": report_ridge,
     "support": report_support,
-    "drift": report_drift,
     "cost": report_cost,
 }
 

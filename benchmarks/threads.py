@@ -2,7 +2,8 @@
 
     python benchmarks/threads.py
 
-Prints Markdown: the time of a fit with one piece replaced, over its time as it is.
+Prints the Markdown table of docs/running.md. Each row replaces one piece of that
+handling, and divides the time of a fit by its time with the package unchanged.
 """
 
 from contextlib import ExitStack

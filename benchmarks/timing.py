@@ -11,16 +11,18 @@ from pathlib import Path
 import numpy as np
 from threadpoolctl import threadpool_info
 
-# OpenBLAS's threads spin for a while after a call, on the next contestant's cores.
+# OpenBLAS's threads keep the cores busy for a while after a call. This pause keeps them
+# from slowing the call that is timed next.
 REST_SECONDS = 0.2
-# A quicker call is repeated until its timing lasts this long.
+# A call that is quicker than this is repeated for this long, and its mean time is used.
 MIN_TIMING_SECONDS = 0.1
 
 
 def time_in_turn(calls, n_turns, max_seconds=np.inf):
     """Return seconds of shape (n_turns, len(calls)), and what each call returned.
 
-    A call that has used ``max_seconds`` in all sits out the other turns, as NaN.
+    Each turn times every call once, so that a change in the machine's load affects all
+    alike. A call that has used ``max_seconds`` in all is skipped, and its time is NaN.
     """
     seconds, results = np.full((n_turns, len(calls)), np.nan), [None] * len(calls)
     for turn in range(n_turns):
