@@ -9,7 +9,10 @@ extensions = ["myst_parser", "sphinx.ext.autodoc", "numpydoc"]
 exclude_patterns = ["_build"]
 default_role = "literal"
 
-# Let links such as support_search.md#cost work here as they do in the plain files.
+# Curly quotes would garble the values of parameters, such as default="auto".
+smartquotes = False
+
+# Let links such as limits.md#accuracy work here as they do in the plain files.
 myst_heading_anchors = 3
 
 # The docstrings give the types in words.
