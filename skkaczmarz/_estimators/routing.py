@@ -54,12 +54,18 @@ def check_params(
 
 
 def build_router(estimator: BaseEstimator, inherited: Any) -> MetadataRouter:
-    """Return the routes from ``fit`` to the splitter and to a scorer object."""
-    router = inherited  # from scikit-learn 1.10, it has the routes to the callbacks
+    """Return the routes from ``fit`` to the splitter and to a scorer object.
+
+    ``inherited`` is the routing of the estimator's base classes. From scikit-learn 1.10
+    it is a router that already has the routes to the callbacks.
+    """
+    router = inherited
     if not isinstance(router, MetadataRouter):
         router = MetadataRouter(owner=type(estimator).__name__)
         router.add_self_request(estimator)
-    if hasattr(estimator.cv, "split"):  # asking a generator of splits would use it up
+    # Only a splitter takes metadata. Passing a generator of splits to check_cv, to make
+    # one of it, would use the generator up before the fit.
+    if hasattr(estimator.cv, "split"):
         to_split = MethodMapping().add(caller="fit", callee="split")
         router.add(splitter=estimator.cv, method_mapping=to_split)
     if callable(getattr(estimator, "scoring", None)):
@@ -79,7 +85,9 @@ def route(
     weighted: dict[str, Any] = {} if weights is None else {"sample_weight": weights}
     if not get_config()["enable_metadata_routing"]:
         return params, weighted
-    if count_rows(sample_weight) == n_rows:  # routed in its own container
+    # Consumers get the weights as the user gave them, such as in a pandas Series. Only
+    # a single number for all rows is replaced by the checked array.
+    if count_rows(sample_weight) == n_rows:
         weighted["sample_weight"] = sample_weight
     routed = process_routing(estimator, "fit", **params, **weighted)
     for_split = routed["splitter"]["split"] if hasattr(estimator.cv, "split") else {}
