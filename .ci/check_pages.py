@@ -3,11 +3,12 @@
 The blocks of a page run in order, as one script, in a new process and an empty folder.
 A page fails if its code raises an error or gives a warning that the reader would see.
 A ``text`` block directly below a Python block shows what that block prints, and is
-compared with what it does print.
+compared with what it does print. ``--update`` rewrites those that differ.
 
-Usage: python .ci/check_pages.py [page.md ...]
+Usage: python .ci/check_pages.py [--update] [page.md ...]
 """
 
+import argparse
 import os
 import re
 import subprocess
@@ -34,23 +35,26 @@ DECIMAL = re.compile(r"(-?\d+\.\d+)")
 class Block(NamedTuple):
     line: int  # the line of the page on which the code begins
     code: str
-    output: str | None
+    output: slice | None  # the part of the page that shows what the code prints
 
 
-def read_blocks(page: Path) -> list[Block]:
-    text = page.read_text(encoding="utf-8")
+class PageError(Exception):
+    """What is wrong with a page."""
+
+
+def read_blocks(text: str) -> list[Block]:
     return [
         Block(
             text.count("\n", 0, found.start("code")) + 1,
             textwrap.dedent(found["code"]),
-            found["output"],
+            None if found["output"] is None else slice(*found.span("output")),
         )
         for found in BLOCK.finditer(text)
     ]
 
 
 def as_script(blocks: list[Block]) -> str:
-    """Join the blocks, each on its own lines, so that a traceback gives the page's."""
+    """Join the blocks, padded so that a traceback gives the page's line numbers."""
     script = ""
     for block in blocks:
         script += "\n" * (block.line - 1 - script.count("\n"))
@@ -76,12 +80,13 @@ def last_place(decimal: str) -> float:
     return 10.0 ** -len(decimal.partition(".")[2])
 
 
-def find_faults(page: Path, blocks: list[Block]) -> list[str]:
+def run_blocks(name: str, blocks: list[Block]) -> list[str]:
+    """Return what each block prints, or raise PageError."""
     options = [f"-Werror::{kind}" for kind in FATAL_WARNINGS]
     # Agg draws without a window, and warns that it cannot show one.
     options.append("-Wignore:FigureCanvasAgg is non-interactive")
     with tempfile.TemporaryDirectory() as folder:
-        script = Path(folder, page.name)
+        script = Path(folder, name)
         script.write_text(as_script(blocks), encoding="utf-8")
         try:
             result = subprocess.run(
@@ -93,32 +98,50 @@ def find_faults(page: Path, blocks: list[Block]) -> list[str]:
                 timeout=TIME_LIMIT,
             )
         except subprocess.TimeoutExpired:
-            return [f"It did not finish within {TIME_LIMIT} s."]
+            raise PageError(f"It did not finish within {TIME_LIMIT} s.") from None
     *outputs, _ = result.stdout.split(END_OF_BLOCK + "\n")
     if result.returncode or len(outputs) != len(blocks):
-        return [result.stderr or "It stopped before the end of its last block."]
-    return [
-        f"The block on line {block.line} prints\n{printed}"
-        f"but the page shows\n{block.output}"
-        for block, printed in zip(blocks, outputs, strict=True)
-        if block.output is not None and not agree(block.output, printed)
-    ]
+        raise PageError(result.stderr or "It stopped before its last block ended.")
+    return [re.sub(r" +\n", "\n", output) for output in outputs]
+
+
+def check(page: Path, text: str, update: bool) -> None:
+    """Raise PageError if the page's code fails, or prints other than what it shows."""
+    blocks, faults = read_blocks(text), []
+    outputs = run_blocks(page.name, blocks)
+    # Going backwards, a replacement does not move the text that is still to be read.
+    for block, printed in zip(blocks[::-1], outputs[::-1], strict=True):
+        if block.output is None or agree(text[block.output], printed):
+            continue
+        faults.append(
+            f"The block on line {block.line} prints\n{printed}"
+            f"but the page shows\n{text[block.output]}"
+        )
+        text = text[: block.output.start] + printed + text[block.output.stop :]
+    if faults and update:
+        page.write_text(text, encoding="utf-8")
+    elif faults:
+        raise PageError("\n".join(faults[::-1]))
 
 
 def main() -> int:
-    pages = [Path(name) for name in sys.argv[1:]]
-    failed = False
-    for page in pages or [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]:
-        if not (blocks := read_blocks(page)):
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    every_page = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+    parser.add_argument("pages", nargs="*", type=Path, default=every_page)
+    parser.add_argument("--update", action="store_true")
+    arguments, failed = parser.parse_args(), False
+    for page in arguments.pages:
+        text, start = page.read_text(encoding="utf-8"), time.perf_counter()
+        if not BLOCK.search(text):
             continue
-        start = time.perf_counter()
-        faults = find_faults(page, blocks)
-        verdict = "FAILED" if faults else "passed"
-        seconds = time.perf_counter() - start
-        print(
-            f"{page.name} {verdict} in {seconds:.0f} s", *faults, sep="\n", flush=True
-        )
-        failed = failed or bool(faults)
+        try:
+            check(page, text, arguments.update)
+        except PageError as error:
+            failed = True
+            print(f"{page.name} FAILED\n{error}", flush=True)
+        else:
+            seconds = time.perf_counter() - start
+            print(f"{page.name} passed in {seconds:.0f} s", flush=True)
     return int(failed)
 
 

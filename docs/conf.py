@@ -20,4 +20,6 @@ autodoc_typehints = "none"
 numpydoc_show_class_members = False
 
 html_show_copyright = False
-html_theme_options = {"page_width": "1100px", "body_max_width": "none"}
+html_static_path = ["_static"]
+# The page is wide enough for code of 88 columns.
+html_theme_options = {"page_width": "1160px", "body_max_width": "none"}

@@ -18,7 +18,7 @@ y = X @ truth + 1.2 * rng.standard_normal(120)
 
 sizes = np.arange(1, 16)
 model = SparseKaczmarzRegressorCV(sizes, random_state=0).fit(X, y)
-coefs, _ = support_path(X, y, sizes, random_state=0)
+coefs, _ = support_path(X, y, sizes, random_state=0)  # one column for each size
 print(f"True columns:   {np.flatnonzero(truth)}")
 print(f"Chosen columns: {np.flatnonzero(model.support_)}")
 

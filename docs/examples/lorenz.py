@@ -26,15 +26,19 @@ def lorenz(state):
 
 
 def simulate(rates):
+    """Return the trajectory whose derivative at each state is rates(state)."""
     span, start = times[[0, -1]], [-8, 7, 27]
     return solve_ivp(lambda _, u: rates(u), span, start, t_eval=times, rtol=1e-8).y.T
 
 
 truth = simulate(lorenz)
 measured = truth + np.random.default_rng(0).normal(scale=NOISE, size=truth.shape)
+
+# Local polynomials smooth the measurements, and estimate their derivatives.
 states, rates = (
     savgol_filter(measured, 31, 4, deriv=order, delta=STEP, axis=0) for order in (0, 1)
 )
+# The columns are the candidate terms, and the constant is one of them.
 library = PolynomialFeatures(3).fit(states)
 model = SparseKaczmarzRegressor([2, 3, 2], fit_intercept=False, random_state=0)
 model.fit(library.transform(states), rates)
@@ -44,6 +48,8 @@ for variable, coef in zip("xyz", model.coef_, strict=True):
     terms = (f"{coef[j]:+.2f} {names[j]}" for j in np.flatnonzero(coef))
     equations.append(f"d{variable}/dt = {' '.join(terms)}")
 print(*equations, sep="\n")
+
+# Simulate the equations that were found, to draw them beside the measurements.
 found = simulate(lambda state: model.coef_ @ np.prod(state**library.powers_, axis=1))
 
 figure, (left, right) = plt.subplots(

@@ -12,6 +12,7 @@ from skkaczmarz import KaczmarzRegressor, SparseKaczmarzRegressor
 
 
 def quadratic(model):
+    """Put the model behind a step that adds all squares and products of columns."""
     features = PolynomialFeatures(include_bias=False)
     return Pipeline([("features", features), ("model", model)])
 
@@ -24,6 +25,7 @@ search = GridSearchCV(sparse, {"model__support_size": range(1, 11)}).fit(X, y)
 features, model = search.best_estimator_
 names = features.get_feature_names_out(data.feature_names)
 
+# For comparison, least squares on all the columns.
 dense = quadratic(KaczmarzRegressor(random_state=0))
 dense_score = cross_val_score(dense, X, y).mean()
 

@@ -28,6 +28,7 @@ def read_correlated(n_rows):
     return X, steps[:, ::3].sum(axis=1) + rng.standard_normal(n_rows)
 
 
+# Least squares, beside SGD with its defaults and with 39 other settings.
 X_test, y_test = read_correlated(5000)
 ours, scaler = KaczmarzRegressor(), StandardScaler()
 constant = {"learning_rate": "constant"}
@@ -44,9 +45,11 @@ for _ in range(N_CHUNKS):
     predictions += [peer.partial_fit(X, y).predict(scaled_test) for peer in peers]
     errors.append(np.mean((predictions - y_test) ** 2, axis=1) ** 0.5)
 errors = np.array(errors)
+# Keep our errors, those of the best SGD after each chunk, and those of the default.
 errors = np.column_stack([errors[:, 0], errors[:, 1:].min(axis=1), errors[:, 1]])
 print("Held-out error: ours {:.2f}, tuned SGD {:.2f}, SGD {:.2f}".format(*errors[-1]))
 
+# The best 20 columns, beside a method that is fitted again on all the rows so far.
 active = rng.choice(1000, 20, replace=False)
 X = rng.standard_normal((rows_seen[-1], 1000))
 y = X[:, active] @ np.linspace(0.2, 2, 20) + rng.standard_normal(len(X))
