@@ -17,13 +17,9 @@ cdef class Tableau(TabuSearch):
     cdef bint positive
     cdef const Loops* loops
 
-    cdef int add(self, Py_ssize_t j) except -1 nogil
-    cdef int drop(self, Py_ssize_t j) except -1 nogil
     cdef int pivot(self, Py_ssize_t p, int sign) except -1 nogil
     cdef double square(self, Py_ssize_t j, bint positive) noexcept nogil
-    cdef int prune(self) except -1 nogil
     cdef Py_ssize_t best_addition(self) noexcept nogil
-    cdef int prune_and_fill(self) except -1 nogil
     cdef void weigh_swaps(
         self, double* gains, Py_ssize_t i, Py_ssize_t first, Py_ssize_t count
     ) noexcept nogil

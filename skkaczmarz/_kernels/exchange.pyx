@@ -152,16 +152,6 @@ cdef class Tableau(TabuSearch):
         memcpy(&self.pivots[0], &self.diagonal[0], column_bytes)
         memcpy(&self.values[0, 0], &self.correlations[0, 0], column_bytes * self.n_targets)
 
-    cdef int add_all(self, const Py_ssize_t* variables, Py_ssize_t count) except -1 nogil:
-        cdef Py_ssize_t k
-        for k in range(self.n_variables):
-            if self.forced[k]:
-                self.add(k)
-        for k in range(count):
-            if variables[k] >= 0:
-                self.add(variables[k])
-        return self.prune_and_fill()
-
     cdef double rounding_bound(self) noexcept nogil:
         cdef Py_ssize_t slot
         cdef double squares = 0
@@ -230,22 +220,10 @@ cdef class Tableau(TabuSearch):
         cdef const double* values = &self.values[j, 0]
         return signed_square(values, 0, values, self.n_targets, positive)
 
-    cdef int prune(self) except -1 nogil:
-        """Drop the cheapest columns: the surplus, the useless, those of wrong sign."""
-        cdef Py_ssize_t slot, j, cheapest
-        cdef double loss, least
-        while True:
-            cheapest, least = -1, INFINITY
-            for slot in range(self.n_members):
-                j = self.members[slot]
-                loss = -self.square(j, self.positive) / self.pivots[j]
-                if self.forced[j] and loss >= 0:
-                    continue
-                if loss < least + (self.tie if j > cheapest else -self.tie):
-                    cheapest, least = j, loss
-            if cheapest < 0 or (least > self.tie and self.n_optional <= self.size):
-                return 0
-            self.drop(cheapest)
+    cdef double loss(self, Py_ssize_t j) except? -1 nogil:
+        """A column of the wrong sign has a negative loss, and leaves even if forced."""
+        cdef double loss = -self.square(j, self.positive) / self.pivots[j]
+        return INFINITY if self.forced[j] and loss >= 0 else loss
 
     cdef Py_ssize_t best_addition(self) noexcept nogil:
         cdef Py_ssize_t j, best = -1
@@ -259,7 +237,6 @@ cdef class Tableau(TabuSearch):
         return best
 
     cdef int prune_and_fill(self) except -1 nogil:
-        """Bring S to its size by backward elimination or forward selection."""
         cdef Py_ssize_t attempt, j
         self.prune()
         for attempt in range(self.n_variables):  # with signs to keep, filling could cycle

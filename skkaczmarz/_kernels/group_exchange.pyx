@@ -57,10 +57,11 @@ cdef double eliminate(
 
 @cython.final
 cdef class GroupTableau(TabuSearch):
-    """The fit on a subset S of groups. Group j has the columns from ``bounds[j]`` up to
-    ``bounds[j + 1]`` of ``columns``, a tableau in which nothing is forced.
+    """The fit on a subset S of groups, updated as S changes.
 
-    The group's own square block of H begins at ``blocks[block_starts[j]]``.
+    Group j has the columns from ``bounds[j]`` up to ``bounds[j + 1]`` of ``columns``, a
+    tableau in which nothing is forced. The group's own square block of H begins at
+    ``blocks[block_starts[j]]``.
     """
 
     cdef Tableau columns
@@ -113,16 +114,6 @@ cdef class GroupTableau(TabuSearch):
         TabuSearch.clear(self)
         self.columns.clear()
 
-    cdef int add_all(self, const Py_ssize_t* variables, Py_ssize_t count) except -1 nogil:
-        cdef Py_ssize_t k
-        for k in range(self.n_variables):
-            if self.forced[k]:
-                self.add(k)
-        for k in range(count):
-            if variables[k] >= 0:
-                self.add(variables[k])
-        return self.prune_and_fill()
-
     cdef int swap_if_above(self, double bar) except -1 nogil:
         self.weigh_swaps()
         cdef Py_ssize_t entering = self.best_gain_above(bar)
@@ -138,10 +129,11 @@ cdef class GroupTableau(TabuSearch):
         return self.columns.rounding_bound()
 
     cdef int add(self, Py_ssize_t group) except -1 nogil:
-        if self.slots[group] < 0:
-            self.take_slot(group)
-            self.extend_basis(group)
-        return 0
+        if self.slots[group] >= 0:
+            return False
+        self.take_slot(group)
+        self.extend_basis(group)
+        return True
 
     cdef int extend_basis(self, Py_ssize_t group) except -1 nogil:
         """Add the group's independent columns, the largest pivot first for accuracy."""
@@ -167,7 +159,6 @@ cdef class GroupTableau(TabuSearch):
         return 0
 
     cdef int prune_and_fill(self) except -1 nogil:
-        """Bring S to its size by backward elimination or forward selection."""
         cdef Py_ssize_t _, group
         self.prune()
         for _ in range(self.n_variables):  # rounding could make the filling cycle
@@ -182,21 +173,8 @@ cdef class GroupTableau(TabuSearch):
                 self.prune()
         return self.prune() if self.n_optional < self.size else 0
 
-    cdef int prune(self) except -1 nogil:
-        """Drop the cheapest groups: the surplus, and those that add nothing."""
-        cdef Py_ssize_t slot, group, cheapest
-        cdef double loss, least
-        while True:
-            cheapest, least = -1, INFINITY
-            for slot in range(self.n_members):
-                group = self.members[slot]
-                if not self.forced[group]:
-                    loss = self.release(group)
-                    if loss < least + (self.tie if group > cheapest else -self.tie):
-                        cheapest, least = group, loss
-            if cheapest < 0 or (least > self.tie and self.n_optional <= self.size):
-                return 0
-            self.drop(cheapest)
+    cdef double loss(self, Py_ssize_t group) except? -1 nogil:
+        return INFINITY if self.forced[group] else self.release(group)
 
     cdef Py_ssize_t best_gain_above(self, double bar) noexcept nogil:
         cdef Py_ssize_t group, best = -1

@@ -20,11 +20,17 @@ cdef class TabuSearch:
     cdef unsigned long long remembered[N_REMEMBERED]
     cdef Py_ssize_t n_records
 
+    # A subclass provides these.
     cdef void clear(self) noexcept nogil
-    cdef int add_all(self, const Py_ssize_t* variables, Py_ssize_t count) except -1 nogil
+    cdef int add(self, Py_ssize_t variable) except -1 nogil
+    cdef int drop(self, Py_ssize_t variable) except -1 nogil
+    cdef double loss(self, Py_ssize_t variable) except? -1 nogil
+    cdef int prune_and_fill(self) except -1 nogil
     cdef int swap_if_above(self, double bar) except -1 nogil
     cdef double rounding_bound(self) noexcept nogil
 
+    cdef int add_all(self, const Py_ssize_t* variables, Py_ssize_t count) except -1 nogil
+    cdef int prune(self) except -1 nogil
     cdef void take_slot(self, Py_ssize_t variable) noexcept nogil
     cdef void free_slot(self, Py_ssize_t variable) noexcept nogil
     cdef bint may_move(self, Py_ssize_t variable) noexcept nogil

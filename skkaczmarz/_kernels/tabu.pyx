@@ -123,8 +123,22 @@ cdef class TabuSearch:
             self.slots[variable] = -1
         self.n_members, self.n_optional, self.explained = 0, 0, 0
 
-    cdef int add_all(self, const Py_ssize_t* variables, Py_ssize_t count) except -1 nogil:
-        """Do the work of ``enter``. Negative entries are skipped."""
+    cdef int add(self, Py_ssize_t variable) except -1 nogil:
+        """Bring the variable into S if it may enter, and tell whether it did."""
+        with gil:
+            raise NotImplementedError
+
+    cdef int drop(self, Py_ssize_t variable) except -1 nogil:
+        with gil:
+            raise NotImplementedError
+
+    cdef double loss(self, Py_ssize_t variable) except? -1 nogil:
+        """Return what dropping a member would cost, or infinity if it must stay."""
+        with gil:
+            raise NotImplementedError
+
+    cdef int prune_and_fill(self) except -1 nogil:
+        """Bring S to its size by backward elimination or forward selection."""
         with gil:
             raise NotImplementedError
 
@@ -136,6 +150,32 @@ cdef class TabuSearch:
     cdef double rounding_bound(self) noexcept nogil:
         """Return how far rounding in H may have raised ``explained``."""
         return 0
+
+    cdef int add_all(self, const Py_ssize_t* variables, Py_ssize_t count) except -1 nogil:
+        """Do the work of ``enter``. Negative entries are skipped."""
+        cdef Py_ssize_t k
+        for k in range(self.n_variables):
+            if self.forced[k]:
+                self.add(k)
+        for k in range(count):
+            if variables[k] >= 0:
+                self.add(variables[k])
+        return self.prune_and_fill()
+
+    cdef int prune(self) except -1 nogil:
+        """Drop the cheapest members: the surplus, and those that gain nothing."""
+        cdef Py_ssize_t slot, variable, cheapest
+        cdef double loss, least
+        while True:
+            cheapest, least = -1, INFINITY
+            for slot in range(self.n_members):
+                variable = self.members[slot]
+                loss = self.loss(variable)
+                if loss < least + (self.tie if variable > cheapest else -self.tie):
+                    cheapest, least = variable, loss
+            if cheapest < 0 or (least > self.tie and self.n_optional <= self.size):
+                return 0
+            self.drop(cheapest)
 
     cdef void take_slot(self, Py_ssize_t variable) noexcept nogil:
         self.members[self.n_members], self.slots[variable] = variable, self.n_members

@@ -1,7 +1,7 @@
 """Supports for a sequence of sizes, each search starting from its neighbours."""
 
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from itertools import chain
 
@@ -18,6 +18,7 @@ from .starts import (
     has_scarce_rows,
     is_large,
     propose,
+    relies_on_swaps,
     resume,
     run_starts,
     suits_vamp,
@@ -45,18 +46,15 @@ def follow_path(
         if outcomes and (outcomes[-1].subset.exact or progress.cancelled):
             outcomes.append(outcomes[-1]._replace(n_steps=0))
             continue
-        from_zero = run_starts(problem, n_init, seed, n_threads)
         smaller = outcomes[-1].subset if outcomes else None
-        found: Iterable[Outcome] = ()
-        if narrow is not None:
-            variables = None if smaller is None else smaller.variables
-            found = [local_search(problem, narrow.propose(problem, variables))]
-        elif smaller is not None:
-            found = _grow(problem, smaller, seed)
-        only_from_zero = narrow is None and smaller is None
-        found = chain(found, from_zero if n_init or only_from_zero else ())
-        agreement_ends = n_init is None and only_from_zero
-        outcomes += deque(best_outcomes(problem, found, agreement_ends), maxlen=1)
+        from_zero = run_starts(problem, n_init, seed, n_threads)
+        if narrow is None and smaller is None:
+            found = best_outcomes(problem, from_zero, stop_on_agreement=not n_init)
+        else:
+            own = _grow(problem, smaller, narrow, seed)
+            starts = chain(own, from_zero) if n_init else own
+            found = best_outcomes(problem, starts, stop_on_agreement=False)
+        outcomes += deque(found, maxlen=1)
         show(f"size {problem.size}", outcomes[-1])
     if narrow is None and not progress.cancelled:
         progress.report("passing supports between the sizes")
@@ -64,20 +62,27 @@ def follow_path(
     return outcomes
 
 
-def _grow(problem: Problem, smaller: Subset, seed: int) -> Iterator[Outcome]:
+def _grow(
+    problem: Problem, smaller: Subset | None, narrow: NarrowSearch | None, seed: int
+) -> Iterator[Outcome]:
     """Yield the outcome of a start from the smaller fit, and maybe of one from zero.
 
     With scarce rows, a small size picks wrong columns, and larger ones would keep them.
     """
+    if narrow is not None:
+        variables = None if smaller is None else smaller.variables
+        yield local_search(problem, narrow.propose(problem, variables))
+        return
+    assert smaller is not None
     rng = np.random.default_rng((seed, 0, problem.size))
     proposal = Proposal(smaller, "path")
-    if not problem.has_small_support:
+    if not relies_on_swaps(problem):
         by_warm_srk = propose(problem, partial(by_srk, WARM_SCHEDULE, smaller), rng)
         better = by_warm_srk if by_warm_srk.subset.beats(smaller, 0) else proposal
         proposal = better._replace(n_steps=by_warm_srk.n_steps)
     yield (warm := local_search(problem, proposal))
     if suits_vamp(problem) or (has_scarce_rows(problem) and not is_large(problem)):
-        proposer = at_random if problem.has_small_support else by_srk_then_vamp
+        proposer = at_random if relies_on_swaps(problem) else by_srk_then_vamp
         proposal = propose(problem, proposer, rng)
         if proposal.subset.beats(warm.subset, 0) or not is_large(problem):
             yield local_search(problem, proposal)

@@ -19,9 +19,9 @@ from .proposals import at_random, by_correlation, by_pursuit, by_vamp
 from .srk import LONG_SCHEDULE, SHORT_SCHEDULE, by_srk, count_start_steps
 from .working_set import refit_and_prune
 
-# With n_init="auto" a search may do this much work, counted in entries of X read,
+# With n_init="auto" a search may do this much work, counted in entries of X read.
 AUTO_WORK = 2**28
-# but keeps the number of its starts within these limits.
+# If it makes several starts, their number stays within these limits.
 MIN_STARTS, MAX_STARTS = 3, 32
 # A start for a small support weighs so many more swaps that it replaces this many.
 STARTS_PER_SMALL_START = 3
@@ -29,14 +29,14 @@ STARTS_PER_SMALL_START = 3
 LOCAL_SEARCH_WORK = 0.25
 # A problem is large if that work pays for fewer starts than this.
 FEW_STARTS = 8
-# Rows per k·log(n/k). ℓ1 minimisation needs about the first number, and so does a short
-# run of SRK. With the second, one start nearly always finds the support.
+# To find k of n columns, ℓ1 minimisation and a short run of SRK need about the first
+# number times k·log(n/k) rows. With the second, one start nearly always finds them.
 ENOUGH_ROWS, AMPLE_ROWS = 2, 3
 # A search ends once this fraction of its starts, and at least two, agree on the best
 # objective. Unless the rows are scarce, when several starts can agree on a wrong
 # support, the second number of them is always enough.
 AGREEING_FRACTION, AGREEING_IF_AMPLE = 1 / 3, 4
-# Those rules assume full columns, or at least this many entries in each per log(n).
+# The rows tell SRK enough only if a column has at least this times log(n) entries.
 AMPLE_COLUMN_ENTRIES = 4
 # For a smaller support, VAMP costs as much as ten other starts and does no better.
 MIN_VAMP_SIZE = 25
@@ -52,8 +52,7 @@ def list_proposers(problem: Problem) -> Iterator[Proposer]:
     if problem.data.is_narrow:
         return repeat(by_srk_then_at_random)
     leading = [by_srk_then_vamp, *([by_pursuit] if _has_thin_columns(problem) else [])]
-    # A random subset is worth something only if swaps may follow it.
-    if problem.has_small_support and problem.progress.max_iter > 1:
+    if relies_on_swaps(problem):
         return chain(leading, repeat(at_random))
     return chain(leading, repeat(partial(by_srk, LONG_SCHEDULE, None)))
 
@@ -133,11 +132,15 @@ def _suffice(problem: Problem, n_agreeing: int) -> bool:
     return n_agreeing >= AGREEING_FRACTION * _count_auto_starts(problem)
 
 
+def relies_on_swaps(problem: Problem) -> bool:
+    """Tell whether swaps from any subset do as well as further runs of SRK would."""
+    return problem.has_small_support and problem.progress.max_iter > 1
+
+
 def suits_vamp(problem: Problem) -> bool:
-    """With so few rows SRK often fails, and they are cheap to factorise."""
-    return problem.n_chosen_columns >= MIN_VAMP_SIZE and has_scarce_rows(
-        problem, ENOUGH_ROWS
-    )
+    """Tell whether the rows are so few that SRK often fails, and cheap to factorise."""
+    large = problem.n_chosen_columns >= MIN_VAMP_SIZE
+    return large and has_scarce_rows(problem, ENOUGH_ROWS)
 
 
 def is_large(problem: Problem) -> bool:
@@ -179,6 +182,5 @@ def _count_affordable_starts(problem: Problem) -> float:
     m, n = problem.design.store.n_weighted_rows, problem.design.n_columns
     steps = count_start_steps(problem, LONG_SCHEDULE) * len(problem.targets)
     rows_read = min(m, n) if n <= FEW_COLUMNS else m
-    return AUTO_WORK / (
-        n * (steps + LOCAL_SEARCH_WORK * problem.n_chosen_columns * rows_read)
-    )
+    swaps = LOCAL_SEARCH_WORK * problem.n_chosen_columns * rows_read
+    return AUTO_WORK / (n * (steps + swaps))
