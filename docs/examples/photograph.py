@@ -46,6 +46,8 @@ A = LinearOperator(
     (len(kept), image.size), lambda x: measure(to_image(x)), adjoint, dtype=float
 )
 b = measure(image)
+# spgl1 0.0.3 calls np.isreal(A).all(), which on NumPy 2.5 needs this attribute.
+A.imag = np.float64(0)
 
 methods = {
     "recover_sparse": lambda: recover_sparse(A, b, random_state=0).x,

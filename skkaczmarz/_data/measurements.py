@@ -70,10 +70,10 @@ class Measurements:
 
     def user_indices(self, mask: Array) -> Array:
         """Return the user's unknowns that have a part in a mask of the columns."""
-        (indices,) = mask.nonzero()
-        if not isinstance(self._columns, slice):
-            return self._columns[indices].astype(np.intp)
-        return np.unique(indices // self.parts_per_unknown)
+        (indices,) = mask.reshape(-1, self.parts_per_unknown).any(axis=1).nonzero()
+        if isinstance(self._columns, slice):
+            return indices
+        return self._columns[indices].astype(np.intp)
 
     def residual_norm(self, x: Array) -> float:
         """Return ‖b − A x‖ over all of the user's rows."""

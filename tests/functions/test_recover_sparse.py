@@ -157,6 +157,13 @@ def test_running_out_of_rounds_is_not_convergence(max_iter, rng):
     assert_array_equal(seen[-1], result.x)
 
 
+def test_an_rtol_that_zero_meets_is_not_taken_for_accuracy(rng):
+    result = recover_sparse(
+        gaussian(rng), rng.standard_normal(80), rtol=5, random_state=0
+    )
+    assert result.converged and result.n_iter == 1 and result.error_estimate > 0.5
+
+
 def test_a_looser_rtol_stops_sooner_and_zero_stops_at_rounding(rng):
     A, x = gaussian(rng), plant(rng, 300, rng.standard_normal(15))
     loose, tight = (recover_sparse(A, A @ x, rtol=rtol) for rtol in (1e-3, 0))

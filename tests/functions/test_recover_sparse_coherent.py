@@ -119,7 +119,9 @@ def test_lines_of_k_space_give_the_image_and_about_its_error(real, lines_of_k_sp
 def test_one_limit_counts_the_rounds_of_both_methods(max_iter, rng):
     A, seen = linalg.toeplitz(ricker(np.arange(61))), []
     b = with_noise(rng, A @ spaced_spikes(rng, 61, 16), 0.05)
-    result = recover_sparse(A, b, max_iter=max_iter, callback=seen.append)
+    result = recover_sparse(
+        A, b, max_iter=max_iter, callback=seen.append, random_state=0
+    )
     assert result.n_iter == len(seen) == max_iter
     assert np.isfinite(result.x).all()
 

@@ -53,6 +53,8 @@ def with_ambiguity(problem: Problem, fit: Estimate, rank: float) -> Estimate:
     """Return an exact fit with the variance of the directions that b does not fix."""
     squares, support = squared(fit.mean), fit.mean != 0
     size = np.count_nonzero(support)
+    if size == 0:  # a loose rtol accepts x = 0, whose relative error is 1
+        return fit._replace(variance=np.ones(len(support)))
     if size > rank - 0.5 and rank < len(support) - 0.5:
         return fit._replace(variance=squares)  # any support of this size would fit b
     # Along a singular value below the root of this, the residual hides errors that are

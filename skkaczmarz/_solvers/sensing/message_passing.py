@@ -38,6 +38,8 @@ MIN_GAIN = 4.0
 MIN_MIXTURE_GAIN = 20.0
 # For that comparison the mixture's weights are learnt afresh, by this many steps.
 MIXTURE_STEPS = 30
+# No further prior is tried once this many products have brought no settled run.
+MAX_WASTED_PRODUCTS = 1000
 # VAMP's prior is for columns of equal norm. With noise, it would put large values at
 # any column that is weaker than the typical one by more than this factor.
 MAX_WEAKNESS = 3.0
@@ -67,6 +69,8 @@ def pass_messages(problem: Problem) -> Estimate | None:
             best = runs
         if not rounds.left:
             return Estimate(*_posterior(best), settled=False)
+        if not best.settled[0] and problem.A.n_products > MAX_WASTED_PRODUCTS:
+            break
     assert best is not None
     if best.settled[0] and _assumptions_hold(problem, projection, best):
         return Estimate(*_posterior(best), settled=True)

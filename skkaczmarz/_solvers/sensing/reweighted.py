@@ -34,7 +34,8 @@ from .mixture import Mixture
 from .problem import Estimate, Problem
 from .weighted import WeightedProjection
 
-# A round costs tens of VAMP's. So it makes at most this many, or a tenth of the limit.
+# A round costs tens of VAMP's, so a run makes at most this many, or a tenth of the
+# user's limit if that is more.
 MAX_ROUNDS = 100
 # The ridge of the plain projections, relative to the mean eigenvalue of AAᴴ. It is also
 # the lasso's penalty over its threshold.
@@ -53,17 +54,19 @@ NOISE_FACTORS = (0.2, 2.0)
 NOISE_FLOOR = 0.15
 # The iteration has settled when, over this many rounds,
 WINDOW = 2
-# x and its estimated error have both changed by less than this fraction of that error.
+# x and its estimated error have both changed by less than this fraction of that error,
 SETTLED = 0.08
-# After this many rounds the fraction grows with their number. What still moves then is
+# and by less than this, since an x with a large error may be improving slowly.
+MAX_CHANGE = 0.008
+# After this many rounds the tolerance grows with their number. What still moves then is
 # mostly a few entries that go back and forth between two explanations.
 PATIENCE = 15
-# An x whose estimated error is above this may be on a slow way to a good one,
+# It does not grow if the estimated error is above this.
 POOR = 0.3
-# so it has settled only when the change is below this.
-POOR_SETTLED = 0.01
 # An exact fit is first tried at this estimated error, and then at each tenth of it.
 FIRST_REFIT = 0.03
+# A refit stops short of the solution, by up to about this fraction of ``rtol``.
+REFIT_ERROR = 0.01
 # The iteration may take one column for another if their cosine is above this.
 SIMILAR_COSINE = 0.7
 # If a fit takes this fraction of b's degrees of freedom, others may fit as well.
@@ -79,11 +82,12 @@ class Round(NamedTuple):
 
 
 def reweight(problem: Problem) -> Estimate:
-    """Iterate from the lasso's weights, and again from equal ones if columns are alike.
+    """Iterate from the lasso's weights, and perhaps again from equal ones.
 
-    A run finds one mode of the posterior, and its variance knows of no other. So the
-    variance is widened by the distance to any rival: the x of the other run and, if
-    the fit is in doubt, that of the lasso.
+    The second run is made if it is cheap, or if the columns are alike. A run finds one
+    mode of the posterior, and its variance knows of no other. So the variance is
+    widened by the distance to any rival: the x of the other run and, if the fit is in
+    doubt, that of the lasso.
     """
     A, b = problem.A, problem.b
     n, is_cheap = A.shape[1], is_small(A.shape)
@@ -102,13 +106,11 @@ def reweight(problem: Problem) -> Estimate:
         return best.estimate
 
     rivals, largest = [], largest_entries(best.estimate.mean)
-    if problem.rounds.left and (
-        is_cheap or has_similar_columns(A, largest, SIMILAR_COSINE)
-    ):
+    runs_again = is_cheap or has_similar_columns(A, largest, SIMILAR_COSINE)
+    if runs_again and problem.rounds.left:
         projection.restart()
-        other = _run(
-            problem, projection, np.full(n, floor * n / projection.rank), noise
-        )
+        equal_weights = np.full(n, floor * n / projection.rank)
+        other = _run(problem, projection, equal_weights, noise)
         if other.estimate.exact:
             return other.estimate
         if _is_better(problem, other, best):
@@ -191,9 +193,8 @@ def _has_settled(
     old_x: Array, old_error: float, x: Array, error: float, count: int
 ) -> bool:
     change = max(norm(x - old_x) / (norm(x) or 1.0), abs(error - old_error))
-    if error > POOR:
-        return bool(change <= POOR_SETTLED)
-    return bool(change <= SETTLED * error * max(count / PATIENCE, 1))
+    growth = max(count / PATIENCE, 1) if error <= POOR else 1
+    return bool(change <= growth * min(SETTLED * error, MAX_CHANGE))
 
 
 def _exact_fit(problem: Problem, found: Round, rank: int) -> Estimate | None:
@@ -204,5 +205,6 @@ def _exact_fit(problem: Problem, found: Round, rank: int) -> Estimate | None:
     support = x != 0
     n_free = max(len(problem.b) - np.count_nonzero(support), 1)
     variance = support * found.sensitivity * problem.squared_residual(x) / n_free
+    variance += (REFIT_ERROR * problem.rtol) ** 2 * squared(x)
     fit = Estimate(x, variance, support, settled=True, exact=True)
     return with_ambiguity(problem, fit, rank)

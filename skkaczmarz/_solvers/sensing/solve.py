@@ -85,16 +85,14 @@ class Recovery:
         """Return x = 0, for a b that is zero or that no column can explain."""
         A, b = self._measurements.A, self._measurements.b
         x = np.zeros(A.shape[1], b.dtype)
-        return Recovered(
-            x, x != 0, float(self._measurements.residual_norm(x) > 0), True
-        )
+        error = 1.0 if self._measurements.residual_norm(x) else 0.0
+        return Recovered(x, x != 0, error, settled=True)
 
     def _finish(self, problem: Problem, estimate: Estimate) -> Recovered:
-        mean, support = estimate.mean, estimate.inclusion > 0.5
-        if squared_norms(mean[~support]) <= self._rtol**2 * squared_norms(mean):
-            x = mean * support
-        else:
-            x = mean
+        """Return x in the user's units, as sparse as ``rtol`` and ``size`` ask."""
+        x, support = estimate.mean, estimate.inclusion > 0.5
+        if squared_norms(x[~support]) <= self._rtol**2 * squared_norms(x):
+            x = x * support
         if self._size is not None:
             x = x * self._largest(problem.A, x)
             support = x != 0
@@ -104,16 +102,22 @@ class Recovery:
                 "A and b differ so much in magnitude that x is outside the range of "
                 "float64. Rescale one of them."
             )
-        variance = estimate.variance + squared(mean - x)
-        n_spare = min(problem.A.shape) - np.count_nonzero(estimate.inclusion > 0.5)
-        is_wide = problem.A.shape[0] < problem.A.shape[1]
-        if is_wide and n_spare < MIN_SPARE_ROWS and not estimate.exact:
-            variance = np.maximum(variance, squared(x))
-        seen_share = 1 / (1 + self._unseen_ratio(problem.A, estimate))
-        error = problem.relative_error(x, variance)
-        error = float(np.sqrt(seen_share * error**2 + (1 - seen_share)))
         support = problem.A.expand(support & (x != 0))
+        error = self._error(problem, estimate, x)
         return Recovered(unscaled, support, error, estimate.settled)
+
+    def _error(self, problem: Problem, estimate: Estimate, x: Array) -> float:
+        """Return the root of E‖x − truth‖² / E‖truth‖², over all the unknowns."""
+        (m, n), variance = (
+            problem.A.shape,
+            estimate.variance + squared(estimate.mean - x),
+        )
+        n_spare = m - np.count_nonzero(estimate.inclusion > 0.5)
+        if m < n and n_spare < MIN_SPARE_ROWS and not estimate.exact:
+            variance = np.maximum(variance, squared(x))
+        seen = problem.relative_error(x, variance) ** 2
+        unseen = self._unseen_ratio(problem.A, estimate)
+        return float(np.sqrt((seen + unseen) / (1 + unseen)))
 
     def _largest(self, A: Operator, x: Array) -> Array:
         """Return a mask of the columns of the ``size`` unknowns that explain most."""
