@@ -202,9 +202,13 @@ def _exact_fit(problem: Problem, found: Round, rank: int) -> Estimate | None:
     mean, support = found.estimate.mean, found.estimate.inclusion > 0.5
     if (x := refit_exactly(problem, mean, support)) is None:
         return None
-    support = x != 0
-    n_free = max(len(problem.b) - np.count_nonzero(support), 1)
-    variance = support * found.sensitivity * problem.squared_residual(x) / n_free
+    support, squares = x != 0, problem.squared_residual(x)
+    variance = found.sensitivity * squares / max(len(problem.b) - support.sum(), 1)
+    # Off the support, an entry may hide in the residual if A barely sees its column.
+    hidden = np.minimum(
+        found.sensitivity * squares, found.estimate.variance + squared(mean)
+    )
+    variance = np.where(support, variance, hidden)
     variance += (REFIT_ERROR * problem.rtol) ** 2 * squared(x)
     fit = Estimate(x, variance, support, settled=True, exact=True)
     return with_ambiguity(problem, fit, rank)
