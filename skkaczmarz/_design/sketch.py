@@ -19,9 +19,7 @@ MIN_ROWS = 256
 def count_sketch_rows(design: Design) -> int:
     """Return the number of rows of ``sketch(design)``."""
     if design.store.n_weighted_rows * design.n_columns <= ENTRIES_PER_CHUNK:
-        return (
-            design.store.n_weighted_rows
-        )  # So small an X takes no longer to factorise.
+        return design.store.n_weighted_rows  # It is as quick to factorise as to sketch.
     wanted = max(ROWS_PER_COLUMN * design.n_live_columns, MIN_ROWS)
     return min(wanted + -wanted % passes.N_BANDS, design.store.n_weighted_rows)
 

@@ -47,9 +47,11 @@ MIN_THREADED_RANK = 800
 MAX_UNTHREADED_RANK = 32
 # The Python code of a round takes as long as reading this many entries.
 ROUND_OVERHEAD = 500_000
-# On an X with so few entries, the time is that of the Python in the rounds. It is its
-# own sketch, and so takes one round in the sketch's coordinates.
-MAX_TINY_ENTRIES = 2**15
+# A probe that needs more batches than the second number means an eigenvalue under 0.05,
+# and a sketch then pays. In fewer than the first, no probe vanishes.
+MIN_PROBE_BATCHES, MAX_PROBE_BATCHES = 5, 46
+# On a smaller X a sketch is cheaper, so a probe gets a batch for every so many entries.
+ENTRIES_PER_PROBE_BATCH = 2**13
 # Forming the sketch takes as long as this many passes.
 SKETCH_PASSES = 6
 # Rounds to the default tol, as measured on Gaussian and autoregressive columns. With an
@@ -115,6 +117,13 @@ def _count_sweeps_per_rescue(design: Design, positive: bool) -> float:
     return n_sketches * count_rounds_per_sketch(design)
 
 
+def count_probe_batches(design: Design) -> int:
+    affordable = design.store.n_rows * design.n_columns // ENTRIES_PER_PROBE_BATCH
+    if affordable >= MAX_PROBE_BATCHES or not can_sketch(design):
+        return MAX_PROBE_BATCHES
+    return affordable if affordable >= MIN_PROBE_BATCHES else 0
+
+
 def count_steps(design: Design) -> int:
     """Return the steps of a round on rows as they are."""
     return max(STEPS_PER_RANK * design.max_rank, MIN_STEPS)
@@ -174,8 +183,6 @@ def needs_quiet_blas(design: Design) -> bool:
 
 def sketch_beats_certificate(design: Design, eigenvalue: float) -> bool:
     """Compare the passes of the two routes, of which each carries two directions."""
-    if design.store.n_rows * design.n_columns <= MAX_TINY_ENTRIES:
-        return True
     rank, n_targets = design.max_rank, design.n_targets
     # A route also ends when its directions span the space.
     certified = min(eigenvalue**-2, MAX_CERTIFIED_ROUNDS, rank / 2) * n_targets

@@ -19,7 +19,7 @@ from ..._design.row_sample import RowSample
 from ..._utils.numerics import EPS
 from ..._utils.typing import Array
 from ..progress import Progress
-from .costs import MIN_STEPS
+from .costs import MIN_STEPS, count_probe_batches
 from .preconditioners import with_strong_ridge_rows
 from .probe import VANISHED, draw_probe
 
@@ -33,8 +33,6 @@ TOL_FRACTION = 0.1
 EXACT_FIT = 1e-5
 # The probe's part along any one direction is above this 99 times in 100.
 TYPICAL_PART = 1e-2
-# A probe that needs more batches means an eigenvalue under 0.05: a sketch then pays.
-MAX_PROBE_BATCHES = 46
 
 
 class WarmUp(NamedTuple):
@@ -94,7 +92,8 @@ def _project(
 class _Probe:
     def __init__(self, design: Design, rng: Generator) -> None:
         self.vector = draw_probe(design.scale > 0, rng)[np.newaxis]
-        self.running = True
+        self._max_batches = count_probe_batches(design)
+        self.running = self._max_batches > 0
         self.least_eigenvalue: float | None = None
         self._norm = float(np.linalg.norm(self.vector))
         self._n_batches = 0
@@ -107,5 +106,5 @@ class _Probe:
         if norm <= VANISHED:
             rate = log(TYPICAL_PART / norm) / (self._n_batches * batch_time)
             self.least_eigenvalue = min(rate, 1.0)
-        hope = (MAX_PROBE_BATCHES - self._n_batches) * log(before / norm)
+        hope = (self._max_batches - self._n_batches) * log(before / norm)
         self.running = 0 < log(norm / VANISHED) <= hope
