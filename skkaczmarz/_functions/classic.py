@@ -94,6 +94,7 @@ def randomized_kaczmarz(
         matrix, or an operator with ``shape``, ``dtype``, ``matvec`` and ``rmatvec``.
         With the block's residual r and ``g = B.conj().T @ r``, it moves x by
         ``(norm(r) / norm(g))**2 * g``. That counts as one step for each row of B.
+        Zero rows are left out of r.
     b : array-like of shape (m,) or (m, k)
         The right-hand side or, in columns, k of them. All k systems take the same
         rows, or the same candidates under the greedy rule. One column counts as (m,).

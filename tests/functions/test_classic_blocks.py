@@ -125,6 +125,19 @@ def test_every_rule_converges(solve, field, rows):
     assert_allclose(result.x, x, atol=1e-6)
 
 
+@both_solvers
+@both_fields
+@pytest.mark.parametrize("form", [np.asarray, sparse.csr_array, aslinearoperator])
+def test_what_a_zero_row_measured_does_not_change_the_steps(solve, field, form):
+    A, b, x = make_system(field, (300, 37))
+    A[::10], b[::10] = 0, 5
+    run = partial(solve, list(map(form, np.split(A, 30))), rows="cyclic", rtol=0)
+    result = run(b=b, max_steps=9000)
+    assert_allclose(result.x, x, atol=1e-6)
+    assert result.residual_norm == pytest.approx(5 * 30**0.5)
+    assert_allclose(run(b=b, max_steps=50).x, run(b=A @ x, max_steps=50).x, atol=1e-12)
+
+
 def test_operators_are_drawn_by_their_norms():
     # Each step sets x to the number of the block that it drew.
     blocks, seen = as_operators(np.array([[1.0], [3.0]]), 2), []

@@ -6,6 +6,8 @@ the equation rᴴB x = rᴴb:
     x += relaxation · ‖r‖² / ‖Bᴴr‖² · Bᴴr.
 
 For a block of one row, that is the step of RK. In SRK, the columns of B are weighted.
+Zero rows, such as rays that miss the image, are left out of r. No x can reduce their
+residuals, which would only lengthen the step.
 """
 
 from typing import NamedTuple
@@ -111,7 +113,10 @@ class BlockListIteration(GeneralIteration):
             self._max_distances[k],
         )
         weighted_x = x if weights is None else weights * x
-        residuals = targets - system.block_products(i, weighted_x, unknowns)
+        products = system.block_products(i, weighted_x, unknowns)
+        residuals = targets - products
+        if not system.damp:  # a damped row is never zero
+            residuals[system.blocks[i].zero_rows(products)] = 0
         if max_distance == np.inf:
             return residuals
         unweighted = residuals

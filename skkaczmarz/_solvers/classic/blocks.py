@@ -19,6 +19,9 @@ from .scaling import norm
 PROBED_ENTRIES = 64
 # However many rows it has, it takes this many vectors, in case the rows are all alike.
 MIN_PROBES = 2
+# A row is zero if its products with this many random vectors are. One is not enough,
+# since among millions of rows in single precision some sum may cancel exactly.
+ZERO_ROW_PROBES = 2
 
 
 class RowBlock(ABC):
@@ -27,6 +30,7 @@ class RowBlock(ABC):
     def __init__(self, B: Any) -> None:
         self.shape = int(B.shape[0]), int(B.shape[1])
         self.is_complex = np.dtype(getattr(B, "dtype", None)).kind == "c"
+        self._zero_rows: Array | None = None
 
     def dot(self, x: Array) -> Array:
         """Return B x, in a new array of double precision."""
@@ -35,6 +39,19 @@ class RowBlock(ABC):
     def adjoint_dot(self, y: Array) -> Array:
         """Return Bᴴy, in a new array of double precision."""
         return self._apply(True, y)
+
+    def zero_rows(self, products: Array) -> Array:
+        """Return the indices of the zero rows, given B x for any x.
+
+        Those products usually show that there are none, which saves probing for them.
+        """
+        if self._zero_rows is None:
+            rng, is_zero = np.random.default_rng(0), products == 0
+            for _ in range(ZERO_ROW_PROBES):
+                if is_zero.any():
+                    is_zero &= self.dot(rng.standard_normal(self.shape[1])) == 0
+            self._zero_rows = np.flatnonzero(is_zero)
+        return self._zero_rows
 
     @abstractmethod
     def row_norms(self, rng: Generator) -> Array:
