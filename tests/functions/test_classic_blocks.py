@@ -173,6 +173,14 @@ def test_a_real_operator_never_gets_a_complex_vector():
     assert_allclose(RK(blocks, (1 + 2j) * b, random_state=0).x, (1 + 2j) * x, atol=1e-6)
 
 
+@both_solvers
+def test_a_complex_operator_may_take_only_real_vectors(solve):
+    A, _, x = make_system(complex)
+    blocks = [products(np.fft.rfft(np.eye(37), axis=0), matvec=np.fft.rfft), A[:10]]
+    b = np.concatenate([np.fft.rfft(x.real), A[:10] @ x.real])
+    assert_allclose(solve(blocks, b, real=True, random_state=0).x, x.real, atol=1e-6)
+
+
 def test_operators_of_pylops_are_blocks(rng):
     pylops = pytest.importorskip("pylops")
     x = rng.standard_normal(32)

@@ -109,8 +109,7 @@ class OperatorBlock(RowBlock):
         )
         name = f"{self._name}.{method}"
         try:
-            # The operator may overwrite its argument, so it gets a copy.
-            result = np.asarray(self._call(adjoint, vector.copy()))
+            result = np.asarray(self._call_on_copy(adjoint, vector))
         except NotImplementedError as error:
             raise TypeError(
                 f"{name} is not defined. A block needs both matvec and rmatvec, the "
@@ -131,6 +130,17 @@ class OperatorBlock(RowBlock):
         if not np.isfinite(result).all():
             raise ValueError(f"{name} gave NaN or infinity.")
         return result.astype(vector.dtype).reshape(length)
+
+    def _call_on_copy(self, adjoint: bool, vector: Array) -> Any:
+        """The operator gets a copy because it may overwrite its argument."""
+        try:
+            return self._call(adjoint, vector.copy())
+        except TypeError:
+            # An operator such as NumPy's real FFT has complex values, but refuses an x
+            # of a complex dtype.
+            if np.isrealobj(vector) or vector.imag.any():
+                raise
+            return self._call(adjoint, vector.real.copy())
 
     def _call(self, adjoint: bool, vector: Array) -> Any:
         operator = self._operator
