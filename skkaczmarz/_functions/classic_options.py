@@ -21,11 +21,12 @@ def check_step_options(options: StepOptions, problem: Problem) -> StepOptions:
     rows = _check_rows(options.rows, n_choices, "block" if is_list else "row")
     n_candidates = check_count(options.n_candidates, "n_candidates", 1)
     check_choice(options.outliers, "outliers", ("skip", "clip"))
+    block_size = check_count(options.block_size, "block_size", 1)
     _refuse_meaningless(options, problem)
     return options._replace(
         rows=rows,
         n_candidates=n_candidates if isinstance(rows, str) and rows == "greedy" else 1,
-        block_size=check_count(options.block_size, "block_size", 1),
+        block_size=block_size,
         relaxation=_check_relaxation(options.relaxation),
         bounds=_check_bounds(options.bounds, n_columns),
         quantile=_check_quantile(options.quantile),

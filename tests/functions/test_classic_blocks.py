@@ -260,3 +260,8 @@ def test_a_bad_block_is_named(second, error, message):
 def test_options_that_do_not_suit_the_list_are_refused(options, message):
     with pytest.raises(ValueError, match=message):
         RK([I2, 1j * I2], np.ones(4), **options)
+
+
+def test_the_heights_of_the_blocks_are_no_block_size():
+    with pytest.raises(TypeError, match="block_size must be"):
+        RK([I2, I2], np.ones(4), block_size=np.array([2, 2]))
