@@ -176,7 +176,8 @@ def randomized_kaczmarz(
     Warns
     -----
     UserWarning
-        If rows of tiny norm have magnified the noise in b. ``damp`` cures that.
+        If rows of tiny norm have magnified the noise in b. ``damp`` cures that. Where
+        this is suspected, up to ten more sweeps with damping test it.
 
     See Also
     --------

@@ -159,3 +159,27 @@ def test_harmless_weak_rows_bring_no_warning(grazed_scan, rng):
     (B, b, _), units = make_system(), rng.lognormal(0, 5, 90)
     noisy = units * (b + rng.standard_normal(90))
     assert not run(units[:, np.newaxis] * B, noisy, rows="cyclic").converged
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("rows", ["cyclic", "shuffled"])
+@pytest.mark.parametrize("max_steps", [200, 3000])
+def test_a_weak_row_that_sets_the_scale_of_x_brings_no_warning(rows, max_steps, rng):
+    # The stationary distribution of a Markov chain, whose last equation is sum(x) = 1.
+    P = rng.dirichlet(np.ones(30), 30).T
+    A, b = np.vstack([1e4 * (P - np.eye(30)), np.ones(30)]), np.eye(31)[-1]
+    result = RK(A, b, rows=rows, rtol=0, max_steps=max_steps, random_state=0)
+    assert relative_error(result.x, np.linalg.matrix_power(P, 50)[:, 0]) < 1e-3
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    ("weakness", "options"),
+    [(1e-2, {"relaxation": 0.02}), (1e-4, {"block_size": 60}), (1e-2, {})],
+)
+def test_nor_do_noisy_weak_rows_that_left_x_unharmed(weakness, options, rng):
+    A, x = rng.standard_normal((300, 30)), rng.standard_normal(30)
+    A[:10] *= weakness
+    b = A @ x + 0.01 * rng.standard_normal(300)
+    result = RK(A, b, rows="cyclic", max_steps=30_000, **options)
+    assert relative_error(result.x, x) < 0.03

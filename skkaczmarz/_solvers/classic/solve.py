@@ -19,7 +19,13 @@ from .probe import kept_rows_determine
 from .row_action import RowActionIteration
 from .slices import SliceIteration, suits_slices
 from .system import RealSystem
-from .weak_rows import WEAK_NORM, find_weak_rows, magnify_noise
+from .weak_rows import (
+    TRIAL_SWEEPS,
+    WEAK_NORM,
+    find_weak_rows,
+    may_magnify_noise,
+    trial_fits_better,
+)
 
 # The budget, the checks and the shrinking of SRK's support all count columns. From this
 # width, where that means seconds, they do not count the empty ones of a sparse matrix.
@@ -151,10 +157,36 @@ def _needed_damp(
     if not (weak := find_weak_rows(norms)).any():
         return None
     system = _general_system(problem, StepOptions(real=options.real))
-    for x, b in _each_system(solutions, problem.b):
-        if magnify_noise(weak, norms, options.damp, x, b, b - system.multiply(x)):
-            return WEAK_NORM * float(np.median(norms[norms > 0]))
+    pairs = _each_system(solutions, problem.b)
+    if not any(
+        may_magnify_noise(weak, norms, options.damp, x, b, b - system.multiply(x))
+        for x, b in pairs
+    ):
+        return None
+    live = norms > 0
+    damp = WEAK_NORM * float(np.median(norms[live]))
+    trials = _damped_trial(problem, options, damp, iteration.n_steps)
+    for (x, b), trial in zip(pairs, np.atleast_2d(trials.T), strict=True):
+        residuals, trial_residuals = b - system.multiply(x), b - system.multiply(trial)
+        if trial_fits_better(b[live], residuals[live], trial_residuals[live]):
+            return damp
     return None
+
+
+def _damped_trial(
+    problem: Problem, options: StepOptions, damp: float, max_steps: int
+) -> Array:
+    """Return x after a short run of damped RK, with a generator of its own."""
+    damped = StepOptions(
+        rows="shuffled",
+        relaxation=options.relaxation,
+        bounds=options.bounds,
+        damp=damp,
+        real=options.real,
+    )
+    trial = _start(problem, damped, np.random.default_rng(0))
+    trial.advance(min(max_steps, TRIAL_SWEEPS * len(problem.b)))
+    return trial.x
 
 
 def _each_system(x: Array, b: Array) -> list[tuple[Array, Array]]:

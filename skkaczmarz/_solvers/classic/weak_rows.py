@@ -20,6 +20,13 @@ MIN_HARM = 0.05
 # A damped row's slack takes up its residual, so it does not repeat its step in each
 # sweep.
 MIN_DAMPED_HARM = 0.5
+# Long steps may also be right, as when a weak row alone fixes the scale of x. So the
+# harm is confirmed by a trial run with damping, of at most this many sweeps.
+TRIAL_SWEEPS = 10
+# The trial has to leave at most this fraction of b, and of the first run's residual.
+MAX_TRIAL_RESIDUAL = 0.5
+# An x that leaves less than this fraction of b is good enough without a trial.
+MIN_HARMFUL_RESIDUAL = 0.03
 
 
 def find_weak_rows(row_norms: Array) -> Array:
@@ -30,7 +37,7 @@ def find_weak_rows(row_norms: Array) -> Array:
     return live & (row_norms < WEAK_NORM * np.median(row_norms[live]))
 
 
-def magnify_noise(
+def may_magnify_noise(
     weak: Array, row_norms: Array, damp: float, x: Array, b: Array, residuals: Array
 ) -> bool:
     """Tell whether the weak rows' steps are long, from x or from zero.
@@ -38,7 +45,10 @@ def magnify_noise(
     Zero is tried as well because x may have been thrown onto a weak row's hyperplane,
     and is then far from all the others. The norms include the damping.
     """
-    strong = (row_norms > 0) & ~weak
+    live = row_norms > 0
+    if norm(residuals[live]) < MIN_HARMFUL_RESIDUAL * norm(b[live]):
+        return False
+    strong = live & ~weak
     harmful = (MIN_DAMPED_HARM if damp else MIN_HARM) * norm(x)
 
     def length_of_steps(misfit: Array, rows: Array) -> float:
@@ -53,3 +63,8 @@ def magnify_noise(
         > max(MIN_DISTANCE_RATIO * share * length_of_steps(misfit, strong), harmful)
         for misfit in (residuals, b)
     )
+
+
+def trial_fits_better(b: Array, residuals: Array, trial_residuals: Array) -> bool:
+    """Tell whether the damped trial explains b, and far better than the first run."""
+    return norm(trial_residuals) < MAX_TRIAL_RESIDUAL * min(norm(residuals), norm(b))
