@@ -101,8 +101,9 @@ class BayesianKaczmarzRegressor(BaseKaczmarz):
     n_steps_ : int
         Row projections made by message passing, in the folds too.
     converged_ : bool
-        False if the rounds ran out before any level of some target had settled. Then
-        ``fit`` gives a :class:`~sklearn.exceptions.ConvergenceWarning`.
+        False if the rounds ran out before any level of some target had settled, unless
+        they all oscillate. Then ``fit`` gives a
+        :class:`~sklearn.exceptions.ConvergenceWarning`.
     history_ : ndarray of shape (n_iter,)
         After each round, the largest change among the levels still running.
     n_features_in_ : int
@@ -123,17 +124,21 @@ class BayesianKaczmarzRegressor(BaseKaczmarz):
     The probabilities are estimated by sampling, usually to within 0.1. They can be
     further off, or misleading, in these cases:
 
-    - Two columns help only together, as a start and an end time do, and X has more
-      columns than rows. The pair is then usually missed, in the predictions too.
+    - X has more columns than rows, and three or more of them help only together. They
+      are then usually missed, in the predictions too. A pair, such as a start and an
+      end time, is found if its correlation is above about 0.98.
     - Columns are dependent to five digits or more, as high powers of a year are. The
       sampler does not use them together, though the predictions do.
+    - A few dozen rows support several unrelated sets of columns, out of thousands. The
+      sampler moves between these slowly, and can be off by 0.3 or more.
     - Hundreds of columns matter. The sampler then makes few rounds, to save time.
     - Very many effects are weak. The prior expects an effect to reach about four
       standard errors, and gives smaller ones too low a probability.
     - Rows are related, as replicates are, and ``groups`` is not given. They then count
       as independent evidence.
 
-    The deviations assume that the noise has one variance for all rows.
+    The deviations assume that the noise has one variance for all rows. So an outlier in
+    y widens every interval, and should be removed first.
 
     References
     ----------

@@ -22,7 +22,7 @@ from .system import MIN_OBJECTIVE
 
 # The power of the likelihood.
 TEMPERING = 0.25
-# The most rounds of the sampler, which give probabilities to about a tenth.
+# The usual rounds of the sampler, which give probabilities to about a tenth.
 N_DRAWS = 128
 # A sparse model can be clear from all rows, yet hidden from folds with a fifth fewer.
 # The sign is a sampled posterior that expects this many times less error than theirs.
@@ -102,4 +102,6 @@ class Average:
         logs = np.log(PRIOR_WEIGHTS) - TEMPERING * m / 2 * np.log(errors / errors.min())
         usable = fit.posteriors.usable & (folds.failures[target] == 0)
         weights = softmax(np.where(usable, logs, -np.inf))
-        return weights, weights @ products @ weights
+        # An error estimated from m observations adds about 2 / m to the variance of
+        # a new row, as in Student's t.
+        return weights, (1 + 2 / m) * weights @ products @ weights

@@ -61,9 +61,13 @@ class Levels:
         progress.record(runs.change[runs.active].max(initial=0))
 
     def cut_short(self, target: int) -> bool:
-        """Tell whether no level of this target has settled, and one still may."""
+        """Tell whether no level of this target has settled, but one is on its way.
+
+        Levels that oscillate are not waited for, as the average can do without them.
+        """
         runs, own = self._runs, self._targets == target
-        return bool(own[runs.active].any() and not runs.settled[own].any())
+        steady = own & (runs.damping == DAMPING)
+        return bool(steady[runs.active].any() and not runs.settled[own].any())
 
     def read(self, target: int) -> tuple[Posteriors, Array]:
         """Return a target's posteriors, and their probabilities for each column.

@@ -20,9 +20,9 @@ from .levels import N_LEVELS, Levels, choose_densities
 from .observations import NOISELESS, weights_unlike_counts
 from .posterior import Posteriors
 from .ridge import N_RIDGES, fit_ridges
-from .sampler import N_EXPLORED
 from .spread import Spread, spread_by_leverage, suits_leverage
-from .system import System, rotate
+from .start import Starts
+from .system import rotate
 
 SAMPLED = 0
 # Before any rows are held out, each of the three kinds of prior has the same weight.
@@ -30,10 +30,6 @@ PRIOR_WEIGHTS = np.r_[1, [1 / N_RIDGES] * N_RIDGES, [1 / N_LEVELS] * N_LEVELS]
 N_PRIORS = len(PRIOR_WEIGHTS)
 # Targets run together until the vectors of their levels have this many entries.
 ENTRIES_PER_BATCH = 2**20
-# The sampler starts with the columns to which a level gives this probability,
-LIKELY = 0.9
-# and with those to which least squares gives this t-statistic.
-SIGNIFICANT = 2.0
 
 
 class Problem(NamedTuple):
@@ -97,6 +93,7 @@ class Priors:
             self.leverage = spread_by_leverage(design, whole, design_effects)
         self._projected = ForcedColumns(whole, self._forced)
         self._system = self._projected.rest
+        self._starts = Starts(self._system)
         if self._system.rank:
             self._duplicates = Duplicates(self._system)
 
@@ -135,7 +132,7 @@ class Priors:
         of_levels, inclusions = levels.read(target)
         of_levels = of_levels._replace(noise=of_levels.noise * effect)
         if n_draws:
-            start = _choose_start(system, target, inclusions[of_levels.usable])
+            start = self._starts.choose(target, inclusions[of_levels.usable])
             others, inclusion = fit_by_scales(
                 system, target, start, n_draws, self._progress
             )
@@ -174,20 +171,3 @@ def _own_error(posteriors: Posteriors) -> float:
     """
     noise = posteriors.noise[SAMPLED]
     return noise + (noise > NOISELESS) * posteriors.variance[SAMPLED].sum()
-
-
-def _choose_start(system: System, target: int, inclusions: Array) -> Array:
-    """Return the sampler's first support, which errs on the large side.
-
-    A chain soon drops a needless column. It may never add two that help only together,
-    such as a start and an end time.
-    """
-    n, spare = system.n_columns, system.n_observations - system.rank
-    chosen = (inclusions > LIKELY).any(axis=0)
-    if n < system.n_observations:
-        if n <= N_EXPLORED:
-            return np.arange(n)
-        inverse = system.columns(np.arange(n)) / system.eigenvalues
-        variances = np.sum(inverse**2, axis=1) * system.outside[target] / spare
-        chosen |= (inverse @ system.targets[target]) ** 2 > SIGNIFICANT**2 * variances
-    return np.flatnonzero(chosen)

@@ -59,10 +59,14 @@ MAX_SCANS = 16
 N_DISCARDED = 4
 # The first stage has this many rounds, and each later one as many as all before it.
 FIRST_STAGE = 8
-# The chain ends when a stage of at least this length agrees with those before it,
+# The chain ends early if a stage of at least this length agrees with those before it,
 LEAST_LAST_STAGE = 16
 # to this difference in every probability.
 AGREEMENT = 0.03
+# It goes on beyond its rounds while they differ by more than this,
+DISAGREEMENT = 0.25
+# up to this multiple of them.
+MAX_EXTENSION = 4
 # A round is allowed this many multiplications on average, or this fraction of those of
 # the Gram matrix if that is more. Dearer rounds make for a shorter chain.
 ROUND_ALLOWANCE, ROUND_FRACTION = 2**27, 1 / 32
@@ -96,28 +100,31 @@ class Estimates(NamedTuple):
 def sample(
     system: System, target: int, start: Array, n_rounds: int, progress: Progress
 ) -> tuple[Posteriors, Array]:
-    """Return the posterior and each column's probability, from at most ``n_rounds``."""
+    """Return the posterior and each column's probability, from about ``n_rounds``."""
     sampler = Sampler(system, target, start)
     gram = system.rank**2 * system.n_columns
     budget = n_rounds * max(ROUND_ALLOWANCE, ROUND_FRACTION * gram)
 
+    def within(limit: float) -> bool:
+        return sampler.work < limit and not progress.cancelled
+
     def run_stage(length: int, limit: float) -> Estimates:
         stage = sampler.advance()
-        while (
-            stage.n_rounds < length and sampler.work < limit and not progress.cancelled
-        ):
+        while stage.n_rounds < length and within(limit):
             stage = stage.merge(sampler.advance())
         return stage
 
     run_stage(N_DISCARDED, budget / 2)
     found = run_stage(FIRST_STAGE, budget)
-    while (
-        found.n_rounds < n_rounds and sampler.work < budget and not progress.cancelled
-    ):
+    done = n_rounds <= FIRST_STAGE
+    while not done and within(budget):
         stage = run_stage(found.n_rounds, budget)
-        gap, found = abs(stage.inclusion - found.inclusion).max(), found.merge(stage)
-        if stage.n_rounds >= LEAST_LAST_STAGE and gap <= AGREEMENT:
-            break
+        gap = float(abs(stage.inclusion - found.inclusion).max())
+        found = found.merge(stage)
+        if found.n_rounds < n_rounds:
+            done = gap <= AGREEMENT and stage.n_rounds >= LEAST_LAST_STAGE
+        else:
+            done = gap <= DISAGREEMENT or found.n_rounds >= MAX_EXTENSION * n_rounds
     progress.report(f"sampled target {target + 1} in {found.n_rounds} rounds")
     parts = found.mean, found.variance, found.noise, True
     return Posteriors(*(np.array([part]) for part in parts)), found.inclusion
@@ -168,7 +175,8 @@ class Sampler:
         mean = np.zeros(n)
         mean[working] = coef
         # A singular value decomposition takes about ten times a product's work.
-        self.work += system.rank * (size * (n + 10 * size) + len(working) ** 2)
+        of_survey = (size + N_PLACES) * n
+        self.work += system.rank * (of_survey + 10 * size**2 + len(working) ** 2)
         return Estimates(1, inclusion, mean, centre, variance, noise)
 
     def _update_chances(self, interest: Array) -> Array:

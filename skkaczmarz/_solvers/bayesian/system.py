@@ -5,7 +5,7 @@ factorisation of the smaller Gram matrix thus serves every prior and every targe
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -50,17 +50,22 @@ class System:
 def rotate(design: Design) -> System:
     """Return the system of the columns that vary."""
     tall = design.n_live_columns <= design.store.n_weighted_rows
-    values, targets, outside, *maps = (_from_columns if tall else _from_rows)(design)
-    n_observations = count_noise_terms(design, len(values), outside)
-    ones = np.ones(design.n_live_columns)
-    return System(values, targets, outside, n_observations, ones, *maps)
+    system = _from_columns(design) if tall else _from_rows(design)
+    n_observations = count_noise_terms(design, system.rank, system.outside)
+    return replace(system, n_observations=n_observations)
 
 
-def _stored(columns: Array) -> tuple:
-    return lambda x: x @ columns, lambda z: z @ columns.T, columns.__getitem__
+def _stored(values: Array, targets: Array, outside: Array, columns: Array) -> System:
+    """Return the system whose rotated columns are the rows of an array."""
+    return System(
+        *(values, targets, outside, len(values), np.ones(len(columns))),
+        forward=lambda x: x @ columns,
+        adjoint=lambda z: z @ columns.T,
+        columns=columns.__getitem__,
+    )
 
 
-def _from_columns(design: Design) -> tuple:
+def _from_columns(design: Design) -> System:
     """With AᵀA = V diag(λ) Vᵀ, the rotated rows are those of diag(√λ) Vᵀ."""
     (live,) = design.scale.nonzero()
     values, vectors = positive_eigenpairs(Gram(design).block(live), design.n_free_rows)
@@ -75,23 +80,23 @@ def _from_columns(design: Design) -> tuple:
         targets += step
     outside = np.maximum(squares - np.sum(step**2, axis=1), 0)
     vectors *= roots
-    return values, targets, outside, *_stored(vectors)
+    return _stored(values, targets, outside, vectors)
 
 
-def _from_rows(design: Design) -> tuple:
+def _from_rows(design: Design) -> System:
     """With AAᵀ = U diag(λ) Uᵀ, the rotated system is UᵀA x ≈ Uᵀb."""
     A, b = weighted_rows(design)
     values, vectors = positive_eigenpairs(A.row_gram(), A.shape[1])
     targets = b @ vectors
-    spectrum = values, targets, np.sum((b - targets @ vectors.T) ** 2, axis=1)
+    outside = np.sum((b - targets @ vectors.T) ** 2, axis=1)
     if not A.sparse and len(values) * A.shape[1] <= MAX_STORED_ENTRIES:
-        return *spectrum, *_stored(np.ascontiguousarray(A.transposed_dot(vectors.T).T))
+        return _stored(values, targets, outside, A.transposed_dot(vectors.T).T.copy())
     read = _column_reader(design)
-    return (
-        *spectrum,
-        lambda x: A.dot(x) @ vectors,
-        lambda z: A.transposed_dot(z @ vectors.T),
-        lambda indices: product(read(indices), vectors),
+    return System(
+        *(values, targets, outside, len(values), np.ones(A.shape[1])),
+        forward=lambda x: A.dot(x) @ vectors,
+        adjoint=lambda z: A.transposed_dot(z @ vectors.T),
+        columns=lambda indices: product(read(indices), vectors),
     )
 
 
