@@ -1,9 +1,9 @@
-"""How well BayesianKaczmarzRegressor predicts, and how far its probabilities hold.
+"""How well and how fast BayesianKaczmarzRegressor predicts.
 
-    python benchmarks/prediction.py [TABLE ...] [--output FILE]
+    python benchmarks/prediction.py [TABLE ...]
 
-prints Markdown tables. All but "planted" and "large" read the folder named by
-SKKACZMARZ_DATA. "wide" takes over half an hour, nearly all of it in the peers.
+prints Markdown tables. All but "large" read the folder named by SKKACZMARZ_DATA.
+"peers" takes over half an hour.
 """
 
 import argparse
@@ -11,147 +11,122 @@ import warnings
 from functools import partial
 
 import numpy as np
-from matplotlib.figure import Figure
-from problems.prediction import PEERS, held_out_score, small_tables, wide_tables
+from problems.prediction import built_tall_tables, real_tall_tables, wide_tables
 from problems.recovery import synthetic
-from recovery_methods import splicing
 from scipy.stats import norm
+from sklearn.linear_model import (
+    BayesianRidge,
+    ElasticNetCV,
+    LassoCV,
+    LinearRegression,
+    RidgeCV,
+)
+from sklearn.metrics import r2_score
+from sklearn.model_selection import KFold, cross_val_predict
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
 from timing import describe_hardware, peak_bytes, print_header, print_row, time_in_turn
 
 from skkaczmarz import BayesianKaczmarzRegressor
 
-OURS = {
-    "Default": BayesianKaczmarzRegressor(random_state=0),
-    "20 columns": BayesianKaczmarzRegressor(20, random_state=0),
+OURS = BayesianKaczmarzRegressor(random_state=0)
+PEERS = {
+    peer.__name__: make_pipeline(StandardScaler(), peer())
+    for peer in (LassoCV, ElasticNetCV, RidgeCV)
 }
-N_ROWS, N_COLUMNS, SIZE, SNR, N_PROBLEMS = 150, 600, 25, 3, 60
-CORRELATIONS = 0, 0.5, 0.9
-PROBABILITY_EDGES = 0, 0.1, 0.2, 0.35, 0.5, 0.7, 0.9, 1
-COVERAGES = np.array([0.1, 0.3, 0.5, 0.7, 0.8, 0.9, 0.95, 0.99])
+SPLITTERS = [KFold(5, shuffle=True, random_state=seed) for seed in range(3)]
 
 
-def held_out(title, tables):
-    models, all_scores = OURS | PEERS, []
-    print_header(f"Held-out R² on {title}", "Set", *models)
-    for name, (X, y) in tables().items():
-        all_scores.append([held_out_score(model, X, y) for model in models.values()])
-        cells = (f"{score:.3f}" for score in all_scores[-1])
-        print_row(f"{name}, {X.shape[0]}×{X.shape[1]:,}", *cells)
-    print_row("Mean", *(f"{score:.3f}" for score in np.mean(all_scores, axis=0)))
+def held_out_score(model, X, y):
+    """Return R² of pooled five-fold predictions, as a mean over the shuffles."""
+    predictions = (cross_val_predict(model, X, y, cv=folds) for folds in SPLITTERS)
+    return np.mean([r2_score(y, predicted) for predicted in predictions])
+
+
+def score_and_coverage(model, X, y):
+    """Return the held-out R² likewise, and the fraction of y in its 90% interval."""
+    mean, std = np.empty((2, len(SPLITTERS), len(y)))
+    for k, folds in enumerate(SPLITTERS):
+        for train, test in folds.split(X):
+            model.fit(X[train], y[train])
+            mean[k, test], std[k, test] = model.predict(X[test], return_std=True)
+    inside = abs(y - mean) <= norm.ppf(0.95) * std
+    return np.mean([r2_score(y, predicted) for predicted in mean]), inside.mean()
+
+
+def describe(name, X):
+    return f"{name}, {X.shape[0]:,}×{X.shape[1]:,}"
+
+
+def wide():
+    print_header("The wide sets", "Set", "R²", "In 20 columns", "In the 90% interval")
+    summary, rows = BayesianKaczmarzRegressor(20, random_state=0), []
+    for name, (X, y) in wide_tables().items():
+        score, inside = score_and_coverage(OURS, X, y)
+        rows.append([score, held_out_score(summary, X, y), inside])
+        print_row(describe(name, X), *(f"{value:.3f}" for value in rows[-1]))
+    print_row("Mean", *(f"{value:.3f}" for value in np.mean(rows, axis=0)))
+
+
+def peers():
+    print_header("The peers' held-out R² on the wide sets", "Set", *PEERS)
+    rows = []
+    for name, (X, y) in wide_tables().items():
+        rows.append([held_out_score(model, X, y) for model in PEERS.values()])
+        print_row(describe(name, X), *(f"{score:.3f}" for score in rows[-1]))
+    print_row("Mean", *(f"{score:.3f}" for score in np.mean(rows, axis=0)))
+
+
+def tall():
+    kinds, leads = (LinearRegression, BayesianRidge), []
+    names = (kind.__name__ for kind in kinds)
+    print_header("Tall tables", "Table", "R²", *names, "Lead", "In the 90% interval")
+    for name, (X, y) in (real_tall_tables() | built_tall_tables()).items():
+        score, inside = score_and_coverage(OURS, X, y)
+        others = [held_out_score(kind(), X, y) for kind in kinds]
+        leads.append(score - max(others))
+        cells = (f"{value:.3f}" for value in (score, *others, leads[-1], inside))
+        print_row(describe(name, X), *cells)
+    print(f"\nThe mean lead over {len(leads)} tables is {np.mean(leads):.3f}.")
 
 
 def speed():
     print_header("One fit of a wide set", "Set", "Seconds", "Speed over ElasticNetCV")
     for name, (X, y) in wide_tables().items():
-        models = OURS["Default"], PEERS["ElasticNetCV"]
-        seconds, _ = time_in_turn([partial(m.fit, X, y) for m in models], 3, 10)
+        models = OURS, PEERS["ElasticNetCV"]
+        seconds, _ = time_in_turn([partial(m.fit, X, y) for m in models], 3, 3)
         own, peer = np.nanmedian(seconds, axis=0)
         print_row(name, f"{own:.2g}", f"{peer / own:.2g}×")
-
-
-def planted_trial(correlation, seed):
-    """Return the true support, the probabilities, abess's support and new z-scores."""
-    rng = np.random.default_rng(seed)
-    X, y, coef = synthetic(2 * N_ROWS, N_COLUMNS, correlation, SIZE, "±1", SNR, rng)
-    train = X[:N_ROWS], y[:N_ROWS]
-    model = BayesianKaczmarzRegressor(random_state=seed).fit(*train)
-    mean, std = model.predict(X[N_ROWS:], return_std=True)
-    subset = splicing(*train, SIZE, seed) != 0
-    return coef != 0, model.inclusion_probabilities_, subset, (y[N_ROWS:] - mean) / std
-
-
-def planted(output):
-    print_header(
-        f"{SIZE} of ±1 in {N_ROWS}×{N_COLUMNS} at SNR {SNR}, {N_PROBLEMS} problems",
-        "Correlation of neighbours",
-        f"True among the {SIZE} most probable",
-        "abess, told the size",
-        "True among those above 0.9",
-        "New y in the 90% interval",
-    )
-    figure = Figure(figsize=(9, 4.2), layout="constrained")
-    left, right = figure.subplots(1, 2)
-    for correlation in CORRELATIONS:
-        trials = (planted_trial(correlation, seed) for seed in range(N_PROBLEMS))
-        truth, probabilities, subsets, z = map(np.array, zip(*trials, strict=True))
-        ranked = np.take_along_axis(truth, np.argsort(-probabilities), axis=1)
-        sure = truth[probabilities > 0.9]
-        print_row(
-            correlation,
-            f"{ranked[:, :SIZE].mean():.0%}",
-            f"{truth[subsets].mean():.0%}",
-            f"{sure.mean():.0%} of {len(sure)}",
-            f"{coverage(z, 0.9):.0%}",
-        )
-        label = f"correlation {correlation}"
-        left.plot(*reliability(probabilities, truth), "o-", label=label)
-        right.plot(COVERAGES, [coverage(z, level) for level in COVERAGES], "o-")
-    label_calibration(figure, left, right)
-    figure.savefig(output, dpi=100)
-
-
-def coverage(z_scores, level):
-    return np.mean(abs(z_scores) <= norm.ppf((1 + level) / 2))
-
-
-def reliability(probabilities, truth):
-    """Return each bin's mean probability, and the fraction of it that is true."""
-    bins = np.digitize(probabilities.ravel(), PROBABILITY_EDGES[1:-1])
-    totals = (np.bincount(bins, values.ravel()) for values in (probabilities, truth))
-    return [total / np.bincount(bins) for total in totals]
-
-
-def label_calibration(figure, left, right):
-    for panel in left, right:
-        panel.axline((0, 0), slope=1, color="grey", linestyle=":")
-        panel.set(xlim=(0, 1), ylim=(0, 1))
-    left.set(xlabel="inclusion probability", ylabel="fraction of columns that are true")
-    right.set(xlabel="level of the interval", ylabel="fraction of new y inside it")
-    left.legend(title="Neighbouring columns", frameon=False)
-    figure.suptitle(
-        f"{SIZE} coefficients of ±1 in a {N_ROWS}×{N_COLUMNS} Gaussian matrix at SNR "
-        f"{SNR}, size not told; {N_PROBLEMS} problems a curve"
-    )
 
 
 def large():
     print_header("Large tables", "Shape", "Seconds", "Peak MB", "MB of X", "True found")
     for shape in (2000, 20_000), (200_000, 500):
-        X, y, coef = synthetic(*shape, 0, 100, "±1", SNR, np.random.default_rng(0))
-        fit = partial(OURS["Default"].fit, X, y)
-        seconds, (model,) = time_in_turn([fit], 1)
-        found = np.count_nonzero(
-            coef[np.argsort(-model.inclusion_probabilities_)[:100]]
-        )
+        X, y, coef = synthetic(*shape, 0, 100, "±1", 3, np.random.default_rng(0))
+        # Tracing the memory adds little to a fit that spends its time in BLAS.
+        traced_fit = partial(peak_bytes, partial(OURS.fit, X, y))
+        seconds, (peak,) = time_in_turn([traced_fit], 1)
+        found = np.count_nonzero(coef[np.argsort(-OURS.inclusion_probabilities_)[:100]])
         print_row(
             f"{shape[0]:,}×{shape[1]:,}",
             f"{seconds.item():.2g}",
-            f"{peak_bytes(fit) / 1e6:.0f}",
+            f"{peak / 1e6:.0f}",
             f"{X.nbytes / 1e6:.0f}",
             f"{found} of 100",
         )
 
 
 def main():
+    tables = {table.__name__: table for table in (wide, peers, tall, speed, large)}
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
-    parser.add_argument(
-        "tables", nargs="*", help="any of wide, small, speed, planted, large"
-    )
-    parser.add_argument("--output", default="docs/images/calibration.png")
-    arguments = parser.parse_args()
-    tables = {
-        "wide": partial(held_out, "the wide sets", wide_tables),
-        "small": partial(held_out, "small noisy tables", small_tables),
-        "speed": speed,
-        "planted": partial(planted, arguments.output),
-        "large": large,
-    }
-    if unknown := set(arguments.tables) - set(tables):
+    parser.add_argument("tables", nargs="*", help=f"any of {', '.join(tables)}")
+    chosen = parser.parse_args().tables or list(tables)
+    if unknown := set(chosen) - set(tables):
         parser.error(f"no table is named {' or '.join(sorted(unknown))}")
     # The peers' default paths end short of convergence.
     warnings.filterwarnings("ignore", "Objective did not converge")
-    print(describe_hardware("abess"))
-    for name in arguments.tables or tables:
+    print(describe_hardware())
+    for name in chosen:
         tables[name]()
 
 
