@@ -14,9 +14,11 @@ from .._utils.typing import Array
 from .design import Design, Standardisation
 from .gram import Gram
 
-# The largest Gram matrix. Its eigendecomposition takes 2 GB, and about a minute.
+# The largest order of a Gram matrix. Its eigendecomposition takes 2 GB, and about a
+# minute.
 MAX_ORDER = 8192
-# A zero eigenvalue stays below this many times the rounding of the largest one's sum.
+# An eigenvalue counts as zero below this many times the rounding error of the Gram
+# matrix, which is about EPS √length times the largest eigenvalue.
 EIGENVALUE_ROUNDING = 16
 # Rotated rows of up to this many entries are stored, which saves a product each way.
 MAX_STORED_ENTRIES = 2**22
@@ -46,7 +48,7 @@ class OrthogonalSystem(NamedTuple):
 
 
 def can_orthogonalise(design: Design) -> bool:
-    """Tell whether the smaller Gram matrix is within the limit, and within reach."""
+    """Tell whether the smaller Gram matrix is small enough, and can be formed."""
     m, n = design.store.n_weighted_rows, design.n_live_columns
     return 0 < min(m, n) <= MAX_ORDER and (n <= m or m <= design.store.max_taken_rows)
 

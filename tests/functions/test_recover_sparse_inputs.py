@@ -190,6 +190,13 @@ def test_rows_that_mix_others_add_no_evidence_about_the_noise(wrap, rng):
     assert_array_equal(result.support, np.flatnonzero(x))
 
 
+def test_a_large_zero_filled_transform_adds_no_evidence_about_the_noise(rng):
+    A, x = quarter_transform(rng, 8192), plant(rng, 8192, rng.uniform(1, 3, 200))
+    b = with_noise(rng, A @ x, 0.1)
+    result = recover_sparse(A.H @ A, A.H @ b, random_state=0)
+    assert_array_equal(result.support, recover_sparse(A, b, random_state=0).support)
+
+
 ROW_UNITS = {
     "three large": lambda rng: np.where(np.arange(60) < 3, 1e7, 1),
     "half small": lambda rng: np.where(np.arange(60) < 30, 1e-7, 1),

@@ -28,13 +28,15 @@ from .problem import Estimate, Problem
 
 # Random measurements converge at this damping. A run that needs more is abandoned.
 DAMPING = 0.85
-# Near the limit of recovery a run slows down on its way, but not to this change.
+# A run has settled when a round changes it by less than this. Near the limit of
+# recovery a run slows down before it succeeds, but not as far as that.
 SETTLED = 3e-3
-# The first prior has half of the rounds, and any prior at least this many.
+# The first prior may use half of the user's limit on rounds, and any prior this many.
 ROUNDS_PER_PRIOR = 200
 # A later prior must lower the misfit by this much: it has more parameters to fit with.
 MIN_GAIN = 4.0
-# The same for the log likelihood under the mixture of the reweighted projections.
+# VAMP hands over if the prior of the reweighted projections, which has more parameters
+# still, raises the log likelihood by this much.
 MIN_MIXTURE_GAIN = 20.0
 # For that comparison the mixture's weights are learnt afresh, by this many steps.
 MIXTURE_STEPS = 30

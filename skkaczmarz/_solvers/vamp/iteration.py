@@ -23,11 +23,14 @@ from ..._utils.typing import Array
 from .prior import Posterior, Prior, denoise, squared_norms
 from .projection import Projection
 
-# The correction divides by 1 − d, and the next projection by d.
+# d is kept within these bounds, since the correction divides by 1 − d and the next
+# projection by d.
 MIN_DIVERGENCE, MAX_DIVERGENCE = 1e-9, 0.95
-# The first ridge, relative to the median eigenvalue: a tenth of b counts as noise.
+# The first ridge, relative to the median eigenvalue. It takes about a tenth of the
+# variance of b to be noise.
 INITIAL_RIDGE = 0.1
-# The estimate of σ² is a difference, which may be negative. It falls by at most this.
+# The estimate of σ² is a difference, which may come out negative. So in one round σ²
+# falls by at most this factor.
 MAX_NOISE_FALL = 10
 
 
@@ -68,7 +71,8 @@ def start(
     # E‖p‖² = t G. The floor is for a b that is orthogonal to every column.
     t = np.maximum(squared_norms(p), EPS**2) / dof
     prior = prior._replace(means=prior.means * t**0.5, variances=prior.variances * t)
-    noise = np.minimum(ridge * t, 1 / spectrum.counts.sum())  # at most all of b
+    # The noise cannot be more than all of b, whose norm is 1.
+    noise = np.minimum(ridge * t, 1 / spectrum.counts.sum())
     return State(targets, u, t, noise, damping * ones, prior)
 
 

@@ -11,20 +11,25 @@ from numpy.random import Generator
 from scipy.linalg import eigh_tridiagonal
 
 from ..._data.operator import Operator
+from ..._design.orthogonal import MIN_UNREACHABLE
 from ..._utils.typing import Array
 from ..conjugate import conjugate_directions
 from .prior import squared_norms
 from .projection import Spectrum
 
-# Each round corrects the last, so a projection needs only this relative residual.
+# Each round of VAMP corrects the error of the last, so a projection is solved only to
+# this relative residual.
 INNER_TOLERANCE = 1e-4
-# A projection is quick if it takes at most this many steps.
+# A projection counts as quick if it takes at most this many steps.
 QUICK_STEPS = 32
-# The most steps of a Lanczos process. The least ridge is the one that they resolve.
+# The most steps of a Lanczos process. They cannot resolve eigenvalues that are very
+# small, so the ridge is kept above those.
 MAX_STEPS = 256
-# The error of a quadrature is about the square of this residual.
+# A Lanczos process ends at this relative residual. The error of its quadrature is about
+# the square of that.
 QUADRATURE_TOLERANCE = 0.03
-# Probes have this many entries in all, which estimates a trace to about 2%,
+# The random vectors that start the processes have this many entries in all, which
+# estimates a trace to about 2%,
 PROBE_ENTRIES = 2**11
 # but there are no more of them than this.
 MAX_PROBES = 16
@@ -33,7 +38,7 @@ RIDGES = np.geomspace(1e-10, 1, 41)
 
 
 class KrylovProjection:
-    """For one target. It keeps the last solution, to start the next solve from."""
+    """The projection for one b. It keeps its last solution, to start the next from."""
 
     def __init__(
         self, A: Operator, b: Array, row_squares: Array, rng: Generator
@@ -41,10 +46,16 @@ class KrylovProjection:
         self._A, self._b = A, b
         (m, self.n_columns), self.dtype = A.shape, A.dtype
         n_probes = min(-(-PROBE_ENTRIES // m), MAX_PROBES)
-        nodes, weights, ridges = zip(
-            *(_quadrature(A, rng) for _ in range(n_probes)), strict=True
-        )
+        probes = rng.choice([-1.0, 1.0], (n_probes, m)) / m**0.5
+        nodes, weights, ridges = zip(*(_quadrature(A, q) for q in probes), strict=True)
         values, counts = np.concatenate(nodes), np.concatenate(weights) * m / n_probes
+        zero = RIDGES[0] * values.max()
+        if values.min() <= zero:
+            # If b lies in the range of A, the dependent rows only repeat the others'
+            # noise. Counting them would make it seem smaller than it is.
+            b_nodes, b_weights, _ = _quadrature(A, b)
+            if b_weights[b_nodes <= zero].sum() <= MIN_UNREACHABLE:
+                counts *= values > zero
         order = values.argsort()
         self.spectrum = Spectrum(values[order], counts[order])
         self.min_ridge = max(ridges)
@@ -59,7 +70,8 @@ class KrylovProjection:
         def multiply(z: Array) -> Array:
             return A.dot(A.adjoint_dot(z)) + shift * z
 
-        # The best multiple of the last solution, in the norm that the method minimises.
+        # Start from the best multiple of the last solution, as measured in the norm
+        # that conjugate gradients minimise.
         z, image = self._duals, multiply(self._duals)
         if (curvature := np.vdot(z, image).real) > 0:
             factor = np.vdot(z, residual) / curvature
@@ -84,9 +96,12 @@ def projects_quickly(A: Operator, row_squares: Array, rng: Generator) -> bool:
     return any(squared_norms(left) <= bound for *_, left in islice(steps, QUICK_STEPS))
 
 
-def _quadrature(A: Operator, rng: Generator) -> tuple[Array, Array, float]:
-    """Return Gauss nodes and weights for AAᴴ, and the least ridge that they resolve."""
-    q = rng.choice([-1.0, 1.0], A.shape[0]).astype(A.dtype) / A.shape[0] ** 0.5
+def _quadrature(A: Operator, start: Array) -> tuple[Array, Array, float]:
+    """Return Gauss nodes and weights for AAᴴ, and the least ridge that they resolve.
+
+    The weights are the shares of a unit vector's squared norm along each eigenvalue.
+    """
+    q = start.astype(A.dtype)
     previous, diagonal, norms = np.zeros_like(q), [], [0.0]
     while True:
         w = A.dot(A.adjoint_dot(q)) - norms[-1] * previous
@@ -102,7 +117,7 @@ def _quadrature(A: Operator, rng: Generator) -> tuple[Array, Array, float]:
             )
             nodes = np.maximum(nodes, 0)
             ridges = RIDGES * (nodes[-1] or 1.0)
-            # What conjugate gradients would leave of the probe at each ridge.
+            # This is the residual that conjugate gradients would have at each ridge.
             left = (
                 norms[-1] * vectors[0] * vectors[-1] @ (1 / np.add.outer(nodes, ridges))
             )

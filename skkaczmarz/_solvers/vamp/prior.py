@@ -19,9 +19,10 @@ from ..._utils.typing import Array
 # Entries are denoised this many at a time, so that the dozen temporaries of that size
 # stay in cache together.
 ENTRIES_DENOISED_AT_ONCE = 2**13
-# No weight is zero, so that its logarithm is finite.
+# Weights are kept above this, so that their logarithms are finite.
 MIN_WEIGHT = 1e-12
-# exp is slow where it underflows, and a responsibility this small counts for nothing.
+# Log odds are kept above this. exp is slow where it underflows, and a responsibility
+# this small has no effect.
 MIN_LOG_RATIO = -200.0
 # The bumps of the bimodal prior start with this variance, relative to μ² + s².
 BUMP_VARIANCE = 0.05
@@ -33,7 +34,7 @@ class Prior(NamedTuple):
     """The Gaussian components, each array of shape (n_components, n_runs)."""
 
     weights: Array
-    means: Array  # if all are zero, they stay so
+    means: Array  # if all start at zero, they are not learnt
     variances: Array
     learns_density: bool  # or else Σ wₖ is fixed
 
@@ -91,12 +92,12 @@ def denoise(prior: Prior, v: Array, tau: Array) -> tuple[Posterior, Prior]:
 
 
 def _denoise_chunk(prior: Prior, v: Array, tau: Array) -> tuple[Posterior, list[Array]]:
-    """Return also the sums of r, r (v − μ) and r |v − μ|² for each component."""
+    """Return the posterior, and each component's sums of r, r (v − μ), r |v − μ|²."""
     weights, centres, variances = (part[..., np.newaxis] for part in prior[:3])
     shifted = centres.any()
     deviations = v - centres if shifted else v[np.newaxis]
     squares = squared(deviations)
-    # The log odds of each component against the spike.
+    # Find the log odds of each component against the spike.
     power, totals = 1.0 if np.iscomplexobj(v) else 0.5, variances + tau
     spike = np.maximum(1 - weights.sum(axis=0), MIN_WEIGHT)
     if shifted:
@@ -117,8 +118,8 @@ def _denoise_chunk(prior: Prior, v: Array, tau: Array) -> tuple[Posterior, list[
 
 
 def _responsibilities(odds: Array) -> tuple[Array, Array]:
-    """Return those of the components and of the spike."""
-    if len(odds) == 1:  # one exponential does for both
+    """Return the probabilities of the components and of the spike, from log odds."""
+    if len(odds) == 1:  # with one component, one exponential gives both
         ratio = np.exp(np.clip(odds, MIN_LOG_RATIO, -MIN_LOG_RATIO))
         zero = 1 / (1 + ratio[0])
         return ratio * zero, zero

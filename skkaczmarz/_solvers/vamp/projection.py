@@ -14,7 +14,8 @@ from ..._design.orthogonal import OrthogonalSystem
 from ..._utils.typing import Array
 from .prior import squared_norms
 
-# Relative to the mean eigenvalue. A Gram matrix resolves none that are much smaller.
+# The least ridge, relative to the mean eigenvalue of AAᴴ. Much smaller eigenvalues are
+# lost in the rounding of a Gram matrix.
 MIN_RIDGE = 1e-12
 
 

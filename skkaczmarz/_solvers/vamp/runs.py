@@ -11,11 +11,12 @@ from .projection import Projection
 MAX_NOISE = 10
 # or when t has grown by this factor.
 MAX_GROWTH = 1e6
-# A run oscillates if neither t nor its change has fallen to this fraction of its least
+# A run oscillates if neither t nor ``change`` has fallen to this fraction of its least
+# value so far,
 IMPROVEMENT = 0.9
-# for this many rounds, over the damping.
+# for a number of rounds that is this divided by the damping.
 PATIENCE = 10
-# Either halves the damping, but no further than this: the run is then given up.
+# Divergence and oscillation both halve the damping. Below this, the run is given up.
 MIN_DAMPING = 0.03
 
 
