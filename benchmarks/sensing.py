@@ -58,7 +58,7 @@ def is_overconfident(problem, result):
     return error > EXACT and result.error_estimate < error / 3
 
 
-def signals(n_seeds=9):
+def signals(n_seeds=5):
     columns = "Shape", "Error", "spgl1's", "error_estimate", "Too sure"
     print_header("Signals", "Problem", *columns)
     for name, build in SIGNALS.items():

@@ -157,19 +157,21 @@ def orthogonalise_operator(A: Operator, b: Array) -> OrthogonalSystem | None:
 
     if rank < m:
         unreachable = np.vdot(b, b).real - np.linalg.norm(rotate(b)) ** 2
-        m = count_noisy_rows(m, rank, unreachable)
+        m = count_noisy_rows(A.shape, rank, unreachable)
     return OrthogonalSystem(
         values, residuals, lambda z: adjoint(z[0])[np.newaxis], rank, m, n, A.dtype
     )
 
 
-def count_noisy_rows(n_rows: int, rank: int, unreachable: float) -> int:
+def count_noisy_rows(shape: tuple[int, int], rank: int, unreachable: float) -> int:
     """Return the number of independent terms of noise in a b of unit norm.
 
     ``unreachable`` is the squared norm of b outside the range of A. If that is zero,
     the dependent rows only repeat the others' noise, and are no sign that it is small.
+    With independent columns, though, it is taken to mean that b has no noise.
     """
-    return n_rows if unreachable > MIN_UNREACHABLE else rank
+    m, n = shape
+    return m if unreachable > MIN_UNREACHABLE or rank == n else rank
 
 
 def _factorise_matrix(A: Operator) -> tuple[Array, Product, Product]:

@@ -42,7 +42,8 @@ class RecoveryResult:
         ``norm(b - A @ x)``.
     error_estimate : float
         An estimate of the relative error ``norm(x - truth) / norm(truth)``, from 0 to
-        1. It is large if the measurements do not determine x.
+        1. It is large if the measurements do not determine x, and so also if A barely
+        sees many of the unknowns, even if those happen to be zero.
     converged : bool
         Whether ``rtol`` is met or, as with noise, the iteration has settled. It can
         settle on a poor answer, so read ``error_estimate`` too.

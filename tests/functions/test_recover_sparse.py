@@ -50,6 +50,14 @@ def test_exact_recovery_without_the_size(kind, wrap, rng):
     assert result.residual_norm <= 1e-8 * np.linalg.norm(A @ x)
 
 
+@pytest.mark.parametrize("shape", [(50, 3), (200, 40), (1000, 10)])
+@pytest.mark.parametrize("seed", range(4))
+def test_a_tall_exact_system_is_solved_although_x_is_dense(shape, seed):
+    rng = np.random.default_rng(seed)
+    A, x = rng.standard_normal(shape), rng.standard_normal(shape[1])
+    assert_exact(recover_sparse(A, A @ x, random_state=0), x)
+
+
 @pytest.mark.parametrize("seed", [12, 77])
 def test_a_false_entry_that_shrinks_with_the_error_is_dropped(seed):
     rng = np.random.default_rng(seed)

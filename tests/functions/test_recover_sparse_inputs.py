@@ -147,6 +147,14 @@ def test_noise_is_not_blown_up_at_columns_that_a_filter_fades_out(wrap, rng):
     assert 0.1 < result.error_estimate < 0.99
 
 
+@pytest.mark.parametrize("factor", [0.03, 0.01, 0.001])
+def test_noise_is_not_taken_for_entries_at_weak_columns(factor, rng):
+    A = gaussian(rng, 60, 150) * np.where(np.arange(150) < 100, 1, factor)
+    x = np.pad(plant(rng, 100, rng.standard_normal(8)), (0, 50))
+    result = recover_sparse(A, with_noise(rng, A @ x, 0.01), random_state=0)
+    assert relative_error(result.x, x) < 0.02
+
+
 @pytest.mark.parametrize("factor", [1e8, 1e-8])
 @pytest.mark.parametrize("noise", [0, 0.01])
 def test_one_column_in_other_units(factor, noise, rng):
@@ -215,8 +223,10 @@ def test_rows_may_be_in_any_units(kind, noise, wrap, rng):
     assert_array_equal(result.support, np.flatnonzero(x))
 
 
-def test_the_rows_of_a_large_operator_may_be_in_any_units(rng):
-    A = diagonal(10 ** rng.uniform(-4, 4, 2048)) @ quarter_transform(rng, 8192)
+@pytest.mark.parametrize("n_changed", [3, 2048])
+def test_the_rows_of_a_large_operator_may_be_in_any_units(n_changed, rng):
+    exponents = np.pad(rng.uniform(0, 8, n_changed), (0, 2048 - n_changed))
+    A = diagonal(10**exponents) @ quarter_transform(rng, 8192)
     x = plant(rng, 8192, rng.standard_normal(300))
     assert_exact(recover_sparse(A, A @ x, random_state=0), x)
 

@@ -32,7 +32,7 @@ class FactorisedProjection:
         self._column_squares = squared_norms(matrix.T)
         self._unreachable = float(squared_norms(b - basis @ self._b))
         self.rank = len(self._b)
-        self.n_rows = count_noisy_rows(len(b), self.rank, self._unreachable)
+        self.n_rows = count_noisy_rows(A.shape, self.rank, self._unreachable)
 
     def restart(self) -> None:
         """Each projection is exact, so there is nothing to forget."""

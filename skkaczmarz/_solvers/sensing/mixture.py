@@ -30,6 +30,10 @@ LAG_COUNTS = (4, 16)
 RATIOS = (0.1, 1, 4)
 # An entry is surely not zero if |v|² exceeds this many times τ: five deviations.
 SURE = 25
+# A column is weak if its norm is this many times less than those of the sure entries.
+WEAK = 2.0
+# Its odds fall with the fourth power of its weakness, down to this factor.
+MIN_DISCOUNT = 1e-4
 # The weights carry over from round to round, so a few steps of EM in each will do.
 EM_STEPS = 6
 # Each component keeps the weight of this fraction of an entry, so that it can return.
@@ -42,6 +46,7 @@ class Shrinkage(NamedTuple):
     gain: Array  # E[x | v] / v
     rest: Array  # 1 − gain, without the loss of digits in that difference
     doubt: Array  # the variance of the components' means, over τ
+    spread: Array  # Var[x | v] / τ
     log_likelihood: float
 
 
@@ -76,24 +81,47 @@ class Mixture:
             self._weights = (counts + MIN_COUNT) / (counts + MIN_COUNT).sum()
 
         totals = self._weights @ likelihoods
-        gain, rest, products = np.zeros((3, len(v)))
-        for weight, likelihood, variance in zip(
-            self._weights, likelihoods, variances, strict=True
-        ):
-            inverse = 1 / (variance + tau)
-            share = weight * likelihood / totals * inverse
-            gain += share * variance
-            rest += share * tau
-            products += share * variance * (tau * inverse)
-        # Var g = E g E(1 − g) − E g (1 − g) keeps its digits for g near 0 and near 1.
-        doubt = np.maximum(gain * rest - products, 0) * scores
-        return Shrinkage(gain, rest, doubt, np.log(totals).sum() + offset)
+        probabilities = likelihoods
+        probabilities *= self._weights[:, np.newaxis] / totals
+        gain, rest, doubt = _moments(probabilities, variances, scores, tau)
+        spread = gain + doubt
+        if (discounts := self._discounts(scores)).min() < 1:
+            probabilities[1 : len(levels)] *= discounts
+            probabilities /= probabilities.sum(axis=0)
+            gain, rest, doubt = _moments(probabilities, variances, scores, tau)
+        return Shrinkage(gain, rest, doubt, spread, np.log(totals).sum() + offset)
+
+    def _discounts(self, scores: Array) -> Array:
+        """Return factors for the odds of the levels, which are below 1 at weak columns.
+
+        Where a typical non-zero would barely show above the noise, the posterior mean
+        turns noise into errors as large as the entries. So such an entry needs more
+        evidence than the others. Its variance is still taken without the discount.
+        """
+        units, sure = self._squared_units, scores > SURE
+        typical = np.median(units[sure] if sure.any() else units)
+        return np.clip(WEAK**2 * typical / units, MIN_DISCOUNT**0.5, 1) ** 2
 
     def _local_variances(self, energies: Array) -> list[Array]:
         if len(energies) > 1:
             self.lags = best_lags(energies, max(LAG_COUNTS))
         means = [neighbour_mean(energies, self.lags[:count]) for count in LAG_COUNTS]
         return [ratio * mean for mean in means for ratio in RATIOS]
+
+
+def _moments(
+    probabilities: Array, variances: Sequence[Array | float], scores: Array, tau: Array
+) -> tuple[Array, Array, Array]:
+    """Return the gain, the rest and the doubt, given each component's probability."""
+    gain, rest, products = np.zeros((3, len(tau)))
+    for probability, variance in zip(probabilities, variances, strict=True):
+        inverse = 1 / (variance + tau)
+        share = probability * inverse
+        gain += share * variance
+        rest += share * tau
+        products += share * variance * (tau * inverse)
+    # Var g = E g E(1 − g) − E g (1 − g) keeps its digits for g near 0 and near 1.
+    return gain, rest, np.maximum(gain * rest - products, 0) * scores
 
 
 def log_likelihood_under(prior: Prior, v: Array, tau: Array) -> float:

@@ -176,11 +176,11 @@ def _iterate(
         x, tau, noise, excess = projection.project(gamma, noise, prior.lags)
         kept = gamma / (gamma + tau)
         v = x / kept
-        gain, rest, doubt, _ = prior.shrink(v, tau, energies)
-        variance = (gain + doubt) * tau
+        gain, rest, doubt, spread, _ = prior.shrink(v, tau, energies)
+        variance = spread * tau
         estimate = Estimate(x, variance + squared(x - gain * v), gain, settled=False)
         yield Round(estimate, tau / noise, kept.sum() + doubt.sum())
-        energies = squared(gain * v) + variance
+        energies = squared(gain * v) + (gain + doubt) * tau
         gamma = gamma ** (1 - DAMPING) * (tau * gain / rest) ** DAMPING
         # The projection leaves m − Σ kept degrees of freedom in the residual. The
         # weights were fitted to b too, which takes Σ doubt more, but at most half.

@@ -38,7 +38,7 @@ def balancing_weights(A: Matrix, b: Array, rng: Generator) -> Array | None:
         columns = reciprocal(column_norms(scaled(A, rows=weights), rng))
         weights /= row_norms(scaled(A, columns, weights), rng)
         weights /= weights.max()
-    if not _are_uneven(weights) or enlarges_noise(weights, b):
+    if not _are_uneven(1 / weights) or enlarges_noise(weights, b):
         return None
     return weights
 

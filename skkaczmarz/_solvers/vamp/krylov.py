@@ -33,6 +33,8 @@ QUADRATURE_TOLERANCE = 0.03
 PROBE_ENTRIES = 2**11
 # but there are no more of them than this.
 MAX_PROBES = 16
+# The columns count as independent if the estimated rank is this fraction of them.
+FULL_RANK = 0.9
 # The candidates for the least ridge, relative to the largest eigenvalue.
 RIDGES = np.geomspace(1e-10, 1, 41)
 
@@ -50,7 +52,8 @@ class KrylovProjection:
         nodes, weights, ridges = zip(*(_quadrature(A, q) for q in probes), strict=True)
         values, counts = np.concatenate(nodes), np.concatenate(weights) * m / n_probes
         zero = RIDGES[0] * values.max()
-        if values.min() <= zero:
+        rank = counts[values > zero].sum()
+        if values.min() <= zero and rank < FULL_RANK * self.n_columns:
             # If b lies in the range of A, the dependent rows only repeat the others'
             # noise. Counting them would make it seem smaller than it is.
             b_nodes, b_weights, _ = _quadrature(A, b)
