@@ -138,6 +138,16 @@ def test_what_a_zero_row_measured_does_not_change_the_steps(solve, field, form):
     assert_allclose(run(b=b, max_steps=50).x, run(b=A @ x, max_steps=50).x, atol=1e-12)
 
 
+@pytest.mark.parametrize("form", [np.asarray, aslinearoperator])
+def test_nor_does_a_part_of_b_that_no_real_x_can_fit(form):
+    A, _, x = make_system(complex, (300, 37))
+    A[:100], A[100:200] = A[:100].real, 1j * A[100:200].imag
+    b = A @ x.real + np.repeat([1j, 1, 0], 100)
+    blocks = np.split(A[:100].real, 10) + np.split(A[100:], 20)
+    result = RK(list(map(form, blocks)), b, rows="cyclic", real=True, max_steps=9000)
+    assert_allclose(result.x, x.real, atol=1e-6)
+
+
 def test_operators_are_drawn_by_their_norms():
     # Each step sets x to the number of the block that it drew.
     blocks, seen = as_operators(np.array([[1.0], [3.0]]), 2), []

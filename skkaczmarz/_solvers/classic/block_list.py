@@ -116,7 +116,7 @@ class BlockListIteration(GeneralIteration):
         products = system.block_products(i, weighted_x, unknowns)
         residuals = targets - products
         if not system.damp:  # a damped row is never zero
-            residuals[system.blocks[i].zero_rows(products)] = 0
+            system.blocks[i].clear_zero_rows(residuals, products, system.real_x)
         if max_distance == np.inf:
             return residuals
         unweighted = residuals

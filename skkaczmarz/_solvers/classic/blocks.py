@@ -40,18 +40,25 @@ class RowBlock(ABC):
         """Return Bᴴy, in a new array of double precision."""
         return self._apply(True, y)
 
-    def zero_rows(self, products: Array) -> Array:
-        """Return the indices of the zero rows, given B x for any x.
+    def clear_zero_rows(self, residuals: Array, products: Array, real_x: bool) -> None:
+        """Set the residuals of the zero rows to 0, given B x for any x.
 
         Those products usually show that there are none, which saves probing for them.
+        With ``real_x``, each part of a complex row counts as a row of its own.
         """
+
+        def equations(values: Array) -> Array:
+            values = values.astype(residuals.dtype, copy=False)
+            return values.view(np.float64) if real_x else values
+
         if self._zero_rows is None:
-            rng, is_zero = np.random.default_rng(0), products == 0
+            rng, is_zero = np.random.default_rng(0), equations(products) == 0
             for _ in range(ZERO_ROW_PROBES):
                 if is_zero.any():
-                    is_zero &= self.dot(rng.standard_normal(self.shape[1])) == 0
+                    probe = rng.standard_normal(self.shape[1])
+                    is_zero &= equations(self.dot(probe)) == 0
             self._zero_rows = np.flatnonzero(is_zero)
-        return self._zero_rows
+        equations(residuals)[self._zero_rows] = 0
 
     @abstractmethod
     def row_norms(self, rng: Generator) -> Array:
