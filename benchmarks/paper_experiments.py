@@ -1,7 +1,9 @@
 """Each method's error on the problems of Mansour and Yılmaz (2013)."""
 
+import numpy as np
 import spgl1
 from problems.paper import paper_problems
+from scipy.sparse.linalg import aslinearoperator
 
 from skkaczmarz import randomized_kaczmarz, sparse_randomized_kaczmarz
 
@@ -31,10 +33,12 @@ def kaczmarz_errors(problem, steps, support_size=None):
 
 def spgl1_errors(problem, steps):
     """Allow one iteration per m steps. SPGL1 has no callback, so it is rerun."""
-    A, b = problem.A, problem.b
+    A, b = aslinearoperator(problem.A), problem.b
+    # spgl1 0.0.3 calls np.isreal(A).all(), which on NumPy 2.5 needs this attribute.
+    A.imag = np.float64(0)
     estimates = (
         spgl1.spg_bp(A, b, iter_lim=int(limit), **SPGL1_TOLERANCES)[0]
-        for limit in steps[1:] // len(A)
+        for limit in steps[1:] // len(b)
     )
     return [1.0, *map(problem.error, estimates)]
 
