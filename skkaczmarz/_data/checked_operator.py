@@ -92,33 +92,42 @@ class CheckedOperator:
             "inverse: check signs, conjugation and the normalisation of any transform."
         )
 
-    def _product(self, method: str, vector: Array) -> Any:
-        try:
-            return getattr(self._A, method)(vector)
-        except AttributeError:
-            # A subclass that skips LinearOperator.__init__, as ASTRA's does, lacks what
-            # the public methods of SciPy 1.18 need. Its documented hooks still work.
-            return getattr(self._A, f"_{method}")(vector)
-
     def _call(self, method: str, vector: Array, length: int) -> Array:
         self.n_products += 1
-        try:
-            result = np.asarray(self._product(method, vector))
-        except NotImplementedError as error:
-            raise TypeError(
-                f"The operator A does not define {method}. It needs both matvec and "
-                "rmatvec, the product with the adjoint."
-            ) from error
-        except ValueError as error:
-            raise ValueError(
-                f"A.{method} failed on a vector of length {len(vector)}, for which "
-                f"A.shape promises a result of length {length}: {error}"
-            ) from error
-        if not np.isfinite(result).all():
-            raise ValueError(f"A.{method} gave NaN or infinity for a finite vector.")
+        result = checked_product(self._A, "A", method, vector, length)
         self.eps = max(self.eps, precision(result.dtype))
         # The result is copied, since an operator may write them all into one buffer.
         return _copy_as(result, np.iscomplexobj(result)).reshape(length)
+
+
+def checked_product(
+    A: Any, name: str, method: str, vector: Array, length: int
+) -> Array:
+    """Return the finite result of an operator's method, or name what went wrong."""
+    try:
+        result = np.asarray(_product(A, method, vector))
+    except NotImplementedError as error:
+        raise TypeError(
+            f"The operator {name} does not define {method}. It needs both matvec and "
+            "rmatvec, the product with the adjoint."
+        ) from error
+    except ValueError as error:
+        raise ValueError(
+            f"{name}.{method} failed on a vector of length {len(vector)}, for which "
+            f"{name}.shape promises a result of length {length}: {error}"
+        ) from error
+    if not np.isfinite(result).all():
+        raise ValueError(f"{name}.{method} gave NaN or infinity for a finite vector.")
+    return result
+
+
+def _product(A: Any, method: str, vector: Array) -> Any:
+    try:
+        return getattr(A, method)(vector)
+    except AttributeError:
+        # A subclass that skips LinearOperator.__init__, as ASTRA's does, lacks what the
+        # public methods of SciPy 1.18 need. Its documented hooks still work.
+        return getattr(A, f"_{method}")(vector)
 
 
 def gaussian_vector(length: int, is_complex: bool, rng: Generator) -> Array:
