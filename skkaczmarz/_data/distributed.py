@@ -77,7 +77,8 @@ class DaskStore(Store):
         add_up = partial(_partial_sum, task, shape, args)
         sums = self._on_blocks(add_up, task.__name__, size, float)
         n_summed = min(max(SUMMED_BYTES // (8 * max(size, 1)), MIN_SUMMED), MAX_SUMMED)
-        while len(sums) > 1:  # query planning takes ``sum`` away from arrays of tasks
+        # With Dask's query planning, these arrays have no ``sum``, so this loop adds.
+        while len(sums) > 1:
             groups = sums.rechunk((n_summed, -1), method="tasks")
             sums = groups.map_blocks(_add_rows, chunks=(1, size), meta=FLOATS)
         return sums.compute().reshape(shape)
@@ -147,7 +148,8 @@ def _free_worker_slot() -> None:
     its own threads, and could hold the last slot that the passes might run in.
     """
     if "distributed" in sys.modules:
-        with suppress(ValueError, KeyError):  # not in a task; has made way already
+        # Dask raises these outside a task, and in one that has already made way.
+        with suppress(ValueError, KeyError):
             sys.modules["distributed"].secede()
 
 

@@ -15,13 +15,15 @@ from .._utils.threads import count_threads, map_in_order
 from .._utils.typing import Array, Matrix
 from .store import Block, Result, Store
 
-# Long enough to hide the cost of a call, short enough to distribute and to interrupt.
+# A block of so many entries takes far longer than the call for it, yet a large X has
+# enough blocks to share among threads, and Ctrl-C is soon heard.
 BLOCK_ENTRIES = 2**21
-# Keeps a block's vectors of one number a row small beside a narrow X.
+# A task makes vectors with one number for each row of its block. This limit keeps them
+# small beside a narrow X.
 MAX_BLOCK_ROWS = 2**15
 # A block, or a partial sum, serves at least this many entries per number it returns.
 ENTRIES_PER_RESULT = 16
-# Of rows that are copied because the kernels cannot read them where they are.
+# Rows that the kernels cannot read where they are may be copied up to this size.
 MAX_TAKEN_BYTES = 2**26
 # With many columns those rows are too few, and a fit needs ten times the passes. It
 # may then take what a sketch takes, if that is a small fraction of all the rows.
@@ -84,12 +86,12 @@ class MemoryStore(Store):
         self, task: Callable[..., None], shape: tuple[int, ...], *args: Any
     ) -> Array:
         n_blocks = len(self._spans)
-        if n_blocks == 1:  # what follows would be a tenth of a pass over a small X
+        if n_blocks == 1:  # The general case would add a tenth to a pass over small X.
             self.run(0, task, out := np.zeros(shape), *args)
             return out
         n_sums = self.n_entries // (ENTRIES_PER_RESULT * max(prod(shape), 1))
         n_sums = min(max(n_sums, 1), n_blocks)
-        abandoned = False  # so that no thread works on after an error or Ctrl-C
+        abandoned = False  # This stops the threads after an error or Ctrl-C.
 
         def partial_sum(first: int) -> Array:
             out = np.zeros(shape)

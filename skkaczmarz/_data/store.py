@@ -39,8 +39,8 @@ class Store(ABC):
     sparse: bool
     weight_unit: float  # the largest of the user's weights
     in_place: bool  # whether ``take`` reaches any row without a copy
-    max_taken_rows: int  # that ``take`` should be asked for
-    n_threads: int = 1  # of this process that a pass keeps busy
+    max_taken_rows: int  # The most rows that ``take`` should be asked for.
+    n_threads: int = 1  # The threads of this process that a pass keeps busy.
 
     @property
     def n_rows(self) -> int:

@@ -20,7 +20,7 @@ from .design import Design, Standardisation
 ENTRIES_PER_CALL = 2**26
 # What a step costs besides its row's entries, in entries.
 STEP_OVERHEAD = 32
-# Keeps the arrays of one number a step within the cache.
+# Some arrays hold one number for each step of a call. So many stay in cache.
 MAX_STEPS_PER_CALL = 2**15
 
 

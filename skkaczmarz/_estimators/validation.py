@@ -31,7 +31,8 @@ def open_store(
     """
     if is_dask_array(X):
         return _open_dask_store(X, y, sample_weight)
-    if sparse.issparse(X):  # before a CSR array gets a pointer for each declared row
+    if sparse.issparse(X):
+        # A wrong number of rows is refused before CSR gives each a pointer.
         y, weights = check_targets(y, sample_weight, X.shape[0])
         X = check_features(X)
     else:

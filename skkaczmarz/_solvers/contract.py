@@ -137,7 +137,6 @@ class Budget:
         if not n_sweeps or n_sweeps % SLOW_SWEEPS:
             return
         per_digit = n_sweeps / max(log10(first / measure), 1)
-        if per_digit >= SLOW_SWEEPS and self.has_cheaper_method(
-            per_digit * DIGITS_PER_RUN
-        ):
+        forecast = per_digit * DIGITS_PER_RUN
+        if per_digit >= SLOW_SWEEPS and self.has_cheaper_method(forecast):
             self.max_sweeps = self.n_sweeps

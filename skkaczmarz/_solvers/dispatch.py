@@ -56,12 +56,12 @@ def choose_methods(design: Design, positive: bool) -> list[Method]:
             (ACTIVE_SET, costs.can_sketch(design) or not can_sweep),
         ]
     else:
-        easy_by_columns = large_sparse and (
+        suits_columns = large_sparse and (
             costs.has_strong_penalty(design) or costs.is_nearly_square(design)
         )
         candidates = [
             (CERTIFIED_ROWS, large_sparse and costs.is_very_tall(design)),
-            (ROW_SWEEPS, design.is_wide and not easy_by_columns),
+            (ROW_SWEEPS, design.is_wide and not suits_columns),
             (COLUMN_SWEEPS, large_sparse),
             (SPARSE_BLOCK, large_sparse),  # This is skipped if its factor is too large.
             (AVERAGED_ROWS, costs.can_sketch(design) or not large_sparse),
@@ -83,10 +83,9 @@ def solve(
         return Solution(problem.coef, Stop.TOLERANCE)
     if start is not None:
         coef = np.maximum(start.coef, 0) if positive else start.coef
-        problem.coef, problem.duals = (
-            design.to_coef(design.from_coef(coef)),
-            start.duals,
-        )
+        # The round trip drops coefficients that would overflow in these coordinates.
+        problem.coef = design.to_coef(design.from_coef(coef))
+        problem.duals = start.duals
     methods = choose_methods(design, positive)
     for place, method in enumerate(methods):
         if method is SPARSE_BLOCK and not problem.columns.matrix.has_factor():
@@ -116,10 +115,8 @@ def _allot_budget(problem: Problem, later: list[Method], progress: Progress) -> 
         budget.reserved_rounds = half if half >= costs.SKETCHED_ROUNDS else 0
         budget.max_sweeps = costs.count_affordable_sweeps(design, problem.positive)
     if later[:1] == [SPARSE_BLOCK]:
-        gain = costs.SOLVES_PER_FACTOR * design.n_targets
-        budget.has_cheaper_method = lambda n: problem.columns.matrix.has_factor(
-            gain * n
-        )
+        gain, columns = costs.SOLVES_PER_FACTOR * design.n_targets, problem.columns
+        budget.has_cheaper_method = lambda n: columns.matrix.has_factor(gain * n)
     return budget
 
 

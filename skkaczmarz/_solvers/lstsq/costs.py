@@ -10,7 +10,8 @@ from ..._design.sketch import count_sketch_rows
 from .extended.gram import MAX_PRODUCTS_PER_ENTRY
 from .extended.least_norm import MAX_BASIS_SIZE
 
-# A direction's relative noise is about √(rank / steps): 40 steps buy a digit a round.
+# A direction's relative noise is about √(rank / steps). With this many steps for each
+# dimension, a round gains about a digit.
 STEPS_PER_RANK = 40
 # Fewer steps would cost less than the Python around them.
 MIN_STEPS = 256
@@ -59,8 +60,8 @@ SKETCH_PASSES = 6
 SKETCHED_ROUNDS, MAX_CERTIFIED_ROUNDS = 14, 25
 # Column sweeps take some dozens on one-hot factors, so a cheaper sketch goes first.
 MIN_COLUMN_SWEEPS = 100
-# Real wide tables take up to 300 sweeps. However cheap the last method is, an earlier
-# one may have this many.
+# However cheap the last method is, an earlier one may have this many sweeps. That is
+# three times what real wide tables take.
 MIN_AFFORDABLE_SWEEPS = 1000
 # The active-set method needs a sketch for each passive set, and about this many sets.
 SKETCHES_PER_ACTIVE_SET = 20
@@ -150,7 +151,7 @@ def count_whitened_rows(design: Design) -> int:
 
 
 def count_sample_rows(design: Design) -> int:
-    """Return the size of a sample that serves any route."""
+    """Return the size of a sample that serves in any coordinates."""
     whitened = count_whitened_rows(design)
     if not design.store.in_place:
         whitened = min(whitened, int(MAX_GATHERED_ENTRIES / design.entries_per_row))
@@ -182,9 +183,9 @@ def needs_quiet_blas(design: Design) -> bool:
 
 
 def sketch_beats_certificate(design: Design, eigenvalue: float) -> bool:
-    """Compare the passes of the two routes, of which each carries two directions."""
+    """Compare the passes in the two coordinates. A pass carries two directions."""
     rank, n_targets = design.max_rank, design.n_targets
-    # A route also ends when its directions span the space.
+    # The rounds also end when their directions span the space.
     certified = min(eigenvalue**-2, MAX_CERTIFIED_ROUNDS, rank / 2) * n_targets
     sketched = min(SKETCHED_ROUNDS, rank / n_targets) * max(n_targets / 2, 1)
     sketched += SKETCH_PASSES

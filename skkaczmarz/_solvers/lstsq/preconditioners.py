@@ -60,7 +60,7 @@ class RowProjections:
         progress.n_steps += self._n_steps
         unit = _normalised(gradient)
         drift = unit / self._sample.total_weight
-        start = self._rank * drift  # right if H has equal eigenvalues
+        start = self._rank * drift  # This is H⁻¹g if H has equal eigenvalues.
         mean = self._sample.average_drifting(
             start, drift, self._n_steps, int(BURN_IN * self._n_steps), self._rng
         )

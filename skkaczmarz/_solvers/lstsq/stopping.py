@@ -13,14 +13,15 @@ from ..._utils.linalg import product
 from ..._utils.numerics import EPS, ROUNDING_MARGIN, reciprocal
 from ..._utils.typing import Array
 
-# An error in the fitted values that rounding can excuse: a condition number of 1e10.
+# A fit that rounding stops counts as converged if its fitted values are this close. A
+# condition number of 1e10 explains that much.
 MAX_ROUNDING_ERROR = 1e-6
 # Coefficients are allowed this multiple of the error of the fitted values.
 COEF_SLACK = 100
 # The sketch may stretch a direction, and so understate its error, by this factor.
 SKETCH_DISTORTION = 1.5
-# Taken for the least singular value of A where nothing is known of it. The default
-# tol then asks for a gradient as small as rounding allows.
+# This stands for the least singular value of A where nothing is known of it. The
+# default tol then asks for a gradient as small as rounding allows.
 ASSUMED_SINGULAR_VALUE = 1e-4
 # Within this multiple of its estimated rounding, an error that stalls is final.
 NEAR_ROUNDING = 1000
@@ -46,8 +47,8 @@ def is_stationary(design: Design, gradient: Array, allowed: float) -> bool:
 class Errors(NamedTuple):
     """One number for each target."""
 
-    fit: Array  # what rounding must excuse if the measure stalls above tol
-    measure: Array  # what is compared with tol
+    fit: Array  # The error of the fit, which decides if the measure stalls above tol.
+    measure: Array  # This is compared with tol.
 
 
 class StoppingRule:

@@ -23,9 +23,11 @@ from .costs import MIN_STEPS, count_probe_batches
 from .preconditioners import with_strong_ridge_rows
 from .probe import VANISHED, draw_probe
 
-# Enough steps to shrink the squared error of an ideal system by e⁸, beyond any noise.
+# A batch of so many steps a column shrinks the squared error of an ideal system by e⁸.
+# That is too much for the randomness of the steps to hide.
 BATCH_STEPS_PER_COLUMN = 8
-# A target stays while each batch leaves under this fraction of its squared residual.
+# RK goes on for a target while each batch leaves under this fraction of its squared
+# residual.
 MAX_DECAY = 0.25
 # RK aims at this fraction of tol, so that the pass that judges it is the only one.
 TOL_FRACTION = 0.1

@@ -28,11 +28,13 @@ class ActiveSet:
         design = fitter.design
         self.point = best_point(design, np.stack([0 * start, np.maximum(start, 0)]))
         self.ties: Array | None = None
-        self.stop, self.singular = Stop.TOLERANCE, False  # of the last fit
+        # These describe the fit that gave the point, as in ``PassiveFitter``.
+        self.stop, self.singular = Stop.TOLERANCE, False
         self._design, self._fitter, self._tol = design, fitter, fitter.budget.tol
-        self._accuracy = np.inf  # to which the point fits its own passive set
+        self._accuracy = np.inf  # The tolerance to which the point was fitted.
         self._batch = first_batch or design.n_columns
-        self._untried = design.scale > 0  # since the objective last fell
+        # This masks the columns that have not been tried since the objective last fell.
+        self._untried = design.scale > 0
 
     def run(self) -> bool:
         """Tell whether the search ended before the rounds did."""
@@ -170,5 +172,5 @@ class ActiveSet:
         elif no_gain or self._batch == 1:
             self._untried = self._untried & ~entering
             self._batch = self._design.n_columns if no_gain else 1
-        elif n_entering:  # the others may have pushed a good column out
+        elif n_entering:  # Columns that entered together may have hidden a good one.
             self._batch = max(min(self._batch, n_entering) // 2, 1)

@@ -166,7 +166,7 @@ class Descent:
     def _run_conjugate_gradients(self) -> None:
         equations = self._equations
         order, u, limit = equations.live, self._u, None
-        if equations.bound_u:  # the iterates may cross the bound, so u waits for them
+        if equations.bound_u:  # The iterates may cross the bound, so they use a copy.
             order, u, limit = order[u[order] > 0], u.copy(), self._turn_length // 2
         lengths = symmetric_cg.iterations(equations, self._gradient, order, u)
         first = least = next(lengths)
