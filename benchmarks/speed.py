@@ -34,6 +34,7 @@ from problems.speed import (
     many_targets,
 )
 from scipy import sparse
+from scipy.sparse.linalg import aslinearoperator
 from scipy.stats import gmean
 from sklearn import datasets
 from sklearn.linear_model import LinearRegression, OrthogonalMatchingPursuit, Ridge
@@ -76,7 +77,10 @@ def omp(size):
 
 
 def basis_pursuit(X, y):
-    return spgl1.spg_bp(X, y)[0], 0.0
+    # spgl1 0.0.3 calls np.isreal(A).all(), which on NumPy 2.5 needs this attribute.
+    A = aslinearoperator(X)
+    A.imag = np.float64(0)
+    return spgl1.spg_bp(A, y)[0], 0.0
 
 
 class Race(NamedTuple):

@@ -13,13 +13,17 @@ from .._utils.typing import Array
 # A column that the others explain up to this fraction of its norm, or up to a multiple
 # of its own rounding, depends on them. Sketching and QR leave errors near 1e-15.
 MIN_RANK_CUTOFF, NOISE_MULTIPLE = 1e-13, 2
+# A dependency can involve every column, as with one-hot codes beside an intercept, and
+# each adds the rounding of its mean. So the cutoff grows by this much for each column.
+CUTOFF_PER_COLUMN = 32 * EPS
 # The rounding in an entry of a triangular factor, for a column of unit norm.
 FACTOR_ROUNDING = 16 * EPS
 
 
 def rank_cutoffs(noise: Array) -> Array:
     """Return the fraction of each column's norm up to which it counts as dependent."""
-    return np.maximum(NOISE_MULTIPLE * noise, MIN_RANK_CUTOFF)
+    least = max(MIN_RANK_CUTOFF, CUTOFF_PER_COLUMN * len(noise))
+    return np.maximum(NOISE_MULTIPLE * noise, least)
 
 
 def find_dependencies(rows: Array, cutoffs: Array) -> tuple[Array, Array, Array]:

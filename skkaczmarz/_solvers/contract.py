@@ -123,6 +123,8 @@ class Budget:
             if progress.cancelled:
                 return Stop.UNFINISHED
             own = replace(progress, max_iter=rounds_left, history=[], n_steps=0)
+            own.earlier_rounds += first_round
+            own.earlier_steps += progress.n_steps
             reasons.append(solve(part, replace(self, progress=own)))
             progress.merge(own.history, own.n_steps, first_round)
             progress.cancelled = own.cancelled

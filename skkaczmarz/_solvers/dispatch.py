@@ -98,7 +98,9 @@ def solve(
             break
         if method is SPARSE_BLOCK and not costs.is_sketch_quick(design):
             break
-    if stop is Stop.UNFINISHED:
+    # A method that runs out of rounds can mistake what is left for rounding.
+    cut_short = stop is Stop.ILL_CONDITIONED and not progress.rounds_left
+    if stop is Stop.UNFINISHED or cut_short:
         stop = _explain_unfinished(design, progress)
     return Solution(problem.coef, stop, problem.duals if method is ROW_SWEEPS else None)
 

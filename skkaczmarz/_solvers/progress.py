@@ -28,6 +28,9 @@ class Progress:
     cancelled: bool = False
     method: str = "rows"  # The method of least squares that ran last, for ``solver_``.
     diagnosis: str = ""  # A sentence to end the warning with, if the fit fails.
+    # If this is a later part of a fit, the printed counts go on from these.
+    earlier_rounds: int = 0
+    earlier_steps: int = 0
 
     @property
     def rounds_left(self) -> int:
@@ -36,9 +39,10 @@ class Progress:
     def record(self, measure: float, current: CurrentCoef | None = None) -> None:
         """End a round, which may have a model to show."""
         self.history.append(float(measure))
-        self.report(
-            f"round {len(self.history)}, {self.n_steps} steps, measure {measure:.2e}"
-        )
+        if self.label is not None:
+            n_rounds = self.earlier_rounds + len(self.history)
+            n_steps = self.earlier_steps + self.n_steps
+            self.report(f"round {n_rounds}, {n_steps} steps, measure {measure:.2e}")
         if current is not None:
             self.show(current)
 

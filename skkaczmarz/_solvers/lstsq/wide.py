@@ -7,6 +7,7 @@ made conjugate to the earlier ones (Notay, 2000). Directions are stored as duals
 number for each row, which on wide X is far less than one for each column.
 """
 
+from contextlib import nullcontext
 from itertools import count
 
 import numpy as np
@@ -14,6 +15,7 @@ from numpy.random import Generator
 
 from ..._design.duals import DualSystem
 from ..._utils.numerics import EPS, ROUNDING_MARGIN, reciprocal
+from ..._utils.threads import serial_blas
 from ..._utils.typing import Array
 from ..conjugate import Window
 from ..contract import Budget, Problem
@@ -64,7 +66,9 @@ def solve(problem: Problem, budget: Budget) -> Stop:
         return run.solve(length)
 
     groups = (slice(first, first + size) for first in range(0, len(b), size))
-    stop = budget.share(groups, solve_group)
+    # On sparse X, BLAS has only vectors to work on, and its threads would slow it.
+    with serial_blas if design.store.sparse else nullcontext():
+        stop = budget.share(groups, solve_group)
     problem.coef, problem.duals = design.to_coef(x), z
     return stop
 

@@ -15,7 +15,7 @@ from ..._utils.threads import call_interruptibly, serial_blas
 from ..._utils.typing import Array
 from ..contract import Budget, Problem
 from ..lstsq.stopping import (
-    ASSUMED_SINGULAR_VALUE,
+    COEF_SLACK,
     NEAR_ROUNDING,
     row_norms,
     stopping_measure,
@@ -62,13 +62,15 @@ def solve(problem: Problem, budget: Budget) -> Stop:
         sizes = row_norms(np.array([move, after]) * design.relative_scale[live])
         measure = stopping_measure(fit_change, *sizes)
         settled = measure <= max(budget.tol, MIN_TOL)
-        final[pending[settled]] = outcomes[settled]
+        # A very weak penalty keeps x moving among ties, which are judged afterwards.
+        final[pending] = np.where(settled | (outcomes == TIED), outcomes, UNFINISHED)
         pending = pending[~settled & (outcomes != UNFINISHED)]
         budget.end_round(measure.max())
     budget.progress.n_steps += passive.n_steps
     problem.coef = design.to_coef(x)
     problem.unsolved &= final != UNIQUE
-    if (final == TIED).any() and not budget.progress.cancelled:
+    cut_short = budget.progress.cancelled or (budget.spent and len(pending))
+    if (final == TIED).any() and not cut_short:
         with serial_blas:  # NumPy's and SciPy's threads would take turns to spin.
             _break_ties(problem, np.flatnonzero(final == TIED), budget)
     return Stop.UNFINISHED if problem.unsolved.any() else budget.converged()
@@ -93,9 +95,11 @@ def _break_ties(problem: Problem, targets: Array, budget: Budget) -> None:
     design, coef = problem.design.for_targets(targets), problem.coef[targets]
     x = design.from_coef(coef)
     # A penalty too weak for H to show can move a gradient by as much as the penalty.
-    margin = TIE_MARGIN + bool(design.alpha) * MIN_PIVOT * x.max(axis=1, keepdims=True)
+    pull = bool(design.alpha) * COEF_SLACK * MIN_PIVOT
+    margin = TIE_MARGIN + pull * x.max(axis=1, keepdims=True)
     tied = ((x > 0) | (design.gradient(x)[0] > -margin)) & (design.scale > 0)
     ties, solved = Ties(design, problem.rng), np.zeros(len(x), bool)
+    distances = np.zeros(len(x))
     masks, groups = np.unique(tied, axis=0, return_inverse=True)
     for number, mask in enumerate(masks):
         members, (columns,) = groups.ravel() == number, mask.nonzero()
@@ -103,9 +107,15 @@ def _break_ties(problem: Problem, targets: Array, budget: Budget) -> None:
         # A column that is nearly, but not quite, dependent may hide a better fit.
         if null_space.least_distance**2 > MIN_PIVOT:
             coef[block], solved[members] = null_space.shorten(coef[block])
+            distances[members] = null_space.least_distance
     x = design.from_coef(coef)
     gradients = design.gradient(x)[0]
     breaches = np.where(x > 0, np.abs(gradients), gradients).max(axis=1)
     rounding = NEAR_ROUNDING * GRADIENT_NOISE * (1 + row_norms(x))
-    solved &= breaches <= np.maximum(rounding, budget.tol * ASSUMED_SINGULAR_VALUE)
+    # The error of the fit is about the breach over the least distance of a column.
+    # A weak penalty leaves a breach of its own size, and so is allowed more.
+    allowed = budget.tol * distances * (COEF_SLACK if design.alpha else 1)
+    solved &= breaches <= np.maximum(rounding, allowed)
+    if solved.any() and not budget.measure <= budget.tol:
+        budget.close(breaches[solved].max())
     problem.coef[targets], problem.unsolved[targets] = coef, ~solved

@@ -21,6 +21,7 @@ from least_squares_cases import (
     fit,
     fit_error,
     noisy_targets,
+    one_hot,
 )
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
@@ -286,3 +287,10 @@ def test_wide_x_takes_the_row_sweeps_alone(rng):
     model = fit(X, y)
     assert_least_norm_solution(model, X, y)
     assert model.n_steps_ == len(X) * model.n_iter_
+
+
+def test_a_dependency_of_hundreds_of_dense_columns(rng):
+    X = np.hstack([np.eye(420).repeat(3, axis=0), one_hot(rng, 1260, 130)])
+    y = rng.standard_normal(1260)
+    expected = np.linalg.lstsq(*standard_form(X, y)[:2], rcond=1e-10)[0]
+    assert relative_error(fit(X, y).coef_, expected) < 1e-7

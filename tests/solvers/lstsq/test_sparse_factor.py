@@ -87,3 +87,18 @@ def test_a_chain_too_stiff_for_its_factor_warns(rng):
     y = np.append(np.sin(np.arange(n // 10) / 50), np.zeros(n - 2))
     with pytest.warns(ConvergenceWarning, match="ill-conditioned"):
         assert fit(X, y, fit_intercept=False).solver_ == "blocks"
+
+
+def test_a_chain_in_many_pieces_and_units(rng):
+    links = designs.differences(600)[np.arange(599) % 20 > 0]
+    X = sparse.csr_array(sparse.vstack([links, links]) * 10 ** rng.uniform(-2, 2, 600))
+    y = scaled_target(X, rng)
+    assert_solved_by_blocks(fit(X, y), X, y)
+
+
+@pytest.mark.parametrize("max_iter", [4, 5])
+def test_too_few_rounds_are_not_blamed_on_x(rng, capsys, max_iter):
+    X = sparse.vstack(2 * [designs.differences(550)], "csr")
+    with pytest.warns(ConvergenceWarning, match="Raise max_iter"):
+        model = fit(X, rng.standard_normal(1098), max_iter=max_iter, verbose=1)
+    assert f"round {model.n_iter_}," in capsys.readouterr().out

@@ -85,3 +85,12 @@ def test_wide_x_gives_each_target_its_shortest_fit(rng):
         # A ridge this small moves the answer by about its own size.
         expected = nnls(*standard_form(X, y, alpha=1e-9, fit_intercept=False)[:2])[0]
         assert_allclose(coef, expected, atol=1e-7)
+
+
+@pytest.mark.parametrize("alpha", [1e-10, 1e-9])
+def test_a_penalty_too_weak_for_the_gram_matrix_still_decides(rng, alpha):
+    X = rng.poisson(0.1, (40, 200)).astype(float)
+    y = X @ rng.random(200)
+    A, b, *_ = standard_form(X, y, alpha=alpha, fit_intercept=False)
+    model = fit(X, y, alpha=alpha, fit_intercept=False)
+    assert_allclose(model.coef_, nnls(A, b, maxiter=10**4)[0], atol=1e-6)

@@ -37,8 +37,8 @@ EQUAL_ENTRIES = 1e-9
 MAX_MERGE_RISK = 1e-6
 # A sum below this fraction of its terms is rounding. Its row must not be projected on.
 CANCELLED = 1e-12
-# The most null vectors that are found one by one.
-MAX_BASIS_SIZE = 16
+# The most null vectors that are found one by one, and the most entries that they hold.
+MAX_BASIS_SIZE, BASIS_ENTRIES = 128, 2**24
 
 
 class LeastNorm:
@@ -69,14 +69,19 @@ class LeastNorm:
         """
         if not 0 < len(self._members) == len(self._sizes):
             return
-        probes = [self._probe]
-        while len(probes) <= MAX_BASIS_SIZE and self._probe_stop.converged:
-            probes.append(self._draw_null_vector(budget))
-            null = np.array(probes)[:, self._members].T
-            triangle = np.linalg.qr(null, mode="r")
-            if len(null) < len(probes) or abs(triangle[-1, -1]) <= VANISHED:
-                self._basis = null[:, :-1]
+        members, n_rows = self._members, len(self._columns.roots)
+        limit = min(max(BASIS_ENTRIES // len(members), 1), MAX_BASIS_SIZE)
+        if len(members) - n_rows > limit:
+            return
+        basis, probe = np.empty((0, len(members))), self._probe[members]
+        while len(basis) <= limit and self._probe_stop.converged:
+            for _ in range(2):  # The second pass removes what rounding left.
+                probe = probe - basis @ probe @ basis
+            if norm(probe) <= VANISHED:
+                self._basis = basis.T
                 return
+            basis = np.vstack([basis, probe / norm(probe)])
+            probe = self._draw_null_vector(budget)[members]
 
     def shorten(self, x: Array, positive: bool, budget: Budget) -> Stop:
         """Change x in place, unless the sweeps do not finish."""
