@@ -26,6 +26,7 @@ from unittest import mock
 
 import numpy as np
 import psutil
+from problems.large_file import N_ACTIVE, write_problem
 from scipy import sparse
 from sklearn.linear_model import LinearRegression
 from timing import describe_hardware, print_header, print_row
@@ -40,7 +41,6 @@ from skkaczmarz._data.memory import MemoryStore
 MIB = 2**20
 FILE_PER_LIMIT = 4
 CHUNK_BYTES = 16 * MIB
-N_ACTIVE, SNR = 20, 20
 SAMPLING_SECONDS = 0.1
 # Fits count as the same within this relative distance, which the default tol allows.
 # A stream is not held to it, since it is exact only up to 512 columns.
@@ -51,20 +51,6 @@ HASHED_SHAPE, N_WORDS, WORDS_PER_ROW = (200, 2**25), 2000, 30
 class Traffic(NamedTuple):
     passes: float
     received_bytes: int | None = None
-
-
-def write_problem(folder, n_chunks, chunk_rows, n_columns):
-    """Save Gaussian X and a noisy y that depends on ``N_ACTIVE`` of its columns."""
-    rng = np.random.default_rng(0)
-    coef = np.zeros(n_columns)
-    coef[rng.choice(n_columns, N_ACTIVE, replace=False)] = rng.uniform(1, 2, N_ACTIVE)
-    shape = (n_chunks * chunk_rows, n_columns)
-    X = np.lib.format.open_memmap(folder / "X.npy", "w+", np.float64, shape)
-    for chunk in np.split(X, n_chunks):
-        rng.standard_normal(out=chunk)
-    noise = rng.normal(scale=np.linalg.norm(coef) / SNR**0.5, size=len(X))
-    np.save(folder / "y.npy", X @ coef + noise)
-    X.flush()
 
 
 def open_problem(folder, mmap_mode="r"):

@@ -12,6 +12,16 @@ from functools import partial
 
 import numpy as np
 from problems.recovery import gaussian_matrix, load, plant
+from problems.streams import (
+    N_ACTIVE,
+    N_COLUMNS,
+    N_ROWS,
+    SNR,
+    WIDE_KINDS,
+    powers_of_a_year,
+    wide_columns,
+    with_noise,
+)
 from sklearn.base import clone
 from sklearn.linear_model import Ridge, SGDRegressor
 from sklearn.metrics import r2_score
@@ -28,15 +38,6 @@ from skkaczmarz import KaczmarzRegressor, SparseKaczmarzRegressor
 
 CHUNK_ROWS = 500
 TABLES = ("california", "diamonds", "wine_white", "abalone", "ames", "tecator")
-N_ROWS, N_COLUMNS, N_ACTIVE, SNR = 10_000, 1000, 20, 20
-WIDE_KINDS = (
-    "independent",
-    "AR(1) 0.9",
-    "log-normal",
-    "20 tiny for 3,000 rows",
-    "half empty for 500 rows",
-    "ten outliers",
-)
 # Each step size is tried in three ways: decaying, which is the default, constant, and
 # constant with averaged iterates.
 SGD_SETTINGS = [
@@ -87,16 +88,6 @@ def least_squares_score(X, y, X_test, y_test):
     return r2_score(y_test, scaler.transform(X_test) @ coef + y.mean())
 
 
-def with_noise(rng, signal):
-    return signal + signal.std() / SNR**0.5 * rng.standard_normal(len(signal))
-
-
-def powers_of_a_year():
-    rng, year = np.random.default_rng(0), np.linspace(2015, 2025, 1000)
-    y = ((year - 2020) / 3) ** 3 + 0.05 * rng.standard_normal(len(year))
-    return year[:, np.newaxis] ** [1, 2, 3], y
-
-
 def report_tables(_):
     print_header(
         "R² lost against least squares, on shuffled rows and on rows sorted by y",
@@ -120,18 +111,6 @@ def report_wide(n_seeds):
     for kind in WIDE_KINDS:
         scores = [score_wide(seed, kind) for seed in range(n_seeds)]
         print_row(kind, *(f"{score:.2f}" for score in np.mean(scores, axis=0)))
-
-
-def wide_columns(kind, rng):
-    correlation = 0.9 if kind in ("AR(1) 0.9", "log-normal") else 0
-    X = gaussian_matrix(N_ROWS + 2000, N_COLUMNS, correlation, rng)
-    if kind == "20 tiny for 3,000 rows":
-        X[:3000, :20] *= 1e-6
-    elif kind == "half empty for 500 rows":
-        X[:500, N_COLUMNS // 2 :] = 0
-    elif kind == "ten outliers":
-        X[rng.integers(N_ROWS, size=10), rng.integers(N_COLUMNS, size=10)] = 1e4
-    return np.exp(X) if kind == "log-normal" else X
 
 
 def score_wide(seed, kind):
