@@ -20,11 +20,18 @@ from skkaczmarz import (
     KaczmarzRegressor,
     SparseKaczmarzRegressor,
     SparseKaczmarzRegressorCV,
+    SupportSelector,
+    groups_by_variable,
 )
 from skkaczmarz._solvers.stream.state import FORMAT
 
 FOLDER = Path(__file__).parent / "pickles"
 HASHED_COLUMNS = 16_400  # just wide enough for the empty ones to be left out
+
+
+def output(model, X):
+    """Return the predictions or, of a selector, the columns that it keeps."""
+    return model.transform(X) if hasattr(model, "transform") else model.predict(X)
 
 
 class Case(NamedTuple):
@@ -52,16 +59,17 @@ class Case(NamedTuple):
         return sparse.csr_array(spread), y
 
     def fitted(self):
-        model = clone(self.estimator).set_params(random_state=0)
+        model = clone(self.estimator)
+        getattr(model, "estimator", model).set_params(random_state=0)
         return getattr(model, self.begin)(*self.chunk(seed=0))
 
     def predictions(self, model):
         """Return what the model predicts now, and after going on with more rows."""
         X_new, _ = self.chunk(seed=2, n_rows=5)
-        now = model.predict(X_new)
+        now = output(model, X_new)
         if isinstance(model, BayesianKaczmarzRegressor):  # its spread is stored too
             now = now + model.predict(X_new, return_std=True)[1]
-        return now, getattr(model, self.resume)(*self.chunk(seed=1)).predict(X_new)
+        return now, output(getattr(model, self.resume)(*self.chunk(seed=1)), X_new)
 
 
 STREAM = {"begin": "partial_fit", "resume": "partial_fit"}
@@ -81,6 +89,23 @@ MODELS = {
         SparseKaczmarzRegressor([3, 4]), (40, 25), since=2, n_targets=2
     ),
     "bayesian": Case(BayesianKaczmarzRegressor(3), (40, 60), since=2),
+    "alphas": Case(KaczmarzRegressor(alpha=[0.5, 2.0]), (60, 6), since=3, n_targets=2),
+    "sparse_groups": Case(
+        SparseKaczmarzRegressor("ebic", feature_groups=groups_by_variable(["x2"])),
+        (40, 12),
+        since=3,
+    ),
+    "sparse_cv_groups": Case(
+        SparseKaczmarzRegressorCV(
+            [0, 2, 3], cv=3, alphas=[0, 1], feature_groups=list("aabbccddeeff")
+        ),
+        (40, 12),
+        since=3,
+    ),
+    "selector": Case(SupportSelector(SparseKaczmarzRegressor(3)), (40, 12), since=3),
+    "bayesian_forced": Case(
+        BayesianKaczmarzRegressor(always_include=["x1"]), (60, 8), since=3
+    ),
 }
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from sklearn.base import clone
-from stored_models import FOLDER, MODELS
+from stored_models import FOLDER, MODELS, output
 
 from skkaczmarz._solvers.stream.state import FORMAT, Stream
 
@@ -44,7 +44,8 @@ def test_every_stored_model_is_tested():
 @pytest.mark.parametrize(("version", "name"), STORED)
 def test_stored_model_predicts_and_resumes(version, name):
     model = load(version, name)
-    assert clone(model).get_params() == model.get_params()
+    assert repr(clone(model)) == repr(model)
+    assert model.get_params().keys() == MODELS[name].estimator.get_params().keys()
     with np.load(FOLDER / str(version) / "predictions.npz") as expected:
         now, resumed = expected[name]
     case = MODELS[name]
@@ -58,7 +59,7 @@ def test_a_new_pickle_has_the_current_format_and_no_private_class(name):
     model, (X, _) = MODELS[name].fitted(), MODELS[name].chunk(seed=2)
     assert state_keys(model) == state_keys(load(FORMAT, name))
     loaded = PublicNamesOnly(io.BytesIO(pickle.dumps(model))).load()
-    assert_allclose(loaded.predict(X), model.predict(X))
+    assert_allclose(output(loaded, X), output(model, X))
 
 
 @pytest.mark.parametrize("name", [n for n in MODELS if n.endswith("stream")])

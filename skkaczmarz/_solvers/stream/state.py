@@ -8,7 +8,9 @@ import numpy as np
 from ..._design.design import Design
 from ..._utils.typing import Array
 
-FORMAT = 2
+# This numbers all that the estimators store. Format 3 gave them more attributes, and a
+# stream's own state is the same in it as in format 2.
+FORMAT = 3
 # These keys of format 1 have a new name in format 2, and the same meaning.
 RENAMED_KEYS = {
     "settled": "pretrial_factor",
