@@ -46,14 +46,18 @@ def our_groups(frame, y, size, seed):
     return model.fit(X, y).selected_groups_
 
 
-def abess_groups(frame, y, size, seed):
-    """abess needs adjacent, independent columns in a group, so it gets those."""
+def encode_for_abess(frame):
+    """Return groups of adjacent, independent columns, their names and numbers."""
     X, labels = encode(frame, full=False)
     varies = np.ptp(X, axis=0) > 0
-    X, labels = X[:, varies], labels[varies]
-    numbers = np.append(0, (labels[1:] != labels[:-1]).cumsum())
+    X, labels = StandardScaler().fit_transform(X[:, varies]), labels[varies]
+    return X, labels, np.append(0, (labels[1:] != labels[:-1]).cumsum())
+
+
+def abess_groups(frame, y, size, seed):
+    X, labels, numbers = encode_for_abess(frame)
     model = abess.LinearRegression(support_size=[size], group=numbers)
-    return np.unique(labels[model.fit(StandardScaler().fit_transform(X), y).coef_ != 0])
+    return np.unique(labels[model.fit(X, y).coef_ != 0])
 
 
 def groups():
@@ -143,7 +147,23 @@ def speed():
             print_row("{}×{:,}".format(*X.shape), name, two_digits(own), f"{ratio:.2f}")
 
 
-TABLES = {table.__name__: table for table in (groups, criteria, penalties, speed)}
+def group_speed():
+    """Sizes 1 to 8 and five folds, on the loans as abess needs them encoded."""
+    frame, y = load_frame(*MIXED_TABLES[0])
+    (X, _, numbers), sizes = encode_for_abess(frame), list(range(1, 9))
+    models = (
+        SparseKaczmarzRegressorCV(sizes, feature_groups=numbers, random_state=0),
+        abess.LinearRegression(support_size=sizes, cv=5, group=numbers),
+    )
+    seconds, _ = time_in_turn([partial(model.fit, X, y) for model in models], 5)
+    print_header("Speed with groups", "Shape", "Our time, ms", "abess's time over ours")
+    own, ratio = 1e3 * np.median(seconds[:, 0]), median_ratio(seconds, 1, 0)
+    print_row("{:,}×{}".format(*X.shape), two_digits(own), f"{ratio:.2f}")
+
+
+TABLES = {
+    table.__name__: table for table in (groups, criteria, penalties, speed, group_speed)
+}
 
 
 def main():

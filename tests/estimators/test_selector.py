@@ -48,6 +48,8 @@ def test_names_and_frames_pass_through_a_pipeline():
     assert pipeline.score(FRAME, y) == pytest.approx(1)
 
 
+# These checks fit on an array and transform a frame on purpose, and the reverse.
+@pytest.mark.filterwarnings("ignore:X .* feature names")
 @pytest.mark.parametrize(
     "name",
     [
