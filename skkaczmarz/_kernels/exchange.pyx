@@ -149,6 +149,8 @@ cdef class Tableau(TabuSearch):
     cdef void clear(self) noexcept nogil:
         cdef size_t column_bytes = self.n_variables * sizeof(double)
         TabuSearch.clear(self)
+        if not self.n_variables:
+            return
         memcpy(&self.pivots[0], &self.diagonal[0], column_bytes)
         memcpy(&self.values[0, 0], &self.correlations[0, 0], column_bytes * self.n_targets)
 
