@@ -142,9 +142,10 @@ class OperatorBlock(RowBlock):
         """The operator gets a copy because it may overwrite its argument."""
         try:
             return self._call(adjoint, vector.copy())
-        except TypeError:
+        except (TypeError, RuntimeWarning):
             # An operator such as NumPy's real FFT has complex values, but refuses an x
-            # of a complex dtype.
+            # of a complex dtype. NumPy 1 only warns and gives the right result, unless
+            # warnings are set to raise.
             if np.isrealobj(vector) or vector.imag.any():
                 raise
             return self._call(adjoint, vector.real.copy())
