@@ -105,7 +105,7 @@ def checked_product(
 ) -> Array:
     """Return the finite result of an operator's method, or name what went wrong."""
     try:
-        result = np.asarray(_product(A, method, vector))
+        result = np.asarray(call_operator(A, method, vector))
     except NotImplementedError as error:
         raise TypeError(
             f"The operator {name} does not define {method}. It needs both matvec and "
@@ -121,12 +121,16 @@ def checked_product(
     return result
 
 
-def _product(A: Any, method: str, vector: Array) -> Any:
+def call_operator(A: Any, method: str, vector: Array) -> Any:
+    """Return the result of an operator's ``matvec`` or ``rmatvec``, unchecked."""
     try:
         return getattr(A, method)(vector)
     except AttributeError:
-        # A subclass that skips LinearOperator.__init__, as ASTRA's does, lacks what the
-        # public methods of SciPy 1.18 need. Its documented hooks still work.
+        # From SciPy 1.18 these methods fail in a subclass that does not call
+        # LinearOperator.__init__, such as ASTRA's OpTomo. The hooks that SciPy
+        # documents for subclasses still work.
+        if not hasattr(A, f"_{method}"):
+            raise
         return getattr(A, f"_{method}")(vector)
 
 

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 from numpy.random import Generator
-from scipy.sparse.linalg import LinearOperator
 
+from ..._data.checked_operator import call_operator
 from ..._utils.typing import Array, Matrix
 from .general_system import GeneralSystem, scaled_rows
 from .options import StepOptions
@@ -116,7 +116,7 @@ class OperatorBlock(RowBlock):
         )
         name = f"{self._name}.{method}"
         try:
-            result = np.asarray(self._call_on_copy(adjoint, vector))
+            result = np.asarray(self._call_on_copy(method, vector))
         except NotImplementedError as error:
             raise TypeError(
                 f"{name} is not defined. A block needs both matvec and rmatvec, the "
@@ -138,29 +138,17 @@ class OperatorBlock(RowBlock):
             raise ValueError(f"{name} gave NaN or infinity.")
         return result.astype(vector.dtype).reshape(length)
 
-    def _call_on_copy(self, adjoint: bool, vector: Array) -> Any:
+    def _call_on_copy(self, method: str, vector: Array) -> Any:
         """The operator gets a copy because it may overwrite its argument."""
         try:
-            return self._call(adjoint, vector.copy())
+            return call_operator(self._operator, method, vector.copy())
         except (TypeError, RuntimeWarning):
             # An operator such as NumPy's real FFT has complex values, but refuses an x
             # of a complex dtype. NumPy 1 only warns and gives the right result, unless
             # warnings are set to raise.
             if np.isrealobj(vector) or vector.imag.any():
                 raise
-            return self._call(adjoint, vector.real.copy())
-
-    def _call(self, adjoint: bool, vector: Array) -> Any:
-        operator = self._operator
-        try:
-            return operator.rmatvec(vector) if adjoint else operator.matvec(vector)
-        except AttributeError:
-            # From SciPy 1.18 these methods fail in a subclass that does not call
-            # LinearOperator.__init__, such as ASTRA's OpTomo. The hooks that SciPy
-            # documents for subclasses still work.
-            if not isinstance(operator, LinearOperator):
-                raise
-            return operator._rmatvec(vector) if adjoint else operator._matvec(vector)
+            return call_operator(self._operator, method, vector.real.copy())
 
 
 class BlockSystem(GeneralSystem):
