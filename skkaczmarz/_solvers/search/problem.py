@@ -113,7 +113,9 @@ class SearchData:
         # The variance inflation of all columns together bounds that of any subset.
         self.most_inflation = np.inf
         if self.is_narrow:
-            self.most_inflation = inflation(self.gram.whole())
+            H = self.gram.whole()
+            if not isinstance(self.variables, Groups):  # only columns consult it
+                self.most_inflation = inflation(H)
         origin = np.zeros((design.n_targets, design.n_columns))
         self.correlations, _ = design.gradient(origin)  # Aᵀb, a row for each target
         self.diagonal = design.diagonal  # of H
