@@ -6,13 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._data.centring import centre_full_columns
 from .._data.store import Block, Store
 from .._kernels import panels, passes
 from .._kernels.rows import Rows
 from .._utils.numerics import reciprocal
 from .._utils.typing import Array
-from .moments import MAX_SQUARES, Moments, block_moments
+from .moments import MAX_SQUARES, Moments, block_moments, centre_full_columns
 
 # From this many vectors on, a pass is quicker as products of matrices.
 MIN_PANEL_VECTORS = 7

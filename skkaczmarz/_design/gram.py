@@ -6,11 +6,11 @@ from typing import cast
 
 import numpy as np
 
-from .._data.centring import MAX_IMPLICIT_CENTRING
 from .._data.products import centred_products
 from .._utils.numerics import EPS
 from .._utils.typing import Array
 from .design import Design
+from .moments import MAX_IMPLICIT_CENTRING
 
 # Rows of H may take this many entries, or this fraction of X's if that is more.
 MIN_CACHED_ENTRIES, CACHED_FRACTION = 2**23, 1 / 32

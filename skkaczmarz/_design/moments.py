@@ -3,9 +3,10 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
-from .._data.blocks import reference_row, stored_values
-from .._data.store import Block
+from .._data.sparse import subtract_from_columns
+from .._data.store import Block, Store
 from .._kernels.passes import column_sums
 from .._kernels.rows import Rows
 from .._utils.numerics import EPS
@@ -15,6 +16,9 @@ from .._utils.typing import Array, Matrix
 MIN_SQUARES, MAX_SQUARES = 1e-280, 1e280
 # A column that varies by no more than this fraction of its mean shows only rounding.
 CONSTANT_SPREAD = 2 * EPS
+# Implicit centring of sparse rows loses digits as mean² / variance grows. Above this
+# ratio a column is over 94% full, so centring it explicitly adds few entries.
+MAX_IMPLICIT_CENTRING = 16
 
 
 class Moments(NamedTuple):
@@ -65,14 +69,17 @@ def block_moments(block: Block) -> tuple[Moments, Moments]:
 def measure(X: Matrix, weights: Array | None, name: str) -> Moments:
     """Return the moments of an array that the kernels can read."""
     weight = float(X.shape[0] if weights is None else weights.sum())
-    origin = reference_row(X, 0 if weights is None else int(weights.argmax()))
+    if sparse.issparse(X):
+        origin, values = np.zeros(X.shape[1]), X.data  # A row would make X dense.
+    else:
+        origin, values = X[0 if weights is None else weights.argmax()].astype(float), X
     sums, squares, sizes = column_sums(Rows(X, origin), weights)
     if weight == 0 and np.isfinite(squares).all():
         return Moments(weight, origin, sums, squares)
     with np.errstate(all="ignore"):
         magnitudes = squares + origin**2
     if not (magnitudes < MAX_SQUARES).all():
-        _refuse_large(stored_values(X), name)
+        _refuse_large(values, name)
     if ((magnitudes < MIN_SQUARES) & ((sizes > 0) | (origin != 0))).any():
         raise ValueError(
             f"Input {name} has a column whose weighted values are too small to square "
@@ -91,3 +98,18 @@ def _refuse_large(values: Array, name: str) -> None:
         f"Input {name} has values too large to square (above {MAX_SQUARES**0.5:.0e}). "
         "Rescale it."
     )
+
+
+def centre_full_columns(
+    store: Store, means: Array, weight: float, squares: Array
+) -> tuple[Store, Array] | None:
+    """Return a store less the means of some columns, and those; or None if no need.
+
+    ``weight`` is that of all rows, and ``squares`` are the deviations' from the means.
+    """
+    if not store.sparse:
+        return None
+    removed = means * (weight * means**2 > MAX_IMPLICIT_CENTRING * squares)
+    if not removed.any():
+        return None
+    return store.transformed(subtract_from_columns, removed), removed

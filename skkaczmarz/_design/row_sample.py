@@ -12,12 +12,11 @@ from .._data.store import Block
 from .._kernels import passes, rk, srk_dense, srk_sparse
 from .._kernels.rows import Rows
 from .._kernels.sampling import Sampler
-from .._utils.random import draw_seed
+from .._utils.numerics import ENTRIES_PER_CALL
+from .._utils.parameters import draw_seed
 from .._utils.typing import Array, Matrix
 from .design import Design, Standardisation
 
-# A kernel call touches about this many entries, so Ctrl-C waits well under a second.
-ENTRIES_PER_CALL = 2**26
 # What a step costs besides its row's entries, in entries.
 STEP_OVERHEAD = 32
 # Some arrays hold one number for each step of a call. So many stay in cache.

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from functools import partial
 from typing import Any, ClassVar
 
@@ -12,7 +13,7 @@ from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from .._data.columns import drop_empty_columns
+from .._data.columns import ColumnSubset, drop_empty_columns
 from .._data.containers import count_rows, is_dask_array
 from .._design.design import Design
 from .._solvers.progress import Progress
@@ -29,8 +30,43 @@ from .callbacks import (
     route_to_hooks,
 )
 from .convergence import warn_unless_converged
-from .fit import Fit
+from .feature_groups import FeatureGroups
 from .routing import AutoRequestMixin, check_params
+
+
+@dataclass
+class Fit:
+    """The user's data, the problem that it poses, and how the solver fares.
+
+    The design leaves out the empty columns of a wide sparse X. Solvers know only its
+    own ``columns``, and hold one row of coefficients for each target.
+    """
+
+    X: Matrix
+    y: ArrayLike
+    sample_weight: ArrayLike | None
+    y_is_vector: bool
+    dtype: np.dtype[Any]  # of the fitted attributes
+    design: Design
+    columns: ColumnSubset
+    forced: Array  # masks the design's columns that are in every support
+    progress: Progress
+    earlier: dict[str, Any]  # the estimator's fitted attributes before this call
+    stop: Stop = Stop.TOLERANCE
+    groups: FeatureGroups | None = None
+
+    def as_attribute(self, values: Array) -> Array:
+        """Take values from the shape of a solver's coefficients to ``coef_``'s."""
+        return self.columns.spread(values[0] if self.y_is_vector else values)
+
+    def in_own_dtype(self, coef: Array) -> tuple[Array, Array]:
+        """Return a solver's coefficients and their intercepts in ``dtype``."""
+        intercept = self.design.intercept(coef)
+        with np.errstate(over="ignore"):
+            coef, intercept = coef.astype(self.dtype), intercept.astype(self.dtype)
+        if not (np.isfinite(coef).all() and np.isfinite(intercept).all()):
+            raise ValueError(f"The coefficients overflow {self.dtype}. Rescale X or y.")
+        return coef, intercept
 
 
 class BaseKaczmarz(

@@ -20,14 +20,12 @@ from .._solvers.bayesian.spread import Spread
 from .._solvers.bayesian.summary import summarise
 from .._solvers.progress import Progress
 from .._solvers.solution import Stop
-from .._utils.parameters import check_count, check_flag
-from .._utils.random import Seed, as_generator
+from .._utils.parameters import Seed, as_generator, check_count, check_flag
 from .._utils.typing import Array, Matrix
 from . import validation
-from .base import BaseKaczmarz
+from .base import BaseKaczmarz, Fit
 from .callbacks import Attributes, Task, with_callbacks
 from .convergence import warn, warn_unless_converged
-from .fit import Fit
 from .folds import Folds, refuse_dask
 from .routing import build_router
 from .selection import read_always_include

@@ -3,13 +3,10 @@
 import inspect
 import warnings
 
-import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from .._solvers.progress import Progress
 from .._solvers.solution import Stop
-from .._utils.typing import Array
-from .fit import Fit
 
 _REMEDIES = "set alpha > 0, drop nearly collinear columns or raise tol."
 _LONGER_SEARCH = "The support may still improve. Raise max_iter."
@@ -34,11 +31,6 @@ ADVICE = {
     ),
 }
 
-# A column's term in the fit can be this many times the whole fit only if the terms of
-# other columns cancel it, and so only if the columns are nearly dependent.
-CANCELLING_TERM = 1e3
-# A warning names at most this many columns.
-MAX_NAMED_COLUMNS = 12
 # Modules whose frames lie between the user's call and a warning.
 _INNER_MODULES = ("skkaczmarz.", "contextlib", "sklearn.callback.")
 
@@ -62,20 +54,3 @@ def warn_unless_converged(name: str, stop: Stop, progress: Progress) -> None:
             f"{measure:.1e}, and tol is {progress.tol:.1e}"
         )
     warn(f"{message}. {ADVICE[stop]} {progress.diagnosis}".rstrip(), ConvergenceWarning)
-
-
-def name_dependent_columns(fit: Fit, coef: Array, names: Array | None) -> str:
-    """Return a sentence that names the columns whose terms cancel, if there are any."""
-    design = fit.design
-    terms = np.abs(coef) * design.column_norms
-    terms = (terms * design.standardisation.target_scale[:, np.newaxis]).max(axis=0)
-    count = int(np.count_nonzero(terms > CANCELLING_TERM))
-    if not count:
-        return ""
-    largest = np.argsort(-terms)[: min(count, MAX_NAMED_COLUMNS)]
-    columns = np.sort(fit.columns.indices[largest])
-    listed = ", ".join(
-        map(repr, (columns if names is None else names[columns]).tolist())
-    )
-    others = f" and {count - len(columns)} more" if count > len(columns) else ""
-    return f"These columns are nearly dependent: {listed}{others}."

@@ -17,8 +17,8 @@ from .._solvers.progress import Progress
 from .._utils.threads import as_worker, count_jobs, serial_blas
 from .._utils.typing import Array, Matrix
 from . import validation
+from .base import Fit
 from .callbacks import Task
-from .fit import Fit
 
 Result = TypeVar("Result")
 

@@ -11,14 +11,18 @@ from .._solvers.penalties import solve_each_alpha
 from .._solvers.solution import Solution, Start
 from .._solvers.stream import least_squares as stream_least_squares
 from .._solvers.stream.state import Stream, record
-from .._utils.parameters import check_flag, check_solver
-from .._utils.random import Seed, as_generator
+from .._utils.parameters import Seed, as_generator, check_flag, check_solver
 from .._utils.typing import Array, Matrix
+from .base import Fit
 from .callbacks import with_callbacks
-from .convergence import name_dependent_columns
-from .fit import Fit
 from .streaming import BaseStreaming, Call
 from .validation import check_penalties, check_penalty_count
+
+# A column's term in the fit can be this many times the whole fit only if the terms of
+# other columns cancel it, and so only if the columns are nearly dependent.
+CANCELLING_TERM = 1e3
+# A warning names at most this many columns.
+MAX_NAMED_COLUMNS = 12
 
 
 class KaczmarzRegressor(BaseStreaming):
@@ -181,7 +185,7 @@ class KaczmarzRegressor(BaseStreaming):
             self._stream = record(fit.design, coef, alpha, fit.columns.indices)
             if not stop.converged:
                 names = getattr(self, "feature_names_in_", None)
-                fit.progress.diagnosis = name_dependent_columns(fit, coef, names)
+                fit.progress.diagnosis = _name_dependent_columns(fit, coef, names)
         return self
 
     def _check_parameters(self) -> None:
@@ -234,3 +238,20 @@ class KaczmarzRegressor(BaseStreaming):
         )
         self.solver_ = call.progress.method
         return learned
+
+
+def _name_dependent_columns(fit: Fit, coef: Array, names: Array | None) -> str:
+    """Return a sentence that names the columns whose terms cancel, if there are any."""
+    design = fit.design
+    terms = np.abs(coef) * design.column_norms
+    terms = (terms * design.standardisation.target_scale[:, np.newaxis]).max(axis=0)
+    count = int(np.count_nonzero(terms > CANCELLING_TERM))
+    if not count:
+        return ""
+    largest = np.argsort(-terms)[: min(count, MAX_NAMED_COLUMNS)]
+    columns = np.sort(fit.columns.indices[largest])
+    listed = ", ".join(
+        map(repr, (columns if names is None else names[columns]).tolist())
+    )
+    others = f" and {count - len(columns)} more" if count > len(columns) else ""
+    return f"These columns are nearly dependent: {listed}{others}."

@@ -7,11 +7,11 @@ from numpy.typing import ArrayLike
 
 from .._data.limits import check_coefficient_count
 from .._solvers.search.solve import solve_path
-from .._utils.random import Seed, as_generator
+from .._utils.parameters import Seed, as_generator
 from .._utils.threads import serial_blas
 from .._utils.typing import Array, Matrix
+from .base import Fit
 from .convergence import warn_unless_converged
-from .fit import Fit
 from .selection import count_forced, largest_size
 from .sizes import as_sized, count_sizes, read_sizes
 from .sparse import SparseKaczmarzRegressor

@@ -7,7 +7,7 @@ from sklearn.metrics import r2_score
 from sklearn.utils import assert_all_finite
 
 from .._data.columns import drop_empty_columns
-from .._data.multiply import multiply
+from .._data.products import multiply
 from .._data.store import Block, Store
 from .._design.moments import Moments, measure
 from .._utils.typing import Array, DaskArray, Matrix
@@ -23,7 +23,7 @@ def predict(X: Matrix, coef: Array, intercept: Array | float) -> Array:
 
 def predict_lazily(X: DaskArray, coef: Array, intercept: Array | float) -> DaskArray:
     """Return predictions in the row chunks of X, which a later fit does not change."""
-    from .._data.chunks import map_rows
+    from .._data.distributed import map_rows
 
     model = partial(predict, coef=coef.copy(), intercept=np.copy(intercept))
     return map_rows(model, X, check_features)

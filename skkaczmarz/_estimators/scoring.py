@@ -7,7 +7,7 @@ import numpy as np
 from sklearn.base import BaseEstimator
 
 from .._data.containers import count_rows, take_rows
-from .._data.multiply import multiply
+from .._data.products import multiply
 from .._design.design import Design
 from .._utils.typing import Array
 from .convergence import warn

@@ -9,15 +9,13 @@ from numpy.typing import ArrayLike
 
 from .._solvers.search import sizes
 from .._solvers.search.solve import Options
-from .._utils.parameters import check_choice, check_count, check_flag
-from .._utils.random import Seed
+from .._utils.parameters import Seed, check_choice, check_count, check_flag
 from .._utils.threads import count_jobs
 from .._utils.typing import Array, Matrix
-from .base import BaseKaczmarz
+from .base import BaseKaczmarz, Fit
 from .callbacks import Attributes
 from .convergence import warn
 from .feature_groups import NEEDS_NAMES, read_feature_groups
-from .fit import Fit
 from .variable_names import groups_by_variable
 
 

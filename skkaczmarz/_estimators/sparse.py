@@ -14,12 +14,18 @@ from .._solvers.search.solve import SearchResult, solve
 from .._solvers.solution import Solution
 from .._solvers.stream import support as stream_support
 from .._solvers.stream.state import Stream, record
-from .._utils.parameters import check_choice, check_count, check_flag, check_solver
-from .._utils.random import Seed, as_generator
+from .._utils.parameters import (
+    Seed,
+    as_generator,
+    check_choice,
+    check_count,
+    check_flag,
+    check_solver,
+)
 from .._utils.typing import Array, Matrix
+from .base import Fit
 from .callbacks import with_callbacks
 from .convergence import warn
-from .fit import Fit
 from .selection import BaseSelector, count_forced, group_numbers, largest_size
 from .sizes import check_room, is_per_target, read_target_sizes
 from .streaming import BaseStreaming, Call

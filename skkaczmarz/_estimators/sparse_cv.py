@@ -17,13 +17,18 @@ from .._solvers.progress import Progress
 from .._solvers.search.sizes import default_grid
 from .._solvers.search.solve import SearchResult, solve, solve_path
 from .._solvers.solution import Stop
-from .._utils.parameters import check_choice, check_magnitude
-from .._utils.random import Seed, as_generator, draw_seed
+from .._utils.parameters import (
+    Seed,
+    as_generator,
+    check_choice,
+    check_magnitude,
+    draw_seed,
+)
 from .._utils.typing import Array, Matrix
+from .base import Fit
 from .callbacks import Task, with_callbacks
 from .convergence import warn_unless_converged
 from .cv_results import choose_index, comparable_scores, tabulate
-from .fit import Fit
 from .folds import Folds, refuse_dask
 from .routing import build_router, route
 from .scoring import DefaultScorer, UserScorer

@@ -14,13 +14,12 @@ from .._solvers.progress import Progress
 from .._solvers.solution import Solution
 from .._solvers.stream.chunk import Chunk, is_negligible
 from .._solvers.stream.state import Stream, follows_fit, record, upgrade, widen
-from .._utils.random import Seed, as_generator, draw_seed
+from .._utils.parameters import Seed, as_generator, draw_seed
 from .._utils.typing import Array, Matrix
 from . import validation
-from .base import BaseKaczmarz
+from .base import BaseKaczmarz, Fit
 from .callbacks import with_callbacks
 from .convergence import warn, warn_unless_converged
-from .fit import Fit
 
 Estimator = TypeVar("Estimator", bound="BaseStreaming")
 

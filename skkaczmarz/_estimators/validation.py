@@ -53,8 +53,12 @@ def check_targets(
 
 def _open_dask_store(X: DaskArray, y: Any, weights: Any) -> tuple[Store, bool]:
     """Check the shapes here, and leave each chunk to the worker that reads it."""
-    from .._data.chunks import as_checked_rows, check_dask_width, with_known_sizes
-    from .._data.distributed import DaskStore
+    from .._data.distributed import (
+        DaskStore,
+        as_checked_rows,
+        check_dask_width,
+        with_known_sizes,
+    )
 
     check_dask_features(X)
     X = with_known_sizes(X)

@@ -9,8 +9,7 @@ from numpy.typing import ArrayLike
 
 from .._solvers.classic.options import StepOptions, Stopping
 from .._solvers.classic.solve import solve
-from .._utils.parameters import check_count, check_flag
-from .._utils.random import Seed, as_generator
+from .._utils.parameters import Seed, as_generator, check_count, check_flag
 from .._utils.typing import Array, Matrix
 from .classic_options import check_step_options, check_stopping
 from .classic_problem import check_problem

@@ -11,8 +11,13 @@ from .._data.limits import MAX_COEFFICIENTS
 from .._data.measurements import Measurements
 from .._solvers.sensing.problem import Rounds
 from .._solvers.sensing.solve import Recovery
-from .._utils.parameters import check_count, check_flag, check_magnitude
-from .._utils.random import Seed, as_generator
+from .._utils.parameters import (
+    Seed,
+    as_generator,
+    check_count,
+    check_flag,
+    check_magnitude,
+)
 from .._utils.typing import Array, Matrix
 from .arguments import check_matrix, check_vector
 

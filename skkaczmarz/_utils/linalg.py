@@ -6,12 +6,12 @@ Most of ``scipy.linalg`` holds the GIL, so not even another thread can take the 
 here work in short panels or release the GIL, and can be called from anywhere.
 """
 
-from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
 from scipy import linalg
 
+from .numerics import spans
 from .threads import call_interruptibly
 from .typing import Array
 
@@ -21,10 +21,11 @@ FLOPS_PER_PANEL = 2**32
 MIN_PANEL_WIDTH = 64
 
 
-def panels(length: int, flops_each: float) -> Iterator[slice]:
+def panels(length: int, flops_each: float) -> list[slice]:
     """Split ``length`` rows or columns into groups that each take a short time."""
-    width = max(int(FLOPS_PER_PANEL / max(flops_each, 1)), MIN_PANEL_WIDTH)
-    return (slice(at, min(at + width, length)) for at in range(0, length, width))
+    return spans(
+        length, max(int(FLOPS_PER_PANEL / max(flops_each, 1)), MIN_PANEL_WIDTH)
+    )
 
 
 def solve_triangular(
@@ -69,6 +70,22 @@ def invert_upper(triangle: Array) -> Array:
                 triangle[above, above], triangle[above, panel] @ corner
             )
     return inverse
+
+
+def pivoted_qr(
+    matrix: Array, cutoffs: Array | float = 1.0, *, with_q: bool = True
+) -> tuple[Array, Array, Array, int]:
+    """Return the thin Q and R of ``(matrix / cutoffs)[:, order]``, the order and rank.
+
+    Pivoting (Businger and Golub, 1965) puts the independent columns first. A column is
+    independent if it lies further than its cutoff from the span of those before it.
+    Without ``with_q``, Q has no columns, which halves the time.
+    """
+    qr = partial(linalg.qr, mode="economic" if with_q else "r", pivoting=True)
+    flops = 4 * matrix.size * min(matrix.shape)
+    *found, R, order = call_interruptibly(qr, matrix / cutoffs, flops=flops)
+    Q = found[0] if with_q else np.empty((len(matrix), 0))
+    return Q, R[: min(matrix.shape)], order, int((np.abs(R.diagonal()) > 1).sum())
 
 
 def permuted_lower_factor(matrix: Array) -> Array:

@@ -1,10 +1,12 @@
-"""Checks of single parameters, for the estimators and the functions."""
+"""Checks of single parameters, and generators and seeds from ``random_state``."""
 
 from collections.abc import Collection
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
+
+Seed: TypeAlias = int | np.random.Generator | np.random.RandomState | None
 
 
 def check_flag(value: Any, name: str) -> None:
@@ -52,3 +54,25 @@ def check_solver(solver: str, **options_in_use: object) -> None:
             "solver='plain' is the paper's iteration and nothing else, so it cannot "
             f"honour {' or '.join(refused)}. Use solver='auto'."
         )
+
+
+def as_generator(random_state: Seed) -> np.random.Generator:
+    """Return a generator; ``None`` takes fresh entropy, never NumPy's global state."""
+    if isinstance(random_state, np.random.RandomState):
+        return np.random.default_rng(random_state.randint(2**32, size=4, dtype="u4"))
+    if random_state is None or isinstance(random_state, np.random.Generator):
+        return np.random.default_rng(random_state)
+    message = (
+        "random_state must be None, an integer of at least 0, a Generator or a "
+        f"RandomState, got {random_state!r}."
+    )
+    if not isinstance(random_state, Integral):
+        raise TypeError(message)
+    if random_state < 0:
+        raise ValueError(message)
+    return np.random.default_rng(random_state)
+
+
+def draw_seed(rng: np.random.Generator) -> int:
+    """Return a seed to send with a task."""
+    return int(rng.integers(2**63))

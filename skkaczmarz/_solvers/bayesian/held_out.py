@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._data.multiply import multiply
+from ..._data.products import multiply
 from ..._design.design import Design
 from ..._utils.numerics import EPS
 from ..._utils.typing import Array, Matrix

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._data.multiply import multiply
+from ..._data.products import multiply
 from ..._design.design import Design
 from ..._design.distinct import count_distinct_rows
 from ..._utils.numerics import EPS, reciprocal

@@ -14,7 +14,7 @@ from numpy.random import Generator
 
 from ..._design.design import Design
 from ..._design.row_sample import RowSample
-from ..._design.whitened_rows import WhitenedRows
+from ..._design.sketch import WhitenedRows
 from ..._utils.linalg import product
 from ..._utils.numerics import EPS, ROUNDING_MARGIN, reciprocal
 from ..._utils.typing import Array

@@ -12,7 +12,7 @@ from numpy.random import Generator
 from scipy import linalg
 
 from ..._design.design import Design
-from ..._design.rank import least_norm_span, rank_cutoffs
+from ..._design.factor import least_norm_span, rank_cutoffs
 from ..._design.sketch import sketch
 from ..._utils.linalg import invert_upper, product, solve_triangular
 from ..._utils.threads import call_interruptibly

@@ -12,7 +12,7 @@ from numpy.random import Generator
 from scipy import linalg
 
 from ..._design.design import Design
-from ..._design.rank import find_dependencies, rank_cutoffs
+from ..._design.factor import find_dependencies, rank_cutoffs
 from ..._design.sketch import sketch
 from ..._kernels.least_distance import LeastDistance
 from ..._utils.numerics import reciprocal

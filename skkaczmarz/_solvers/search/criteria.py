@@ -17,8 +17,7 @@ import numpy as np
 from numpy.random import Generator
 
 from ..._design.design import Design
-from ..._design.factor import triangular_factor
-from ..._design.rank import find_dependencies, rank_cutoffs
+from ..._design.factor import find_dependencies, rank_cutoffs, triangular_factor
 from ..._utils.numerics import EPS
 from ..._utils.threads import serial_blas
 from ..._utils.typing import Array

@@ -12,8 +12,7 @@ import numpy as np
 from scipy import linalg
 
 from ..._design.design import Design
-from ..._design.factor import triangular_factor
-from ..._design.rank import rank_cutoffs
+from ..._design.factor import rank_cutoffs, triangular_factor
 from ..._utils.linalg import invert_upper, product
 from ..._utils.typing import Array
 from .variables import Groups

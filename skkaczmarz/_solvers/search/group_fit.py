@@ -2,8 +2,12 @@
 
 import numpy as np
 
-from ..._design.factor import append_rows, triangular_factor
-from ..._design.rank import least_norm_span, rank_cutoffs
+from ..._design.factor import (
+    append_rows,
+    least_norm_span,
+    rank_cutoffs,
+    triangular_factor,
+)
 from ..._utils.typing import Array
 from .linalg import solve_triangle
 from .problem import Problem, Subset

@@ -11,7 +11,7 @@ from math import comb
 import numpy as np
 from numpy.random import Generator
 
-from ..._utils.random import draw_seed
+from ..._utils.parameters import draw_seed
 from ..._utils.typing import Array
 from .local_search import search_from_each
 from .problem import Problem, Proposal

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.random import Generator
 
 from ..._design.design import Design
-from ..._utils.random import draw_seed
+from ..._utils.parameters import draw_seed
 from ..._utils.threads import map_in_order, serial_blas
 from ..._utils.typing import Array
 from ..progress import Progress

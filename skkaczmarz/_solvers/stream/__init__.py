@@ -6,11 +6,8 @@ and passes both to ``least_squares.learn`` or ``support.learn``. Their method de
 the number of columns that have varied so far:
 
 - With few columns, ``recursive`` updates the exact triangular factor of all rows. The
-  search for a support reads that factor as a small problem (``reduced``).
+  search for a support reads that factor as a small problem.
 - With many, least squares runs RK and averages its iterates (``average``).
 - With many, the search for a support first ranks the columns by SRK (``screening``),
   and then keeps a factor of only the best ones (``candidates``).
-
-When a factor is begun, or its columns change, ``earlier`` supplies equations that take
-the place of the rows of earlier chunks, which are no longer available.
 """

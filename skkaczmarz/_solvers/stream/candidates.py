@@ -18,8 +18,7 @@ from ..._utils.numerics import EPS
 from ..._utils.threads import call_interruptibly
 from ..._utils.typing import Array
 from .chunk import Chunk
-from .earlier import earlier_equations
-from .reduced import ReducedDesign
+from .recursive import ReducedDesign, earlier_equations
 from .state import Stream
 
 # A trial ends once it has this many rows for each candidate, and also this fraction of

@@ -19,15 +19,13 @@ from ..._design.design import Design, Standardisation, unit_scale
 from ..._design.factor import dense_batches
 from ..._design.moments import Moments
 from ..._design.row_sample import RowSample
-from ..._utils.numerics import reciprocal
+from ..._utils.numerics import ENTRIES_PER_BATCH, reciprocal
 from ..._utils.typing import Array
 from .state import Stream
 
 # If the earlier rows outweigh a chunk by more than this factor, the chunk is skipped,
 # since its effect on the model would be lost in rounding.
 MAX_WEIGHT_RATIO = 1e25
-# Rows are made dense this many entries at a time, which is 2 MiB.
-ENTRIES_PER_BATCH = 2**18
 
 
 @dataclass(frozen=True)

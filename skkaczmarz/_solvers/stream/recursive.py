@@ -12,22 +12,25 @@ rank anew, by the rule of ``fit``.
 """
 
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property
 
 import numpy as np
 from scipy import linalg
 from scipy.linalg import lapack
 
+from ..._data.memory import MemoryStore
 from ..._design.design import Design
-from ..._design.factor import PANEL_WIDTH, append_rows
-from ..._design.rank import least_norm_span, rank_cutoffs
-from ..._utils.linalg import panels, solve_triangular
+from ..._design.factor import (
+    append_equations,
+    append_rows,
+    least_norm_span,
+    rank_cutoffs,
+)
+from ..._design.moments import MIN_SQUARES
+from ..._utils.linalg import pivoted_qr, solve_triangular
 from ..._utils.numerics import EPS, reciprocal
-from ..._utils.threads import call_interruptibly
 from ..._utils.typing import Array
-from .chunk import Chunk
-from .earlier import earlier_equations
-from .reduced import ReducedDesign
+from .chunk import Chunk, design_fields
 from .state import Stream
 
 # A stream is exact while no more columns than this have varied. R then takes 2 MiB,
@@ -37,6 +40,9 @@ MAX_EXACT_COLUMNS = 512
 # independent. Over a million updates, a column of unit norm gained about EPS / 200 with
 # each. The test of the rank allows for this much, which leaves a margin.
 ROUNDING_PER_UPDATE = EPS / 16
+# The correlations are always shrunk by this much, which keeps R invertible. Columns
+# that depend on each other in one chunk need not have done so in the earlier rows.
+MIN_SHRINKAGE = 1e-4
 
 
 @dataclass(frozen=True)
@@ -103,7 +109,7 @@ class Factor:
         if self._alpha:
             ridge = append_rows(ridge, (self._alpha**0.5 / norms)[:, np.newaxis] * span)
         zeros = np.zeros((len(ridge), self.chunk.n_targets))
-        equations = _append_equations(ridge, zeros, rows @ span, self.rotated_targets)
+        equations = append_equations(ridge, zeros, rows @ span, self.rotated_targets)
         return (span @ solve_triangular(*equations[:2])).T / norms
 
     def solve_ridge(self, penalty: Array) -> Array:
@@ -113,7 +119,7 @@ class Factor:
             # The penalty's rows go above R. Householder QR stays accurate for rows of
             # very different sizes if the largest come first, as a strong penalty's do.
             ridge = np.diag(np.sqrt(penalty))
-            triangle, rotated, _ = _append_equations(
+            triangle, rotated, _ = append_equations(
                 ridge, 0 * rotated, triangle, rotated, triangular=True
             )
         return solve_triangular(triangle, rotated).T
@@ -147,12 +153,8 @@ class Factor:
     def _range_basis(self) -> Array:
         """Return an orthonormal basis of the range of R, with at least one vector."""
         cutoffs = rank_cutoffs(self._noise) * self._norms
-        rows, qr = (
-            self.triangle * reciprocal(cutoffs),
-            partial(linalg.qr, pivoting=True),
-        )
-        Q, R, _ = call_interruptibly(qr, rows, flops=3 * len(rows) ** 3)
-        return Q[:, : max(np.count_nonzero(np.abs(R.diagonal()) > 1), 1)]
+        Q, _, _, rank = pivoted_qr(self.triangle * reciprocal(cutoffs))
+        return Q[:, : max(rank, 1)]
 
     def _triangularised(self) -> "Factor":
         """Make R square and triangular again after columns were added or removed."""
@@ -167,43 +169,16 @@ class Factor:
         return self._with_equations(ridge, np.zeros((len(ridge), self.chunk.n_targets)))
 
     def _with_equations(self, rows: Array, targets: Array) -> "Factor":
-        triangle, rotated = self.triangle, self.rotated_targets
-        norms = self.residual_norms
-        for panel in panels(len(rows), 2 * triangle.size + 4 * rotated.size):
-            triangle, rotated, residuals = _append_equations(
-                triangle, rotated, rows[panel], targets[panel]
-            )
-            norms = np.hypot(norms, np.linalg.norm(residuals, axis=0))
+        triangle, rotated, norms = append_equations(
+            self.triangle, self.rotated_targets, rows, targets
+        )
         return replace(
             self,
             triangle=triangle,
             rotated_targets=rotated,
-            residual_norms=norms,
+            residual_norms=np.hypot(self.residual_norms, norms),
             n_updates=self.n_updates + 1,
         )
-
-
-def _append_equations(
-    triangle: Array,
-    rotated: Array,
-    rows: Array,
-    targets: Array,
-    triangular: bool = False,
-) -> tuple[Array, Array, Array]:
-    """Return R and c with further equations in them, and their rotated residuals.
-
-    LAPACK's dtpqrt factorises a triangle above rows, sparing their zeros if they are
-    ``triangular`` too. Its dtpmqrt applies the same reflections to the targets.
-    """
-    if not rows.size:
-        return triangle, rotated, targets
-    n_triangular_rows = len(rows) if triangular else 0
-    width = min(PANEL_WIDTH, len(triangle))
-    triangle, *reflections, _ = lapack.dtpqrt(n_triangular_rows, width, triangle, rows)
-    rotated, residuals, _ = lapack.dtpmqrt(
-        n_triangular_rows, *reflections, rotated, targets, trans="T"
-    )
-    return triangle, rotated, residuals
 
 
 def _has_full_rank(triangle: Array) -> bool:
@@ -214,3 +189,84 @@ def _has_full_rank(triangle: Array) -> bool:
     inverse, singular = lapack.dtrtri(triangle, overwrite_c=True)
     with np.errstate(over="ignore", invalid="ignore"):
         return not singular and bool(np.linalg.norm(inverse) < 1)
+
+
+def earlier_equations(
+    chunk: Chunk, stream: Stream, columns: Array
+) -> tuple[Array, Array, Array]:
+    """Return R on these columns, c, and the norm of each target that c leaves out.
+
+    The equations R coef = c have the objective of the earlier rows, up to a constant.
+    An exact stream has stored them. ``fit`` stores only the columns' norms, so after it
+    their correlations are estimated from the next chunk, with linear shrinkage towards
+    the identity (as in Ledoit and Wolf, 2004, but by an amount set by its shape).
+    """
+    if "factor" in stream:
+        root = chunk.reweighting**0.5
+        rows = _on_columns(stream["factor"] * root, stream["factor_columns"], columns)
+        return rows, stream["rotated_targets"] * root, stream["residual_norms"] * root
+    unknown = np.zeros(chunk.n_targets)
+    if not chunk.earlier_norms[columns].any():
+        return np.zeros((0, len(columns))), np.zeros((0, chunk.n_targets)), unknown
+    factor = _estimate_correlation_factor(chunk, columns) * chunk.earlier_norms[columns]
+    # The fit solved (Rᵀ R + alpha) coef = Rᵀ c, which gives c.
+    coef = stream["coef"][:, columns].T
+    invertible = factor + np.diag(factor.diagonal() == 0)
+    shrunk = linalg.solve_triangular(invertible, chunk.alpha * coef, trans="T")
+    return factor, factor @ coef + shrunk, unknown
+
+
+def _on_columns(rows: Array, present: Array, wanted: Array) -> Array:
+    """Return the wanted columns, with zeros for those that were constant so far."""
+    if np.array_equal(present, wanted):
+        return rows
+    _, source, target = np.intersect1d(present, wanted, return_indices=True)
+    result = np.zeros((len(rows), len(wanted)))
+    result[:, target] = rows[:, source]
+    return result
+
+
+def _estimate_correlation_factor(chunk: Chunk, columns: Array) -> Array:
+    factor = np.zeros((len(columns), len(columns)))
+    for X, _ in chunk.batches(columns):
+        factor = append_rows(factor, X)
+    norms = np.linalg.norm(factor, axis=0)
+    shrinkage = np.exp((1 - chunk.store.n_weighted_rows) / len(columns))
+    kept = (norms > 0) * (1 - max(shrinkage, MIN_SHRINKAGE))
+    correlated = factor * (np.sqrt(kept) * reciprocal(norms))
+    return append_rows(np.diag(np.sqrt(1 - kept)), correlated)
+
+
+@dataclass(frozen=True)
+class ReducedDesign(Design):
+    """The rows of a triangular factor, with the rounding error of the original data.
+
+    The solvers judge whether columns are dependent against their rounding error, which
+    is larger for float32 data and for columns with a large mean. The factor is float64
+    and centred, so that error cannot be read from it, and is passed in as ``noise``.
+    """
+
+    noise: Array
+
+    @classmethod
+    def of(
+        cls, rows: Array, targets: Array, alpha: float, noise: Array
+    ) -> "ReducedDesign":
+        store = MemoryStore(_without_faded(rows), _without_faded(targets), None)
+        design = Design.measure(store, alpha=alpha, fit_intercept=False)
+        return cls(**design_fields(design), noise=noise)
+
+    @cached_property
+    def column_noise(self) -> Array:
+        return self.noise
+
+
+def _without_faded(columns: Array) -> Array:
+    """Set to zero the columns whose squares are close to underflow.
+
+    They arise when the weights keep growing, so that the rows in which a column last
+    varied count for almost nothing.
+    """
+    # Design.measure would refuse such columns. It tests the squared differences from
+    # one row, which can be smaller than the squares here, so the threshold is higher.
+    return columns * ((columns**2).sum(axis=0) > 4 * len(columns) * MIN_SQUARES)
