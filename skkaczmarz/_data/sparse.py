@@ -29,9 +29,15 @@ def as_canonical_csr(X: Matrix, name: str = "X") -> Matrix:
 
 
 def subtract_from_columns(X: Matrix, values: Array) -> Matrix:
-    """Return ``X - values`` in float64, filling only the columns of non-zero values."""
+    """Return ``X - values`` as canonical CSR of float64, for a canonical CSR X.
+
+    Only the columns of non-zero values are filled.
+    """
     ones = sparse.csr_array(np.ones((X.shape[0], 1)))
-    return X - ones @ sparse.csr_array(values[np.newaxis])
+    filled = ones @ sparse.csr_array(values[np.newaxis])
+    # SciPy's products are unsorted. A difference is sorted if both of its terms are.
+    filled.sort_indices()
+    return X - filled
 
 
 def _check_structure(X: Matrix, name: str) -> None:

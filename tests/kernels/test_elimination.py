@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from kernel_cases import assert_close
 from scipy import sparse
+from tables import CONTAINERS
 
 from skkaczmarz._solvers.lstsq.extended import gram
 from skkaczmarz._solvers.lstsq.extended.factor import Factor, Plan
@@ -42,3 +43,11 @@ def test_a_gram_matrix_grows_as_needed_but_within_its_bound(rng, monkeypatch):
     found = sparse.csr_array(triangle_of(S)[::-1], (160, 160))
     assert_close(found.toarray(), np.tril(S @ S.T, -1))
     assert triangle_of(np.repeat(np.eye(4), 40, axis=0)) is None
+
+
+def test_unsorted_indices_give_the_same_gram_matrix(rng):
+    S = rng.standard_normal((30, 40)) * (rng.random((30, 40)) < 0.2)
+    unsorted = CONTAINERS["unsorted csr"]
+    triangle = gram.lower_triangle(unsorted(S), unsorted(S.T))
+    found = sparse.csr_array(triangle[::-1], (30, 30))
+    assert_close(found.toarray(), np.tril(S @ S.T, -1))

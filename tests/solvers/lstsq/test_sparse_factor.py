@@ -102,3 +102,22 @@ def test_too_few_rounds_are_not_blamed_on_x(rng, capsys, max_iter):
     with pytest.warns(ConvergenceWarning, match="Raise max_iter"):
         model = fit(X, rng.standard_normal(1098), max_iter=max_iter, verbose=1)
     assert f"round {model.n_iter_}," in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("spread", [10, 0])
+def test_a_panel_with_two_columns_far_from_zero(rng, spread):
+    """Centring these columns once left the indices of X unsorted."""
+    person = np.arange(18_000) % 6000
+    numbers = np.column_stack(
+        [rng.integers(2000, 2020, 18_000), rng.normal(170, spread, 18_000)]
+    )
+    X = sparse.hstack([designs.one_hot(person, person // 3), numbers], "csr")
+    y = rng.standard_normal(6000)[person] + numbers @ [0.1, 0.01]
+    y += 0.1 * rng.standard_normal(18_000)
+    # Frisch, Waugh and Lovell: the slopes are those of the deviations within persons.
+    both = np.column_stack([numbers, y]).reshape(3, 6000, 3)
+    within = (both - both.mean(axis=0)).reshape(-1, 3)
+    slopes = np.linalg.lstsq(within[:, :2], within[:, 2], rcond=None)[0]
+    model = fit(X, y)
+    assert model.score(X, y) > 0.99
+    assert relative_error(model.coef_[-2:], slopes) < 1e-7

@@ -62,6 +62,8 @@ def lower_triangle(matrix: Matrix, transposed: Matrix) -> Compressed | None:
     ):
         return None  # The mean length of the columns rules it out, without a copy.
     transposed = transposed.tocsr()
+    if not transposed.has_sorted_indices:  # The kernel stops at the diagonal.
+        transposed = transposed.sorted_indices()
     counts = np.diff(transposed.indptr).astype(float)
     n_products = (counts @ counts - matrix.nnz) / 2
     if n_products > MAX_PRODUCTS_PER_ENTRY * n_entries:
