@@ -16,7 +16,7 @@ from ._functions.classic import (
 )
 from ._functions.recovery import RecoveryResult, recover_sparse
 
-__version__ = "0.1.0"
+__version__ = "0.4.0"
 
 __all__ = [
     "BayesianKaczmarzRegressor",

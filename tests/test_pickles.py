@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 from sklearn.base import clone
 from stored_models import FOLDER, MODELS, output
 
+from skkaczmarz import __version__
 from skkaczmarz._solvers.stream.state import FORMAT, Stream
 
 STORED = [
@@ -20,6 +21,10 @@ STORED = [
 # These were fitted under other priors than today's. They still predict what they did,
 # and their refit is compared with that of a new model.
 SUPERSEDED = {(2, "bayesian")}
+
+# The latest format that each version may store. A released entry never changes, so a
+# new format needs a new version.
+FORMAT_OF_VERSION = {"0.1": 3, "0.4": 4}
 
 
 class PublicNamesOnly(pickle.Unpickler):
@@ -34,6 +39,11 @@ def load(version, name):
 
 def state_keys(model):
     return {*vars(model), *getattr(model, "_stream", ())} - set(model.get_params())
+
+
+def test_the_version_rises_with_the_stored_format():
+    major, minor, *_ = __version__.split(".")
+    assert FORMAT_OF_VERSION[f"{major}.{minor}"] >= FORMAT
 
 
 def test_every_stored_model_is_tested():
