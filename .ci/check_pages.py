@@ -1,6 +1,7 @@
 """Run the Python blocks of the manual as a reader who pastes them would.
 
 The blocks of a page run in order, as one script, in a new process and an empty folder.
+A script that the page includes counts as a block, and every example must be included.
 A page fails if its code raises an error or gives a warning that the reader would see.
 A ``text`` block directly below a Python block shows what that block prints, and is
 compared with what it does print. ``--update`` rewrites those that differ.
@@ -26,7 +27,8 @@ TIME_LIMIT = 300  # seconds for a page; only a page that hangs should reach it
 END_OF_BLOCK = "-- end of block --"
 
 BLOCK = re.compile(
-    r"^ *```python\n(?P<code>.*?)^ *```$(?:\s*```text\n(?P<output>.*?)^ *```$)?",
+    r"^ *```(?:python|\{literalinclude\} (?P<script>\S+\.py))\n(?P<code>.*?)^ *```$"
+    r"(?:\s*```text\n(?P<output>.*?)^ *```$)?",
     re.DOTALL | re.MULTILINE,
 )
 DECIMAL = re.compile(r"(-?\d+\.\d+)")
@@ -42,11 +44,18 @@ class PageError(Exception):
     """What is wrong with a page."""
 
 
-def read_blocks(text: str) -> list[Block]:
+def code_of(found: re.Match, page: Path) -> str:
+    if found["script"] is None:
+        return textwrap.dedent(found["code"])
+    script = str((page.parent / found["script"]).resolve())
+    return f"import runpy; runpy.run_path({script!r}, run_name='__main__')\n"
+
+
+def read_blocks(page: Path, text: str) -> list[Block]:
     return [
         Block(
             text.count("\n", 0, found.start("code")) + 1,
-            textwrap.dedent(found["code"]),
+            code_of(found, page),
             None if found["output"] is None else slice(*found.span("output")),
         )
         for found in BLOCK.finditer(text)
@@ -107,7 +116,7 @@ def run_blocks(name: str, blocks: list[Block]) -> list[str]:
 
 def check(page: Path, text: str, update: bool) -> None:
     """Raise PageError if the page's code fails, or prints other than what it shows."""
-    blocks, faults = read_blocks(text), []
+    blocks, faults = read_blocks(page, text), []
     outputs = run_blocks(page.name, blocks)
     # Going backwards, a replacement does not move the text that is still to be read.
     for block, printed in zip(blocks[::-1], outputs[::-1], strict=True):
@@ -124,12 +133,22 @@ def check(page: Path, text: str, update: bool) -> None:
         raise PageError("\n".join(faults[::-1]))
 
 
+def examples_left_out() -> list[str]:
+    """Return the examples that their page does not include, and so would not be run."""
+    text = (ROOT / "docs/examples.md").read_text(encoding="utf-8")
+    scripts = {f"examples/{path.name}" for path in ROOT.glob("docs/examples/*.py")}
+    return sorted(scripts - {found["script"] for found in BLOCK.finditer(text)})
+
+
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     every_page = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
     parser.add_argument("pages", nargs="*", type=Path, default=every_page)
     parser.add_argument("--update", action="store_true")
     arguments, failed = parser.parse_args(), False
+    if left_out := examples_left_out():
+        failed = True
+        print(f"examples.md does not include {', '.join(left_out)}", flush=True)
     for page in arguments.pages:
         text, start = page.read_text(encoding="utf-8"), time.perf_counter()
         if not BLOCK.search(text):
