@@ -1,12 +1,14 @@
 """The ``feature_groups`` that users give, as a number for each column."""
 
-from collections.abc import Iterable, Mapping, Set
+from collections.abc import Iterable, Mapping, Set, Sized
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._data.columns import ColumnSubset
 from .._utils.typing import Array
+from .variable_names import VariableOfColumn
 
 # The search keeps each group's square block of XᵀX. All of them may take 256 MiB.
 MAX_BLOCK_ENTRIES = 2**25
@@ -65,6 +67,8 @@ def _as_labels(feature_groups: Any, n_columns: int, names: Array | None) -> list
                 "feature_groups is a callable, which labels columns by their names, "
                 f"but {NEEDS_NAMES}"
             )
+        if isinstance(feature_groups, VariableOfColumn):
+            return feature_groups.label_together(names.tolist())
         return [feature_groups(name) for name in names]
     unordered = isinstance(feature_groups, str | bytes | Mapping | Set)
     is_vector = getattr(feature_groups, "ndim", 1) == 1
@@ -74,16 +78,21 @@ def _as_labels(feature_groups: Any, n_columns: int, names: Array | None) -> list
             "callable from a column's name to its label, such as a dict's get; got "
             f"{type(feature_groups).__name__}."
         )
-    labels = list(feature_groups)
+    labels = list(islice(feature_groups, n_columns + 1))  # it may be endless
+    if len(labels) != n_columns:
+        count: object = len(labels)
+        if isinstance(feature_groups, Sized):
+            count = len(feature_groups)
+        elif len(labels) > n_columns:
+            count = f"more than {n_columns}"
+        raise ValueError(
+            f"feature_groups has {count} labels, but X has {n_columns} columns. "
+            "Give one label for each column that reaches this estimator."
+        )
     index = getattr(feature_groups, "index", None)  # of a pandas Series
     if names is not None and isinstance(index, Iterable) and set(index) == set(names):
         by_name = dict(zip(index, labels, strict=True))
         labels = [by_name[name] for name in names]
-    if len(labels) != n_columns:
-        raise ValueError(
-            f"feature_groups has {len(labels)} labels, but X has {n_columns} columns. "
-            "Give one label for each column that reaches this estimator."
-        )
     return labels
 
 

@@ -25,6 +25,13 @@ else:
     AutoRequestMixin = metadata_routing.AutoRequestMixin
 
 
+# Other packages take the labels of the columns under the name groups.
+GROUPS_ADVICE = (
+    " groups labels rows, for a splitter. Labels of columns go in the estimator's "
+    "parameter feature_groups."
+)
+
+
 def check_params(
     estimator: BaseEstimator,
     method: str,
@@ -37,20 +44,25 @@ def check_params(
     """
     if not params:
         return
+    may_be_columns = "groups" in params and hasattr(estimator, "feature_groups")
+    advice = GROUPS_ADVICE if may_be_columns else ""
     if not get_config()["enable_metadata_routing"]:
         if unknown := sorted(params.keys() - without_routing):
             raise ValueError(
                 f"{method} got {unknown}, which it can pass on only after "
-                "sklearn.set_config(enable_metadata_routing=True)."
+                "sklearn.set_config(enable_metadata_routing=True)." + advice
             )
         return
     router = estimator.get_metadata_routing()
     if not isinstance(router, MetadataRouter):
         raise TypeError(
             f"{method} got the unexpected argument(s) {sorted(params)}. Passing "
-            "metadata to callbacks needs scikit-learn 1.10 or later."
+            "metadata to callbacks needs scikit-learn 1.10 or later." + advice
         )
-    process_routing(estimator, method, **params)  # raises for what nobody requests
+    try:
+        process_routing(estimator, method, **params)
+    except TypeError as error:  # Nobody requests one of them.
+        raise TypeError(f"{error}{advice}") from None
 
 
 def build_router(estimator: BaseEstimator, inherited: Any) -> MetadataRouter:
@@ -81,6 +93,11 @@ def route(
     params: dict[str, Any],
 ) -> tuple[dict[str, Any], dict[str, Any]]:
     """Return the metadata for the splitter and for the scorer."""
+    n_labels = count_rows(params.get("groups"))
+    if n_labels not in (None, n_rows) and hasattr(estimator, "feature_groups"):
+        raise ValueError(
+            f"groups has {n_labels} labels, but X has {n_rows} rows.{GROUPS_ADVICE}"
+        )
     weights = check_weights(sample_weight, n_rows)
     weighted: dict[str, Any] = {} if weights is None else {"sample_weight": weights}
     if not get_config()["enable_metadata_routing"]:

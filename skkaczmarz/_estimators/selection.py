@@ -16,7 +16,7 @@ from .base import BaseKaczmarz, Fit
 from .callbacks import Attributes
 from .convergence import warn
 from .feature_groups import NEEDS_NAMES, read_feature_groups
-from .variable_names import groups_by_variable
+from .variable_names import VariableOfColumn
 
 
 class BaseSelector(BaseKaczmarz):
@@ -160,7 +160,7 @@ def _column_index(entry: Any, n_columns: int, names: Array | None) -> int:
 
 def _suggest(name: str, names: Array) -> str:
     """Name a column that a transformer may have made of the one that was asked for."""
-    variable_of = groups_by_variable([name])
+    variable_of = VariableOfColumn((name,)).read
     for other in names:
         if variable_of(other) == name:
             return (

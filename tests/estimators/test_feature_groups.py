@@ -1,7 +1,7 @@
 """Groups of columns that enter whole, against exhaustive search and least squares."""
 
 import pickle
-from itertools import combinations
+from itertools import combinations, count
 
 import dask.array as da
 import numpy as np
@@ -10,10 +10,11 @@ import pytest
 from helpers import load_arrays
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
+from sklearn import config_context
 from sklearn.base import clone
 from sklearn.compose import make_column_transformer
 from sklearn.linear_model import Ridge
-from sklearn.model_selection import GridSearchCV
+from sklearn.model_selection import GridSearchCV, GroupKFold
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder, SplineTransformer
 from subsets import FORMATS, fit
@@ -254,40 +255,11 @@ def test_a_pipeline_gives_the_best_variables_by_name(rng):
 
 
 @pytest.mark.parametrize(
-    ("column", "label"),
-    [
-        ("age", "age"),
-        ("age_sp_0", "age"),
-        ("agenda", "agenda"),
-        ("num__age_band_old", "age_band"),
-        ("outer__inner__age_sp_1", "age"),
-        ("age_step__city_Rome", "city"),  # a transformer named after a variable
-        ("age__pca0", "age__pca0"),
-        ("cat__city_New__York", "city"),
-        ("cat__city__other", "city"),
-        ("a__b_1", "a__b"),
-        ("cat__a__b_1", "a__b"),
-        ("cat___id_3", "_id"),
-        ("poly__age city", "poly__age city"),
-    ],
-)
-def test_a_column_is_labelled_by_its_variable(column, label):
-    variables = ["age", "age_band", "city", "a__b", "b", "_id"]
-    by_variable = pickle.loads(pickle.dumps(groups_by_variable(variables)))
-    assert by_variable(column) == label
-    assert by_variable == groups_by_variable(pd.DataFrame(columns=variables))
-
-
-@pytest.mark.parametrize("variables", ["age", 3, [0, 1]])
-def test_variables_must_be_names(variables):
-    with pytest.raises(TypeError, match="variables must be"):
-        groups_by_variable(variables)
-
-
-@pytest.mark.parametrize(
     ("options", "error", "message"),
     [
         ({"feature_groups": [0, 0, 1]}, ValueError, "3 labels, but X has 4 columns"),
+        ({"feature_groups": count()}, ValueError, "more than 4 labels"),
+        ({"feature_groups": range(10**12)}, ValueError, "1000000000000 labels"),
         ({"feature_groups": [0, 0, np.nan, 1]}, ValueError, "column 2 the missing"),
         ({"feature_groups": [0, pd.NA, 1, 1]}, ValueError, "column 1 the missing"),
         ({"feature_groups": {"a": 0}}, TypeError, "dict's get"),
@@ -300,6 +272,21 @@ def test_variables_must_be_names(variables):
 def test_bad_groups_are_named(options, error, message):
     with pytest.raises(error, match=message):
         fit(np.eye(4), np.arange(4.0), 1, **{"feature_groups": list("aabb"), **options})
+
+
+@pytest.mark.parametrize("routing", [False, True])
+@pytest.mark.parametrize(
+    "model",
+    [
+        SparseKaczmarzRegressor(1),
+        SparseKaczmarzRegressorCV(),
+        SparseKaczmarzRegressorCV(cv=GroupKFold(2)),
+    ],
+)
+def test_labels_of_columns_that_are_passed_to_fit_are_redirected(model, routing, rng):
+    refused = pytest.raises((TypeError, ValueError), match="parameter feature_groups")
+    with config_context(enable_metadata_routing=routing), refused:
+        model.fit(rng.random((20, 4)), rng.random(20), groups=[0, 0, 1, 1])
 
 
 def test_a_stream_and_a_huge_group_are_refused(rng):

@@ -1,18 +1,23 @@
 """SupportSelector keeps exactly the chosen columns."""
 
+import dask.array as da
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 from sklearn import config_context
-from sklearn.linear_model import LinearRegression
-from sklearn.model_selection import GridSearchCV, GroupKFold
+from sklearn.feature_selection import RFE
+from sklearn.frozen import FrozenEstimator
+from sklearn.linear_model import LinearRegression, LogisticRegression
+from sklearn.model_selection import GridSearchCV, GroupKFold, KFold
 from sklearn.pipeline import make_pipeline
 from sklearn.svm import SVR
+from sklearn.tree import DecisionTreeRegressor
 from sklearn.utils import estimator_checks
 from subsets import FORMATS
 
 from skkaczmarz import (
+    BayesianKaczmarzRegressor,
     SparseKaczmarzRegressor,
     SparseKaczmarzRegressorCV,
     SupportSelector,
@@ -89,3 +94,57 @@ def test_an_estimator_without_a_mask_is_refused_and_the_last_fit_stays(estimator
     with pytest.raises(TypeError, match="support_ is a mask"):
         fitted.set_params(estimator=estimator).fit(X[:, :3], y)
     assert fitted.get_feature_names_out().tolist() == ["b", "d"]
+
+
+def test_a_frozen_model_is_used_only_on_its_own_columns():
+    frozen = SupportSelector(FrozenEstimator(SparseKaczmarzRegressor(2).fit(FRAME, y)))
+    assert frozen.fit(FRAME, -FRAME.a).get_feature_names_out().tolist() == ["b", "d"]
+    for columns in "fedcba", "abcd":
+        with pytest.raises(ValueError, match="feature names should match"):
+            frozen.fit(FRAME[list(columns)], y)
+    frozen = SupportSelector(FrozenEstimator(SparseKaczmarzRegressor(2).fit(X, y)))
+    with pytest.raises(ValueError, match="X has 4 features"):
+        frozen.fit(X[:, :4], y)
+
+
+def test_a_generator_of_splits_reaches_the_estimator():
+    model = SparseKaczmarzRegressorCV([1, 2], cv=KFold(3).split(X))
+    fitted = SupportSelector(model).fit(X, y)
+    assert fitted.get_support(indices=True).tolist() == [1, 3]
+    assert "split2_test_score" in fitted.estimator_.cv_results_
+    assert "split3_test_score" not in fitted.estimator_.cv_results_
+    assert not hasattr(model, "coef_")
+
+
+def test_nan_passes_if_the_estimator_allows_it():
+    holed = X.copy()
+    holed[0, 3] = np.nan
+    trees = RFE(DecisionTreeRegressor(random_state=0), n_features_to_select=1)
+    assert_array_equal(SupportSelector(trees).fit_transform(holed, y), holed[:, [3]])
+    with pytest.raises(ValueError, match="NaN"):
+        selector(2).fit(X, y).transform(holed)
+
+
+def test_a_dask_array_is_not_gathered():
+    lazy = da.from_array(X, chunks=(20, 6))
+    fitted = selector(2).fit(lazy, y)
+    kept = fitted.transform(lazy)
+    assert isinstance(kept, da.Array)
+    assert_array_equal(kept.compute(), X[:, [1, 3]])
+    with pytest.raises(ValueError, match="X has 5 features"):
+        fitted.transform(lazy[:, :5])
+
+
+def test_the_bayesian_estimator_keeps_the_columns_of_its_summary(rng):
+    noisy = y + 0.1 * rng.standard_normal(60)
+    fitted = SupportSelector(BayesianKaczmarzRegressor(2, random_state=0)).fit(X, noisy)
+    assert fitted.get_support(indices=True).tolist() == [1, 3]
+    with pytest.raises(ValueError, match="unless it has a support_size"):
+        SupportSelector(BayesianKaczmarzRegressor()).fit(X, noisy)
+
+
+def test_a_classifier_can_choose_the_columns():
+    chooser = RFE(LogisticRegression(), n_features_to_select=1)
+    labels = np.where(X[:, 3] > 0, "yes", "no")
+    fitted = SupportSelector(chooser).fit(X / X.std(axis=0), labels)
+    assert fitted.get_support(indices=True).tolist() == [3]
