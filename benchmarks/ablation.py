@@ -26,7 +26,7 @@ from timing import describe_hardware, print_header, print_row, time_in_turn, two
 from skkaczmarz import KaczmarzRegressor
 from skkaczmarz._data.memory import MemoryStore
 from skkaczmarz._design.design import Design
-from skkaczmarz._solvers.contract import Budget, Problem
+from skkaczmarz._solvers.contract import Budget, LeastSquares
 from skkaczmarz._solvers.lstsq import tall
 from skkaczmarz._solvers.lstsq.preconditioners import BlockProjection, RowProjections
 from skkaczmarz._solvers.lstsq.warm_up import WarmUp
@@ -63,7 +63,7 @@ def solve(X, y):
     design = Design.measure(store, alpha=0.0, fit_intercept=True)
     progress = Progress(defaults.max_iter, defaults.tol)
     rng, start = np.random.default_rng(0), np.zeros(design.coef_shape)
-    stop = tall.solve(Problem(design, False, rng, start), Budget(progress))
+    stop = tall.solve(LeastSquares(design, False, rng, start), Budget(progress))
     return f"{len(progress.history)}{'' if stop.converged else ', unfinished'}"
 
 

@@ -7,7 +7,6 @@ from numpy.typing import ArrayLike
 
 from .._solvers import dispatch
 from .._solvers.classic.fit import solve_plainly
-from .._solvers.penalties import solve_each_alpha
 from .._solvers.solution import Solution, Start
 from .._solvers.stream import least_squares as stream_least_squares
 from .._solvers.stream.state import Stream, record
@@ -219,7 +218,7 @@ class KaczmarzRegressor(BaseStreaming):
         arguments = bool(self.positive), start, progress, rng
         if self._has_one_alpha():
             return dispatch.solve(design, *arguments)
-        return solve_each_alpha(design, alphas, *arguments)
+        return dispatch.solve_each_alpha(design, alphas, *arguments)
 
     def _learn(self, fit: Fit, call: Call) -> tuple[Stream, Solution]:
         check_penalty_count(self._alphas(), fit.design.n_targets)

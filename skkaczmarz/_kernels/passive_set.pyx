@@ -9,7 +9,7 @@ from .simd cimport Loops, active_loops
 
 # What became of a target: no minimiser was reached; one was, but there may be others;
 # or the only one was.
-cdef enum Outcome:
+cdef enum Minimiser:
     NO_MINIMISER, SOME_MINIMISER, ONLY_MINIMISER
 
 UNFINISHED, TIED, UNIQUE = NO_MINIMISER, SOME_MINIMISER, ONLY_MINIMISER
@@ -54,7 +54,7 @@ cdef class PassiveSet:
         """
         cdef unsigned char[::1] outcomes = np.empty(x.shape[0], np.uint8)
         cdef Py_ssize_t k, j
-        cdef Outcome outcome
+        cdef Minimiser outcome
         with nogil:
             for k in range(x.shape[0]):
                 outcome = NO_MINIMISER

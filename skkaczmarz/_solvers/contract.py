@@ -1,4 +1,4 @@
-"""What every method of least squares is given: a ``Problem`` and a ``Budget``.
+"""What every method of least squares is given: the problem, and a ``Budget``.
 
 A method is a function of these two. It improves ``problem.coef``, and returns a
 ``Stop``. Unless that says that it converged, the next method goes on from there.
@@ -15,16 +15,19 @@ from numpy.random import Generator
 
 from .._design.design import Design
 from .._utils.typing import Array
-from .lstsq.extended.columns import Columns
+from .lstsq.extended.equations import Columns
 from .progress import CurrentCoef, Progress
 from .solution import Stop
 
 Part = TypeVar("Part")
 
 # The k-th round has k sweeps, up to those that read this many entries (about a tenth
-# of a second), within these limits. So ``max_iter`` bounds the time of a hopeless fit.
+# of a second). So ``max_iter`` bounds the time of a hopeless fit.
 ENTRIES_PER_ROUND = 2**26
-MIN_ROUND_SWEEPS, MAX_ROUND_SWEEPS = 4, 128
+# However large X is, the default rounds allow thousands of sweeps.
+MIN_ROUND_SWEEPS = 4
+# On a small X, the time of a sweep is that of its Python code and not of its entries.
+MAX_ROUND_SWEEPS = 128
 # Sweeps are slow if a digit takes this many. Their pace is checked at that interval.
 SLOW_SWEEPS = 6
 # A run of sweeps takes the gradient from about 1 to its rounding.
@@ -32,7 +35,7 @@ DIGITS_PER_RUN = 14
 
 
 @dataclass
-class Problem:
+class LeastSquares:
     """A design, and the best answer so far, which one method hands to the next."""
 
     design: Design

@@ -11,18 +11,19 @@ import numpy as np
 from numpy.random import Generator
 
 from .._design.design import Design
-from .contract import Budget, Problem
+from .._utils.typing import Array
+from .contract import Budget, LeastSquares
 from .lstsq import costs, tall, wide
 from .lstsq.extended import solve as extended
 from .nonnegative import blocks, rescue
-from .progress import Progress
+from .progress import CurrentCoef, Progress
 from .solution import Solution, Start, Stop
 
 
 class Method(NamedTuple):
     name: str  # This is what ``solver_`` shows.
     description: str
-    solve: Callable[[Problem, Budget], Stop]
+    solve: Callable[[LeastSquares, Budget], Stop]
 
 
 AVERAGED_ROWS = Method("rows", "averaged projections onto rows", tall.solve)
@@ -77,7 +78,7 @@ def solve(
     rng: Generator,
 ) -> Solution:
     """Solve for all targets. Each method goes on from where the last one stopped."""
-    problem = Problem(design, positive, rng, np.zeros(design.coef_shape))
+    problem = LeastSquares(design, positive, rng, np.zeros(design.coef_shape))
     if not (design.n_live_columns and problem.unsolved.any()):
         progress.record(0)
         return Solution(problem.coef, Stop.TOLERANCE)
@@ -105,7 +106,9 @@ def solve(
     return Solution(problem.coef, stop, problem.duals if method is ROW_SWEEPS else None)
 
 
-def _allot_budget(problem: Problem, later: list[Method], progress: Progress) -> Budget:
+def _allot_budget(
+    problem: LeastSquares, later: list[Method], progress: Progress
+) -> Budget:
     """Let a method run until it has cost as much as a later one would.
 
     It also leaves half of the rounds, if a later method is sure to be available and
@@ -126,3 +129,36 @@ def _explain_unfinished(design: Design, progress: Progress) -> Stop:
     if progress.rounds_left:
         return Stop.ILL_CONDITIONED
     return Stop.MAX_ITER if costs.can_sketch(design) else Stop.MAX_ITER_UNPRECONDITIONED
+
+
+def solve_each_alpha(
+    design: Design,
+    alphas: Array,
+    positive: bool,
+    start: Start | None,
+    progress: Progress,
+    rng: Generator,
+) -> Solution:
+    """Solve together the targets that share a penalty, which is in the user's units."""
+    coef = np.zeros(design.coef_shape)
+
+    def solve_group(alpha: float, budget: Budget) -> Stop:
+        (targets,) = np.nonzero(alphas == alpha)
+
+        def show_all(current: CurrentCoef) -> bool:
+            def merged() -> Array:
+                coef[targets] = current()
+                return coef.copy()
+
+            progress.show(merged)
+            return progress.cancelled
+
+        own = budget.progress
+        own.observer = None if progress.observer is None else show_all
+        part = design.for_targets(targets).with_user_alpha(alpha)
+        warm = None if start is None else Start(start.coef[targets])
+        coef[targets], stop, _ = solve(part, positive, warm, own, rng)
+        progress.method = own.method
+        return stop
+
+    return Solution(coef, Budget(progress).share(np.unique(alphas), solve_group))

@@ -7,7 +7,7 @@ from scipy import sparse
 from tables import CONTAINERS
 
 from skkaczmarz._solvers.lstsq.extended import gram
-from skkaczmarz._solvers.lstsq.extended.factor import Factor, Plan
+from skkaczmarz._solvers.lstsq.extended.gram import EliminationPlan, SparseFactor
 
 
 def triangle_of(S):
@@ -20,12 +20,12 @@ def test_gram_and_factor(rng, density):
     p = S @ np.full(90, 90**-0.5)
     H, triangle = S @ S.T + np.eye(60), triangle_of(S)
     assert_close(sparse.csr_array(triangle[::-1], H.shape).toarray(), np.tril(H, -1))
-    plan, right = Plan(triangle), rng.standard_normal(60)
+    plan, right = EliminationPlan(triangle), rng.standard_normal(60)
     assert plan.is_affordable(np.inf)
     order = plan.order.result()[0].argsort()
     filled = np.linalg.cholesky(H[np.ix_(order, order)])
     assert plan.order.least_entries == np.count_nonzero(np.tril(filled, -1))
-    found = Factor(plan, H.diagonal(), p).solve(right)
+    found = SparseFactor(plan, H.diagonal(), p).solve(right)
     assert np.allclose(found, np.linalg.solve(H - np.outer(p, p), right), atol=1e-10)
 
 
@@ -33,12 +33,12 @@ def test_a_tree_with_a_hub_does_not_fill_in(rng):
     parents = (rng.random(499) * np.arange(1, 500) * rng.integers(2, size=499)).astype(
         int
     )
-    plan = Plan(triangle_of((np.eye(500)[1:] - np.eye(500)[parents]).T))
+    plan = EliminationPlan(triangle_of((np.eye(500)[1:] - np.eye(500)[parents]).T))
     assert plan.is_affordable(20) and plan.order.least_entries == 499
 
 
 def test_a_gram_matrix_grows_as_needed_but_within_its_bound(rng, monkeypatch):
-    monkeypatch.setattr(gram, "MIN_ENTRIES", 0)
+    monkeypatch.setattr(gram, "ENTRIES_PER_CHUNK", 0)
     S = np.repeat(np.eye(40), 4, axis=0) * rng.random((160, 1))
     found = sparse.csr_array(triangle_of(S)[::-1], (160, 160))
     assert_close(found.toarray(), np.tril(S @ S.T, -1))

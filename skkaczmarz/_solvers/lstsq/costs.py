@@ -6,9 +6,8 @@ The unit of cost is one entry of X read in a pass.
 from ..._data.compressed import is_mostly_zeros
 from ..._design.design import Design
 from ..._design.row_sample import STEP_OVERHEAD
-from ..._design.sketch import count_sketch_rows
-from .extended.gram import MAX_PRODUCTS_PER_ENTRY
-from .extended.least_norm import MAX_BASIS_SIZE
+from ..._design.sketch import ROWS_PER_COLUMN, count_sketch_rows
+from ..._utils.numerics import MAX_ARRAY_ENTRIES, MAX_SCRATCH_ENTRIES
 
 # A direction's relative noise is about √(rank / steps). With this many steps for each
 # dimension, a round gains about a digit.
@@ -27,15 +26,10 @@ CHEAP_STEP_FRACTION = 1 / 80
 # More whitened rows mean fewer passes, but each row costs rank² to whiten. The time is
 # least near this multiple of √entries, and flat around it.
 WHITENED_ROWS_PER_ROOT = 2
-# They are a copy, of at most this many entries unless it has too few rows a column.
-MAX_WHITENED_ENTRIES, MIN_WHITENED_ROWS_PER_RANK = 2**25, 6
+# They are a copy, of at most this many entries unless a sketch has more.
+MAX_WHITENED_ENTRIES = 2**25
 # A round takes a step for each of them, or at least this many for each dimension.
 MIN_WHITENED_STEPS_PER_RANK = 12
-# Where the kernels cannot read X, a sample is held twice while it is gathered. It grows
-# for the sake of whitening only up to this many entries, or 32 MiB.
-MAX_GATHERED_ENTRIES = 2**22
-# The sketch is dense. This is 1 GiB, or about 4,700 columns.
-MAX_SKETCH_ENTRIES = 2**27
 # Up to this rank a sketch takes seconds, so it is worth trying where X is too
 # ill-conditioned for its sparse factor. At twice the rank it takes minutes.
 MAX_QUICK_RANK = 2000
@@ -48,16 +42,18 @@ MIN_THREADED_RANK = 800
 MAX_UNTHREADED_RANK = 32
 # The Python code of a round takes as long as reading this many entries.
 ROUND_OVERHEAD = 500_000
-# A probe that needs more batches than the second number means an eigenvalue under 0.05,
-# and a sketch then pays. In fewer than the first, no probe vanishes.
-MIN_PROBE_BATCHES, MAX_PROBE_BATCHES = 5, 46
+# No probe vanishes in fewer batches than this.
+MIN_PROBE_BATCHES = 5
+# A probe that needs more batches means an eigenvalue under 0.05, where a sketch pays.
+MAX_PROBE_BATCHES = 46
 # On a smaller X a sketch is cheaper, so a probe gets a batch for every so many entries.
 ENTRIES_PER_PROBE_BATCH = 2**13
 # Forming the sketch takes as long as this many passes.
 SKETCH_PASSES = 6
-# Rounds to the default tol, as measured on Gaussian and autoregressive columns. With an
-# eigenvalue bound λ they are about 1 / λ², until the projections keep them down.
-SKETCHED_ROUNDS, MAX_CERTIFIED_ROUNDS = 14, 25
+# The rounds that a fit with a sketch takes to the default tol, whatever X is.
+SKETCHED_ROUNDS = 14
+# With an eigenvalue bound λ it takes about 1 / λ², but the projections keep it to this.
+MAX_CERTIFIED_ROUNDS = 25
 # Column sweeps take some dozens on one-hot factors, so a cheaper sketch goes first.
 MIN_COLUMN_SWEEPS = 100
 # However cheap the last method is, an earlier one may have this many sweeps. That is
@@ -76,6 +72,10 @@ STRONG_PENALTY = 1e-3
 # A copy of a dense or distributed X for the column sweeps has at most this many
 # entries, which take 768 MiB.
 MAX_COPIED_ENTRIES = 2**26
+# A sparse Gram matrix may cost this many products an entry of X, or some 30 sweeps.
+MAX_PRODUCTS_PER_ENTRY = 64
+# Up to this many null vectors are found one by one, at a few solves with a factor each.
+MAX_BASIS_SIZE = 128
 
 
 def is_large_sparse(design: Design, positive: bool) -> bool:
@@ -93,9 +93,8 @@ def is_very_tall(design: Design) -> bool:
 def is_nearly_square(design: Design) -> bool:
     """Tell whether wide X has short rows, and nearly enough for a sparse factor."""
     lacking = design.n_live_columns - design.n_free_rows
-    return (
-        lacking <= MAX_BASIS_SIZE and design.entries_per_row <= MAX_PRODUCTS_PER_ENTRY
-    )
+    has_short_rows = design.entries_per_row <= MAX_PRODUCTS_PER_ENTRY
+    return has_short_rows and lacking <= MAX_BASIS_SIZE
 
 
 def has_strong_penalty(design: Design) -> bool:
@@ -132,8 +131,8 @@ def count_steps(design: Design) -> int:
 
 def count_certified_steps(design: Design, eigenvalue: float) -> int:
     enough = int(CERTIFIED_STEP_FACTOR * design.diagonal.sum() / eigenvalue**2)
-    cheap = int(CHEAP_STEP_FRACTION * design.store.n_entries / _step_entries(design))
-    cheap = min(cheap, count_sample_rows(design))
+    steps_per_pass = design.store.n_entries / (design.entries_per_row + STEP_OVERHEAD)
+    cheap = min(int(CHEAP_STEP_FRACTION * steps_per_pass), count_sample_rows(design))
     return max(min(enough, count_steps(design)), cheap, MIN_STEPS)
 
 
@@ -147,19 +146,19 @@ def count_whitened_rows(design: Design) -> int:
     rank = design.max_rank
     best = WHITENED_ROWS_PER_ROOT * (design.store.n_entries + ROUND_OVERHEAD) ** 0.5
     affordable = min(best, MAX_WHITENED_ENTRIES / rank)
-    return int(max(affordable, MIN_WHITENED_ROWS_PER_RANK * rank))
+    return int(max(affordable, ROWS_PER_COLUMN * rank))
 
 
 def count_sample_rows(design: Design) -> int:
     """Return the size of a sample that serves in any coordinates."""
     whitened = count_whitened_rows(design)
-    if not design.store.in_place:
-        whitened = min(whitened, int(MAX_GATHERED_ENTRIES / design.entries_per_row))
+    if not design.store.in_place:  # The sample is then a copy.
+        whitened = min(whitened, int(MAX_SCRATCH_ENTRIES / design.entries_per_row))
     return max(SAMPLE_ROWS_PER_STEP * count_steps(design), whitened)
 
 
 def can_sketch(design: Design) -> bool:
-    return count_sketch_rows(design) * design.n_columns <= MAX_SKETCH_ENTRIES
+    return count_sketch_rows(design) * design.n_columns <= MAX_ARRAY_ENTRIES
 
 
 def is_sketch_quick(design: Design) -> bool:
@@ -192,7 +191,3 @@ def sketch_beats_certificate(design: Design, eigenvalue: float) -> bool:
     # Whitening the sample costs about as much as the factorisation.
     sketched += 2 * count_rounds_per_sketch(design)
     return sketched < certified and can_sketch(design)
-
-
-def _step_entries(design: Design) -> float:
-    return design.entries_per_row + STEP_OVERHEAD

@@ -14,7 +14,7 @@ from typing import Protocol
 import numpy as np
 
 from ..._design.design import Design
-from ..._utils.numerics import EPS
+from ..._utils.numerics import EPS, MAX_SCRATCH_ENTRIES
 from ..._utils.typing import Array
 from ..conjugate import Window
 from ..contract import Budget
@@ -27,13 +27,16 @@ from .stopping import MAX_ROUNDING_ERROR, StoppingRule, is_stationary
 STALLED = 0.75
 # On a numerically singular X the recurrence can diverge. A cycle ends at this growth.
 MAX_GROWTH = 1e6
-# Once the measure is below this fraction of its start, rounding may drive it. A target
-# returns to its best point if the measure then grows by the second factor, or changes
-# by less than the third.
-LATE_REDUCTION, LATE_GROWTH, LATE_CHANGE = 1e-5, 100, 1e-4
-# The targets' own windows take at most this much memory in all, and each holds a
-# number of directions within these limits.
-WINDOW_BYTES, MIN_WINDOW, MAX_WINDOW = 2**25, 4, 256
+# Once the measure is below this fraction of its start, rounding may drive it.
+LATE_REDUCTION = 1e-5
+# A target returns to its best point if the measure then grows by this factor.
+LATE_GROWTH = 100
+# It does so too if a round then changes the measure by less than this fraction.
+LATE_CHANGE = 1e-4
+# A window of fewer directions would be little better than steepest descent.
+MIN_WINDOW = 4
+# With more, keeping them conjugate would cost more than the rounds that it saves.
+MAX_WINDOW = 256
 
 
 class Preconditioner(Protocol):
@@ -101,7 +104,8 @@ class FlexibleCG:
         )
 
     def _run_cycle(self, x: Array, gradient: Array, monitor: "_Monitor") -> None:
-        limit = min(max(WINDOW_BYTES // (16 * gradient.size), MIN_WINDOW), MAX_WINDOW)
+        affordable = MAX_SCRATCH_ENTRIES // (2 * gradient.size)
+        limit = min(max(affordable, MIN_WINDOW), MAX_WINDOW)
         window = Window(gradient.shape, limit, shared=self.preconditioner.whitens)
         start, z = x.copy(), np.zeros(gradient.shape)
         while monitor.active.any() and not self.budget.spent:

@@ -19,18 +19,23 @@ from ..._design.row_sample import RowSample
 from ..._design.sketch import is_own_sketch
 from ..._utils.threads import serial_blas
 from ..._utils.typing import Array
-from ..contract import Budget, Problem
+from ..contract import Budget, LeastSquares
 from ..solution import Stop
 from . import costs
 from .flexible_cg import FlexibleCG, Preconditioner
-from .preconditioners import BlockProjection, RowProjections, WhitenedRowProjections
-from .probe import VANISHED, draw_probe
-from .sketch_preconditioner import build_sketch_basis
+from .preconditioners import (
+    BlockProjection,
+    RowProjections,
+    WhitenedRowProjections,
+    build_sketch_basis,
+)
 from .stopping import EigenvalueRule, GradientRule, SketchRule, StoppingRule
-from .warm_up import warm_up
+from .warm_up import VANISHED, draw_probe, warm_up
 
 
-def solve(problem: Problem, budget: Budget, *, certified_only: bool = False) -> Stop:
+def solve(
+    problem: LeastSquares, budget: Budget, *, certified_only: bool = False
+) -> Stop:
     """Solve for all targets; with ``certified_only``, only if H is well-conditioned."""
     design, rng = problem.design, problem.rng
     sample = _choose_sample(design, rng)
@@ -53,7 +58,7 @@ def solve(problem: Problem, budget: Budget, *, certified_only: bool = False) -> 
     return _solve_without_sketch(problem, budget)
 
 
-def _solve_sketched(problem: Problem, sample: RowSample, budget: Budget) -> Stop:
+def _solve_sketched(problem: LeastSquares, sample: RowSample, budget: Budget) -> Stop:
     design, rng = problem.design, problem.rng
     long = costs.sketch_needs_blas_threads(design)
     with nullcontext() if long else _quiet_blas(design):
@@ -71,7 +76,7 @@ def _solve_sketched(problem: Problem, sample: RowSample, budget: Budget) -> Stop
     return _run(problem, design, projections, rule, x, budget)
 
 
-def _solve_without_sketch(problem: Problem, budget: Budget) -> Stop:
+def _solve_without_sketch(problem: LeastSquares, budget: Budget) -> Stop:
     """Solve by projections that stay in the row space, since they start from zero.
 
     That gives the least norm once the columns that depend on each other share a scale.
@@ -113,7 +118,7 @@ def _projections(design: Design, rng: Generator) -> RowProjections:
 
 
 def _run(
-    problem: Problem,
+    problem: LeastSquares,
     design: Design,
     preconditioner: Preconditioner,
     rule: StoppingRule,

@@ -3,9 +3,10 @@
 A step is x ← x + (bᵢ − aᵢ·x) aᵢ / ‖aᵢ‖², with row i drawn in proportion to ‖aᵢ‖²
 (Strohmer and Vershynin, 2009).
 
-Beside the targets runs a probe, a random vector with b = 0. It shrinks at a rate set
-by the least eigenvalue of H, so a probe that vanishes certifies, but for a tiny chance,
-that the solution is unique and well-conditioned.
+Beside the targets runs a probe, a random vector with b = 0. Projections remove its part
+in the row space, at a rate set by the least eigenvalue of H. So a probe that vanishes
+certifies, but for a tiny chance, that the solution is unique and well-conditioned. One
+that survives is a null vector, and is non-zero in the columns of every dependency.
 """
 
 from math import log
@@ -21,7 +22,6 @@ from ..._utils.typing import Array
 from ..progress import Progress
 from .costs import MIN_STEPS, count_probe_batches
 from .preconditioners import with_strong_ridge_rows
-from .probe import VANISHED, draw_probe
 
 # A batch of so many steps a column shrinks the squared error of an ideal system by e⁸.
 # That is too much for the randomness of the steps to hide.
@@ -35,6 +35,9 @@ TOL_FRACTION = 0.1
 EXACT_FIT = 1e-5
 # The probe's part along any one direction is above this 99 times in 100.
 TYPICAL_PART = 1e-2
+# A probe's part along any one direction is standard normal. It is smaller than this
+# once in ten million times, so a whole probe that falls below it has vanished.
+VANISHED = 1e-7
 
 
 class WarmUp(NamedTuple):
@@ -110,3 +113,8 @@ class _Probe:
             self.least_eigenvalue = min(rate, 1.0)
         hope = (self._max_batches - self._n_batches) * log(before / norm)
         self.running = 0 < log(norm / VANISHED) <= hope
+
+
+def draw_probe(columns: Array, rng: Generator) -> Array:
+    """Return a standard normal vector that is zero outside the masked columns."""
+    return rng.standard_normal(len(columns)) * columns

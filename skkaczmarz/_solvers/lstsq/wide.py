@@ -14,19 +14,24 @@ import numpy as np
 from numpy.random import Generator
 
 from ..._design.duals import DualSystem
-from ..._utils.numerics import EPS, ROUNDING_MARGIN, reciprocal
+from ..._utils.numerics import (
+    ENTRIES_PER_CHUNK,
+    EPS,
+    MAX_SCRATCH_ENTRIES,
+    ROUNDING_MARGIN,
+    reciprocal,
+    spans,
+)
 from ..._utils.threads import serial_blas
 from ..._utils.typing import Array
 from ..conjugate import Window
-from ..contract import Budget, Problem
+from ..contract import Budget, LeastSquares
 from ..solution import Stop
 from .stopping import MAX_ROUNDING_ERROR, NEAR_ROUNDING, row_norms, stopping_measure
 
 # A target's window holds this many numbers for each entry of X, which makes it cost
-# about as much as a sweep. A small X counts as having the second number of entries.
-WINDOW_PER_ENTRY, MIN_ENTRIES = 4, 2**16
-# Targets are solved side by side while their windows hold at most this many numbers.
-MAX_WINDOW_ENTRIES = 2**23
+# about as much as a sweep. An X that fits in the cache counts as filling it.
+WINDOW_PER_ENTRY = 4
 # Without rounding, and with a full window, a system needs at most one sweep a row.
 MAX_SWEEPS_PER_ROW = 4
 # The error never grows on a consistent system. A residual this far above the best
@@ -39,7 +44,7 @@ CHECK_PERIOD = 4
 HARMLESS_DRIFT = 1e-7
 
 
-def solve(problem: Problem, budget: Budget) -> Stop:
+def solve(problem: LeastSquares, budget: Budget) -> Stop:
     """Sweep from zero, or from the duals of an earlier fit, which may be any."""
     design = problem.design.with_common_scale(problem.design.scale > 0)
     system, b = DualSystem.pose(design, problem.design.scale, problem.rng)
@@ -47,9 +52,9 @@ def solve(problem: Problem, budget: Budget) -> Stop:
     if problem.duals is not None and problem.duals.shape == b.shape:
         z, x = _best_multiple(system, b, problem.duals)
     m, n_entries = b.shape[1], design.store.n_entries
-    numbers = min(WINDOW_PER_ENTRY * max(n_entries, MIN_ENTRIES, m), MAX_WINDOW_ENTRIES)
-    length = min(max(numbers // (2 * m), 1), m)
-    size = max(MAX_WINDOW_ENTRIES // (2 * m * length), 1)
+    # A window holds two arrays: directions, and their images.
+    numbers = WINDOW_PER_ENTRY * max(n_entries, ENTRIES_PER_CHUNK, m) // 2
+    length = min(max(min(numbers, MAX_SCRATCH_ENTRIES) // m, 1), m)
     budget.max_sweeps = min(budget.max_sweeps, MAX_SWEEPS_PER_ROW * m)
     if design.store.sparse:
         budget.allow_long_rounds(n_entries)
@@ -65,7 +70,7 @@ def solve(problem: Problem, budget: Budget) -> Stop:
         own.current = current
         return run.solve(length)
 
-    groups = (slice(first, first + size) for first in range(0, len(b), size))
+    groups = spans(len(b), MAX_SCRATCH_ENTRIES // (m * length))
     # On sparse X, BLAS has only vectors to work on, and its threads would slow it.
     with serial_blas if design.store.sparse else nullcontext():
         stop = budget.share(groups, solve_group)
@@ -146,10 +151,8 @@ class _Run:
             budget.count_sweeps(1, n_steps, worst)
             if n_sweeps % CHECK_PERIOD and worst > budget.tol / 2 and not budget.spent:
                 continue
-            measure, distance = (
-                self._estimate(direction, size),
-                self._distance(residual),
-            )
+            measure = self._estimate(direction, size)
+            distance = self._distance(residual)
             ratio = measure * reciprocal(size)
             # Below the rounding of the images, the residual is no longer the true one.
             finished = measure <= budget.tol / 2

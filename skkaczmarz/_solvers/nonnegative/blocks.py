@@ -13,7 +13,7 @@ from ..._design.gram import Gram
 from ..._kernels.passive_set import TIED, UNFINISHED, UNIQUE, PassiveSet
 from ..._utils.threads import call_interruptibly, serial_blas
 from ..._utils.typing import Array
-from ..contract import Budget, Problem
+from ..contract import Budget, LeastSquares
 from ..lstsq.stopping import (
     COEF_SLACK,
     NEAR_ROUNDING,
@@ -43,7 +43,7 @@ def suits(design: Design) -> bool:
     return n <= FEW_COLUMNS or n <= min(design.store.n_entries**0.5, MAX_COLUMNS)
 
 
-def solve(problem: Problem, budget: Budget) -> Stop:
+def solve(problem: LeastSquares, budget: Budget) -> Stop:
     """Solve for the targets whose passive columns are not too nearly dependent."""
     design, pending = problem.design, np.flatnonzero(problem.unsolved)
     x, (live,) = design.from_coef(problem.coef), design.scale.nonzero()
@@ -89,7 +89,7 @@ def _exchange(passive: PassiveSet, x: Array, gradients: Array) -> Array:
     return outcomes
 
 
-def _break_ties(problem: Problem, targets: Array, budget: Budget) -> None:
+def _break_ties(problem: LeastSquares, targets: Array, budget: Budget) -> None:
     """Shorten these targets' minimisers, and mark those that are then solved."""
     budget.progress.report("looking for the shortest of the minimisers")
     design, coef = problem.design.for_targets(targets), problem.coef[targets]

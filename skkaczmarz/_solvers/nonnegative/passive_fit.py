@@ -10,7 +10,7 @@ from numpy.random import Generator
 from ..._design.design import Design
 from ..._utils.numerics import EPS, ROUNDING_MARGIN, reciprocal
 from ..._utils.typing import Array
-from ..contract import Budget, Problem
+from ..contract import Budget, LeastSquares
 from ..lstsq import tall
 from ..lstsq.stopping import MAX_ROUNDING_ERROR
 from ..progress import Progress
@@ -71,7 +71,7 @@ class PassiveFitter:
             self.stop, self.singular = Stop.TOLERANCE, False
             return np.zeros(len(start))
         masked = design.rescaled(design.scale * passive)
-        problem = Problem(masked, False, self.rng, design.to_coef(start))
+        problem = LeastSquares(masked, False, self.rng, design.to_coef(start))
         n_rounds = max(outer.max_iter, MIN_INNER_ROUNDS, masked.max_rank)
         inner = Budget(Progress(n_rounds, tol, outer.part("passive set").label))
         self.stop = tall.solve(problem, inner)

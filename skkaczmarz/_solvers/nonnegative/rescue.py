@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..._utils.typing import Array
-from ..contract import Budget, Problem
+from ..contract import Budget, LeastSquares
 from ..lstsq import costs
 from ..lstsq.stopping import MAX_ROUNDING_ERROR
 from ..solution import Stop
@@ -13,7 +13,7 @@ from .passive_fit import MIN_TOL, PassiveFitter, Point, best_point
 from .ties import TIE_MARGIN, Ties
 
 
-def solve(problem: Problem, budget: Budget) -> Stop:
+def solve(problem: LeastSquares, budget: Budget) -> Stop:
     """Solve for the targets that earlier methods have left."""
     ties = Ties(problem.design, problem.rng)
 

@@ -11,7 +11,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 from skkaczmarz import KaczmarzRegressor
 from skkaczmarz._solvers.lstsq import costs
-from skkaczmarz._solvers.lstsq.extended import factor
+from skkaczmarz._solvers.lstsq.extended import gram
 from skkaczmarz._solvers.nonnegative import blocks
 
 DESIGNS = [
@@ -24,7 +24,7 @@ DESIGNS = [
 def no_sketch(monkeypatch):
     """Treat small X as too large to sketch, which leaves only the sweeps."""
     monkeypatch.setattr(costs, "can_sketch", lambda design: False)
-    monkeypatch.setattr(factor, "MAX_SWEEPS_PER_FACTOR", 0)
+    monkeypatch.setattr(gram, "MAX_SWEEPS_PER_FACTOR", 0)
     monkeypatch.setattr(blocks, "suits", lambda design: False)
 
 

@@ -9,7 +9,7 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve
 from sklearn.exceptions import ConvergenceWarning
 
-from skkaczmarz._solvers.lstsq.extended import factor
+from skkaczmarz._solvers.lstsq.extended import gram
 
 THIN = [
     designs.smoother,
@@ -71,8 +71,8 @@ def test_a_long_chain_takes_little_memory(rng):
 
 
 def test_a_factor_that_would_be_too_large_is_not_built(rng, monkeypatch):
-    monkeypatch.setattr(factor, "SMALL_FACTOR", 0)
-    monkeypatch.setattr(factor, "MAX_FILL", 1)
+    monkeypatch.setattr(gram, "SMALL_FACTOR", 0)
+    monkeypatch.setattr(gram, "MAX_FILL", 1)
     X = designs.grid_bends(rng)
     y = scaled_target(X, rng)
     model = fit(X, y)

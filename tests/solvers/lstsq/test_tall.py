@@ -171,7 +171,7 @@ def test_an_observer_sees_the_models_and_can_end_the_fit(
     route, routes, monkeypatch, rng
 ):
     if route == "sketch_free":
-        monkeypatch.setattr(costs, "MAX_SKETCH_ENTRIES", 0)
+        monkeypatch.setattr(costs, "MAX_ARRAY_ENTRIES", 0)
     X = conditioned(rng, 5000, 50, 1 if route == "certified" else 30)
     y = noisy_targets(X, rng)
     design, expected, errors = measure(X, y), reference_fit(X, y)[0], []
@@ -193,7 +193,7 @@ class TestSketchFree:
 
     @pytest.fixture(autouse=True)
     def forbid_sketch(self, monkeypatch):
-        monkeypatch.setattr(costs, "MAX_SKETCH_ENTRIES", 0)
+        monkeypatch.setattr(costs, "MAX_ARRAY_ENTRIES", 0)
         # Sparse X comes here if it cannot be copied by columns, as a Dask array cannot.
         monkeypatch.setattr(costs, "is_mostly_zeros", lambda store: False)
 

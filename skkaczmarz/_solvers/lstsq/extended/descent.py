@@ -10,6 +10,7 @@ Where there is a sparse factor, a cycle can instead project on all unknowns at o
 """
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from itertools import islice
 from typing import TypeAlias
 
@@ -19,12 +20,11 @@ from numpy.random import Generator
 
 from ...._utils.numerics import EPS, ROUNDING_MARGIN, reciprocal
 from ...._utils.typing import Array
+from ...conjugate import conjugate_directions
 from ...contract import Budget
 from ...solution import Stop
 from ..stopping import MAX_ROUNDING_ERROR, NEAR_ROUNDING
-from . import symmetric_cg
 from .equations import Equations
-from .momentum import Momentum
 
 # Conjugate gradients go first if an entry of v is in at most so many equations.
 MAX_CG_COUPLING = 32
@@ -46,6 +46,8 @@ MAX_HALVINGS = 20
 Measure: TypeAlias = Callable[[Array, Array], float]
 # Makes a descent whose method has been chosen.
 NewDescent: TypeAlias = Callable[[Equations, Array, Measure, Budget], "Descent"]
+# A rate is measured over at least this many sweeps, since their order is random.
+MIN_SPAN = 4
 
 
 class Descent:
@@ -130,11 +132,8 @@ class Descent:
         its rounding, so they decide.
         """
         equations, u, budget = self._equations, self._u, self._budget
-        factor, first, previous = (
-            equations.matrix.factor(equations.penalty),
-            0.0,
-            np.inf,
-        )
+        factor = equations.matrix.factor(equations.penalty)
+        first, previous = 0.0, np.inf
         while not self._is_spent():
             step, v = factor.solve(self._gradient), self._v
             u += step
@@ -168,7 +167,7 @@ class Descent:
         order, u, limit = equations.live, self._u, None
         if equations.bound_u:  # The iterates may cross the bound, so they use a copy.
             order, u, limit = order[u[order] > 0], u.copy(), self._turn_length // 2
-        lengths = symmetric_cg.iterations(equations, self._gradient, order, u)
+        lengths = _symmetric_cg(equations, self._gradient, order, u)
         first = least = next(lengths)
         for length in self._until_short(islice(lengths, limit), first, 2, len(order)):
             least = min(least, length)
@@ -212,3 +211,73 @@ class Descent:
                 return clipped
             move = move / 2
         return np.zeros(len(move))
+
+
+class Momentum:
+    """Shuffled sweeps with Nesterov's momentum: u ← sweep(u + β (u − u_before)).
+
+    If a plain sweep shrinks the slowest error by θ, these shrink it by the larger root
+    ρ of ρ² = θ ((1 + β) ρ − β). That is least at β = (1 − √(1 − θ)) / (1 + √(1 − θ)).
+    So the rate that is seen gives θ and a better β, as in adaptive over-relaxation
+    (Hageman and Young, 1981).
+    """
+
+    def __init__(self, equations: Equations, rng: Generator) -> None:
+        self.beta = 0.0
+        self._equations, self._rng = equations, rng
+
+    def sweeps(self, u: Array, v: Array) -> Iterator[float]:
+        """Improve u and v in place, and yield the length of each sweep's steps."""
+        equations, lengths = self._equations, []
+        before = u.copy(), v.copy()
+        while True:
+            for vector, earlier in zip((u, v), before, strict=True):
+                move = vector - earlier
+                earlier[:] = vector
+                move *= self.beta
+                vector += move
+            lengths.append(equations.sweep(self._rng.permutation(equations.live), u, v))
+            yield lengths[-1]
+            # A new β takes about 2 / (1 − β) sweeps to show; the next ones measure it.
+            span = max(int(2 / (1 - self.beta)), MIN_SPAN)
+            if len(lengths) >= 2 * span:
+                self._adapt((lengths[-1] / lengths[-1 - span]) ** (1 / span))
+                lengths.clear()
+
+    def _adapt(self, rate: float) -> None:
+        if rate >= 1:
+            self.beta **= 2
+        elif rate > self.beta:
+            theta = rate**2 / ((1 + self.beta) * rate - self.beta)
+            root = np.sqrt(max(1 - theta, 0))
+            self.beta = max(self.beta, (1 - root) / (1 + root))
+
+
+def _symmetric_cg(
+    equations: Equations, gradient: Array, order: Array, u: Array
+) -> Iterator[float]:
+    """Add G⁻¹ gradient to u, on the unknowns in ``order``, by conjugate gradients.
+
+    With G = L + D + Lᵀ the matrix of the equations, a forward and a backward sweep are
+    the preconditioner (D + L) D⁻¹ (D + Lᵀ) (Björck and Elfving, 1979). Eisenstat's
+    (1981) form needs no product with G: for t = (D + Lᵀ)⁻¹ p,
+
+        (D + L)⁻¹ G t = t + (D + L)⁻¹ (p − D t).
+
+    Yields the length of the steps that a sweep would take, at the start and after
+    each iteration.
+    """
+    diagonal, solve = equations.diagonal, partial(equations.solve_triangle, order=order)
+    step = np.empty(len(u))  # This is t, for the latest direction p.
+
+    def multiply(direction: Array) -> Array:
+        step[:] = solve(direction, upper=True)
+        return step + solve(direction - diagonal * step, upper=False)
+
+    first = solve(gradient, upper=False)
+    yield float(first @ (diagonal * first)) ** 0.5
+    for length, _, residual in conjugate_directions(multiply, first, diagonal.__mul__):
+        u += length * step
+        yield float(residual @ (diagonal * residual)) ** 0.5
+    if first.any():
+        yield 0.0  # Only rounding is left, and it lies in the null space.

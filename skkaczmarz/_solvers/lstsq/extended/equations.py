@@ -3,7 +3,8 @@
 The equations are M v + penalty·u = right, with v = Mᵀu − c (Björck and Elfving, 1979).
 
 - With M = Aᵀ, c = b and right = 0, u is x and −v is its residual. A step projects the
-  residual onto the complement of one column of A, as coordinate descent does.
+  residual onto the complement of one column of A, as coordinate descent does. The
+  levels of a one-hot factor are orthogonal, so their steps add up to one projection.
 - With M = A, c = 0 and right = b, v is x and u is its dual. A step projects x onto the
   hyperplane of one row of A, which is Kaczmarz's method.
 """
@@ -12,16 +13,25 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.linalg import norm
 
-from ...._data.compressed import squared_row_norms
+from ...._data.compressed import (
+    scaled_rows,
+    sparse_copy,
+    squared_row_norms,
+    targets_and_weights,
+)
+from ...._design.design import Design
 from ...._kernels import gauss_seidel, sparse_gram
-from ...._utils.numerics import EPS, reciprocal
+from ...._utils.numerics import ENTRIES_PER_CALL, EPS, reciprocal, spans
 from ...._utils.typing import Array, Matrix
-from .factor import Factor, Plan
-from .gram import Compressed, Triangle, gram_triangle
+from ..costs import MAX_PRODUCTS_PER_ENTRY
+from ..stopping import ASSUMED_SINGULAR_VALUE, COEF_SLACK, stopping_measure
+from .gram import Compressed, EliminationPlan, SparseFactor, Triangle, gram_triangle
 
-# A kernel call reads about this many entries, so Ctrl-C waits well under a second.
-ENTRIES_PER_CALL = 2**25
+# A smaller penalty, on a column of unit norm, is too weak to decide among equal fits:
+# its pull in the null space is lost in the rounding of the gradient.
+MIN_DECISIVE_PENALTY = COEF_SLACK * ASSUMED_SINGULAR_VALUE**2
 
 
 class CentredMatrix:
@@ -42,7 +52,7 @@ class CentredMatrix:
         # only shortens the row's step.
         self.squared_norms = np.maximum(squares - self.p**2, EPS * squares)
         self.arrays = Compressed.of(stored)
-        self._factor: tuple[Array, Factor] | None = None
+        self._factor: tuple[Array, SparseFactor] | None = None
 
     @cached_property
     def gram(self) -> Triangle | None:
@@ -53,20 +63,20 @@ class CentredMatrix:
         return gram_triangle(self.stored, by_columns)
 
     @cached_property
-    def _plan(self) -> Plan:
+    def _plan(self) -> EliminationPlan:
         assert self.gram is not None
-        return Plan(self.gram.entries)
+        return EliminationPlan(self.gram.entries)
 
     def has_factor(self, n_sweeps: float = np.inf) -> bool:
         """Tell whether a factor is small, and costs no more than so many sweeps."""
         return self.gram is not None and self._plan.is_affordable(n_sweeps)
 
-    def factor(self, penalty: Array) -> Factor:
+    def factor(self, penalty: Array) -> SparseFactor:
         """Return the factor of M Mᵀ + diag(penalty). The latest one is kept."""
         if self._factor is None or not np.array_equal(self._factor[0], penalty):
             self._factor = None  # So that two are never held at once.
             diagonal = self.stored_squares + penalty
-            self._factor = penalty, Factor(self._plan, diagonal, self.p)
+            self._factor = penalty, SparseFactor(self._plan, diagonal, self.p)
         return self._factor[1]
 
     def times(self, v: Array) -> Array:
@@ -127,11 +137,9 @@ class Equations:
         """Return what each equation lacks, or zero where the bound holds u back."""
         fitted = self.matrix.times(np.maximum(v, 0) if self.clip_v else v)
         gradient = (self.right - fitted - self.penalty * u) * self.free
-        return (
-            np.where(u > 0, gradient, np.maximum(gradient, 0))
-            if self.bound_u
-            else gradient
-        )
+        if self.bound_u:
+            return np.where(u > 0, gradient, np.maximum(gradient, 0))
+        return gradient
 
     def curvature(self, move: Array, image: Array | None = None) -> float:
         """Return dᵀ (M Mᵀ + diag(penalty)) d, given Mᵀd if that is known."""
@@ -171,10 +179,52 @@ class Equations:
         matrix, total, offset = self.matrix, 0.0, 0.0
         along = 0.0 if matrix.q is None else float(matrix.q @ v)
         per_call = ENTRIES_PER_CALL * len(u) // matrix.stored.nnz + 1
-        for start in range(0, len(order), per_call):
-            steps = order[start : start + per_call]
+        for span in spans(len(order), per_call):
+            steps = order[span]
             squares, offset, along = gauss_seidel.sweep(
                 *matrix.arrays, self._terms, right, steps, u, v, offset, along, *bounds
             )
             total += squares
         return total, offset
+
+
+class Columns:
+    """A design on its live columns and its rows of some weight, for all targets."""
+
+    def __init__(self, design: Design) -> None:
+        self.design = design = _in_sparse_memory(design)
+        y, weights = targets_and_weights(design.store)
+        roots = np.sqrt(weights)
+        rows = scaled_rows(design.store, roots, design.scale)
+        (self.indices,), kept = design.scale.nonzero(), roots > 0
+        self.roots = roots[kept]
+        q = self.roots / norm(self.roots) if design.fit_intercept else None
+        # Short rows are kept until they have given the Gram matrix.
+        short = design.entries_per_row <= MAX_PRODUCTS_PER_ENTRY
+        stored, transposed = rows.tocsc().T, rows if short else None
+        del rows
+        self.matrix = CentredMatrix(stored, q, transposed)
+        self.penalty = design.penalty[self.indices]
+        self.scale = design.relative_scale[self.indices]
+        self._targets = design.standardisation.targets(y if kept.all() else y[kept])
+
+    def equations(self, target: int, positive: bool) -> Equations:
+        b, zeros = self._targets[:, target] * self.roots, np.zeros(len(self.indices))
+        return Equations(self.matrix, self.penalty, zeros, b, bound_u=positive)
+
+    def measure(self, gradient: Array, x: Array) -> float:
+        """Estimate the errors, with the penalty or an assumed eigenvalue for H."""
+        least = np.maximum(self.penalty, ASSUMED_SINGULAR_VALUE**2)
+        error = self.scale * gradient / np.maximum(least, MIN_DECISIVE_PENALTY)
+        sizes = norm([gradient / np.sqrt(least), error, self.scale * x], axis=1)
+        return float(stopping_measure(*sizes))
+
+
+def _in_sparse_memory(design: Design) -> Design:
+    """Return the design, on a sparse copy of X if X is dense or elsewhere."""
+    store = design.store
+    if store.sparse and store.in_place:
+        return design
+    alpha, centred = design.alpha * store.weight_unit, design.fit_intercept
+    copy = Design.measure(sparse_copy(store), alpha=alpha, fit_intercept=centred)
+    return copy.for_targets(design.standardisation.target_columns)

@@ -20,11 +20,12 @@ from ...._utils.numerics import EPS, ROUNDING_MARGIN
 from ...._utils.typing import Array, Matrix
 from ...contract import Budget
 from ...solution import Stop
-from ..probe import VANISHED, draw_probe
+from ..costs import MAX_BASIS_SIZE
 from ..stopping import ASSUMED_SINGULAR_VALUE, COEF_SLACK, NEAR_ROUNDING
-from .columns import Columns
+from ..warm_up import VANISHED, draw_probe
 from .descent import NewDescent
-from .equations import CentredMatrix, Equations
+from .equations import CentredMatrix, Columns, Equations
+from .gram import SMALL_FACTOR
 
 # A probe's gradient falls by this factor, which is a little short of its rounding.
 PROBE_TOL = 1e-14
@@ -37,8 +38,6 @@ EQUAL_ENTRIES = 1e-9
 MAX_MERGE_RISK = 1e-6
 # A sum below this fraction of its terms is rounding. Its row must not be projected on.
 CANCELLED = 1e-12
-# The most null vectors that are found one by one, and the most entries that they hold.
-MAX_BASIS_SIZE, BASIS_ENTRIES = 128, 2**24
 
 
 class LeastNorm:
@@ -70,7 +69,8 @@ class LeastNorm:
         if not 0 < len(self._members) == len(self._sizes):
             return
         members, n_rows = self._members, len(self._columns.roots)
-        limit = min(max(BASIS_ENTRIES // len(members), 1), MAX_BASIS_SIZE)
+        # The basis may take as much memory as the factor.
+        limit = min(max(SMALL_FACTOR // len(members), 1), MAX_BASIS_SIZE)
         if len(members) - n_rows > limit:
             return
         basis, probe = np.empty((0, len(members))), self._probe[members]
@@ -129,9 +129,7 @@ class LeastNorm:
 
         def measure(gradient: Array, probe: Array) -> float:
             size = float(norm(probe * lengths))
-            return (
-                float(norm(gradient / lengths) / first_size) if size > VANISHED else 0.0
-            )
+            return float(norm(gradient / lengths) / first_size) * (size > VANISHED)
 
         descent = self._descend(equations, probe, measure, budget)
         self._probe_stop = descent.run(PROBE_TOL)
@@ -150,12 +148,9 @@ class LeastNorm:
         while True:
             values = (probe * self._columns.scale)[members]
             order = np.lexsort([values, groups])
-            is_new = np.diff(values[order], prepend=-np.inf) > EQUAL_ENTRIES * abs(
-                values[order]
-            )
-            groups[order] = (
-                np.cumsum(is_new | (np.diff(groups[order], prepend=0) > 0)) - 1
-            )
+            is_new = _differs_from_previous(values[order], EQUAL_ENTRIES)
+            is_new |= np.diff(groups[order], prepend=0) > 0
+            groups[order] = np.cumsum(is_new) - 1
             n_groups, chance = groups.max(initial=0) + 1, chance * EQUAL_ENTRIES
             if 2 * n_groups > len(members):  # merging would save little
                 return np.arange(len(members))
@@ -172,9 +167,7 @@ class LeastNorm:
         the shortest row are at most twice as long as the rows.
         """
         columns, stored = self._columns, self._columns.matrix.stored
-        factors = (
-            np.repeat(self._sizes**-0.5, self._sizes) / columns.scale[self._members]
-        )
+        factors = self._sizes.repeat(self._sizes) ** -0.5 / columns.scale[self._members]
         factors /= factors.max()
         bounds = np.append(self._firsts, len(factors)).astype(stored.indptr.dtype)
         merge = sparse.csr_array(
@@ -182,9 +175,8 @@ class LeastNorm:
             (len(self._firsts), stored.shape[0]),
         )
         # Rows are told apart by their products with a random vector.
-        key = self._rng.random(len(self._firsts)) / np.maximum.reduceat(
-            factors, self._firsts
-        )
+        key = self._rng.random(len(self._firsts))
+        key /= np.maximum.reduceat(factors, self._firsts)
         products = stored.T @ (merge.T @ key) / columns.roots
         # Most rows equal the one before them, and are dropped before the costly sort.
         distinct = np.flatnonzero(_differs_from_previous(products))
@@ -202,6 +194,5 @@ class LeastNorm:
         return CentredMatrix(rows)
 
 
-def _differs_from_previous(values: Array) -> Array:
-    gaps = np.abs(np.diff(values, prepend=np.inf))
-    return gaps > ROUNDING_MARGIN * EPS * np.abs(values)
+def _differs_from_previous(values: Array, by: float = ROUNDING_MARGIN * EPS) -> Array:
+    return np.abs(np.diff(values, prepend=np.inf)) > by * np.abs(values)

@@ -13,12 +13,11 @@ from numpy.linalg import norm
 
 from ...._utils.threads import serial_blas
 from ...._utils.typing import Array
-from ...contract import Budget, Problem
+from ...contract import Budget, LeastSquares
 from ...solution import Stop
 from ..stopping import ASSUMED_SINGULAR_VALUE, COEF_SLACK
-from .columns import MIN_DECISIVE_PENALTY
 from .descent import Descent
-from .equations import Equations
+from .equations import MIN_DECISIVE_PENALTY, Equations
 from .least_norm import LeastNorm
 
 # The sweeps before the first pause. Well-posed problems are nearly solved by then.
@@ -29,7 +28,7 @@ MIN_TIE_MARGIN = 1e-10
 MAX_REFINEMENTS = 3
 
 
-def solve(problem: Problem, budget: Budget, *, by_blocks: bool = False) -> Stop:
+def solve(problem: LeastSquares, budget: Budget, *, by_blocks: bool = False) -> Stop:
     """Solve for one target after another, by sweeps or with the sparse factor."""
     design, live = problem.columns.design, problem.columns.indices
     solver = _Solver(problem, by_blocks)
@@ -55,7 +54,7 @@ def solve(problem: Problem, budget: Budget, *, by_blocks: bool = False) -> Stop:
 
 
 class _Solver:
-    def __init__(self, problem: Problem, by_blocks: bool) -> None:
+    def __init__(self, problem: LeastSquares, by_blocks: bool) -> None:
         self.columns, self._positive = problem.columns, problem.positive
         self._rng, self._by_blocks = problem.rng, by_blocks
         self._descend = partial(Descent, rng=problem.rng, by_blocks=by_blocks)
