@@ -23,6 +23,9 @@
 /* Rows of floats are padded to a multiple of this: the widest vector. */
 #define FLOAT_PADDING 16
 
+/* The same for rows of doubles. */
+#define DOUBLE_PADDING 8
+
 /* Systems that are solved side by side. Their entries for one column fill a cache line. */
 #define SLICES 8
 
@@ -55,6 +58,20 @@ static inline void add_multiple(Pair *sum, double c, const Pair *pair) {
     sum->second += c * pair->second;
 #endif
 }
+
+/* A Cholesky factorisation of some columns of a Gram matrix, which eliminates them from
+ * the last place to the first. All its arrays have rows of `stride` numbers, a multiple
+ * of DOUBLE_PADDING, and the loops may read a row beyond the open places. */
+typedef struct {
+    const double *gram;
+    ptrdiff_t gram_stride;
+    int *columns; /* the column of `gram` in each place, or NULL if they are the same */
+    double *rows; /* of the factor, one for each eliminated column */
+    ptrdiff_t stride, n_rows, n_open, n_targets;
+    /* What the eliminated columns leave of each open column's squared norm, of its
+     * product with each target, and of the objective. */
+    double *pivots, *products, objective;
+} Factor;
 
 /* A `const void *` row holds floats if `single` is set, else doubles. */
 typedef struct {
@@ -97,6 +114,12 @@ typedef struct {
                        double *out, ptrdiff_t n, const StoredRow *upcoming);
     void (*slices_axpy)(double *x, const double *c, const double *values,
                         const int *columns, const SliceBox *bounds, ptrdiff_t n);
+    void (*reduced_row)(const Factor *factor, ptrdiff_t place, double *out, ptrdiff_t n);
+    int (*eliminate_last)(Factor *factor);
+    ptrdiff_t (*least_gain)(const Factor *factor, double threshold, double *gains,
+                            double *counts);
+    ptrdiff_t (*next_pair)(const Factor *factor, double threshold, ptrdiff_t first,
+                           double *scratch);
 } Loops;
 
 #endif

@@ -1,5 +1,5 @@
 cdef extern from "simd.h" nogil:
-    enum: TILE, FLOAT_PADDING, SLICES
+    enum: TILE, FLOAT_PADDING, DOUBLE_PADDING, SLICES
     void PREFETCH(const void*)
     void PREFETCH_TO_L1(const void*)
 
@@ -20,6 +20,16 @@ cdef extern from "simd.h" nogil:
         double second
 
     void add_multiple(Pair*, double, const Pair*)
+
+    ctypedef struct Factor:
+        const double* gram
+        Py_ssize_t gram_stride
+        int* columns
+        double* rows
+        Py_ssize_t stride, n_rows, n_open, n_targets
+        double* pivots
+        double* products
+        double objective
 
     ctypedef struct Loops:
         double (*dot)(const double*, const double*, Py_ssize_t) noexcept nogil
@@ -87,6 +97,12 @@ cdef extern from "simd.h" nogil:
             double*, const double*, const double*, const int*, const SliceBox*,
             Py_ssize_t,
         ) noexcept nogil
+        void (*reduced_row)(
+            const Factor*, Py_ssize_t, double*, Py_ssize_t
+        ) noexcept nogil
+        int (*eliminate_last)(Factor*) noexcept nogil
+        Py_ssize_t (*least_gain)(const Factor*, double, double*, double*) noexcept nogil
+        Py_ssize_t (*next_pair)(const Factor*, double, Py_ssize_t, double*) noexcept nogil
 
 
 cdef const Loops* active_loops() noexcept nogil

@@ -341,6 +341,7 @@ static TARGET void NAME(multiply4)(const double *a, ptrdiff_t row_step,
 
 #include "simd_complex.h"
 #include "simd_sparse.h"
+#include "simd_subsets.h"
 
 static const Loops NAME(loops) = {
     NAME(dot),         NAME(axpy),     NAME(spread4), NAME(weigh), NAME(axpy_extremes),
@@ -348,7 +349,8 @@ static const Loops NAME(loops) = {
     NAME(multiply4),   NAME(project_floats), LANES,
     NAME(complex_dot), NAME(complex_axpy), NAME(complex_weigh), NAME(squared_moduli),
     NAME(real_part_axpy), NAME(scale_floats), NAME(sparse_dot), NAME(sparse_axpy),
-    NAME(slices_dot), NAME(slices_axpy),
+    NAME(slices_dot), NAME(slices_axpy), NAME(reduced_row), NAME(eliminate_last),
+    NAME(least_gain), NAME(next_pair),
 };
 
 #undef NAME

@@ -1,0 +1,652 @@
+"""Branch and bound for the best subsets of a Gram matrix.
+
+A node has some chosen variables, and must take r more of its candidates. It orders them
+by a pivoted Cholesky factorisation that takes the least useful first, which gives the
+objective of each leading part of that order. Child j takes candidate j and r − 1 of those
+before it, so the objective of the first j + 1 bounds that child and all lower ones
+(after Furnival and Wilson, Technometrics 16, 1974).
+
+H is never inverted, and each node factorises it anew, so errors do not pile up. A node
+is thus no more than its two lists of variables, and any thread can take it up.
+"""
+
+cimport cython
+from cpython.exc cimport PyErr_CheckSignals
+from cpython.pythread cimport (
+    WAIT_LOCK,
+    PyThread_acquire_lock,
+    PyThread_allocate_lock,
+    PyThread_free_lock,
+    PyThread_release_lock,
+    PyThread_type_lock,
+)
+from libc.math cimport INFINITY, fabs, sqrt
+from libc.stdlib cimport calloc, free
+from libc.string cimport memcpy, memmove, memset
+
+from .simd cimport DOUBLE_PADDING, Factor, Loops, active_loops
+
+cdef enum:
+    # Work is counted in multiplications of the vector loops. Reading an entry from a
+    # scattered place takes as long as this many.
+    GATHER_WORK = 8
+    # The same for a step that waits for a root or a division, or ends a short loop.
+    STEP_WORK = 200
+    # The same for the test of one pair.
+    PAIR_WORK = 4
+    # Ctrl-C is looked for after this much work, which is some milliseconds.
+    WORK_BETWEEN_SIGNALS = 1 << 27
+    # A node orders no further after this much work, so that a call ends in seconds.
+    MAX_ORDERING_WORK = 1 << 30
+    # Sweeps of coordinate descent for the perspective bound, from zero.
+    COLD_SWEEPS = 200
+    # The same from the coefficients of an earlier node.
+    WARM_SWEEPS = 20
+
+
+cdef inline Py_ssize_t padded(Py_ssize_t count) noexcept nogil:
+    return (count // DOUBLE_PADDING + 1) * DOUBLE_PADDING
+
+
+def distinct_variables(
+    const double[:, ::1] H, const double[:, ::1] correlations, const int[::1] bounds,
+    list variables, double rounding,
+):
+    """Return the variables without each column that repeats an earlier one of them.
+
+    All its products must then be equal or opposite to that one's, to within ``rounding``.
+    """
+    cdef Py_ssize_t i, j, l
+    cdef double sign
+    cdef list kept = []
+    cdef unsigned char[::1] is_kept = bytearray(len(H) + 1)
+    for variable in variables:
+        j = bounds[variable]
+        if bounds[variable + 1] == j + 1:
+            is_kept[j] = True
+            for i in range(len(H)):
+                if i == j or not is_kept[i] or fabs(H[j, i]) < H[j, j] - rounding:
+                    continue
+                sign = 1 if H[j, i] > 0 else -1
+                is_kept[j] = False
+                for l in range(len(H)):
+                    is_kept[j] |= fabs(H[j, l] - sign * H[i, l]) > rounding
+                for l in range(correlations.shape[1]):
+                    is_kept[j] |= (
+                        fabs(correlations[j, l] - sign * correlations[i, l]) > rounding
+                    )
+                if not is_kept[j]:
+                    break
+            if not is_kept[j]:
+                continue
+        kept.append(variable)
+    return kept
+
+
+@cython.final
+cdef class Leaders:
+    """The best supports so far, which threads share.
+
+    They are in the order of their ``values``, the objectives with the addition to the
+    diagonal. Beyond ``n_best`` there is room for supports that may tie with those.
+    """
+
+    cdef readonly double threshold  # only a value below this is of interest
+    cdef double window, tie
+    cdef Py_ssize_t size, n_best, capacity, count
+    cdef double* values
+    cdef double* objectives
+    cdef int* supports
+    cdef PyThread_type_lock lock
+
+    def __cinit__(self, size, n_best, capacity, threshold, window, tie):
+        self.size, self.n_best, self.capacity = size, n_best, capacity
+        self.threshold, self.window, self.tie = threshold, window, tie
+        self.values = <double*> calloc(capacity, (2 + size) * sizeof(double))
+        self.lock = PyThread_allocate_lock()
+        if self.values == NULL or self.lock == NULL:
+            raise MemoryError
+        self.objectives = self.values + self.capacity
+        self.supports = <int*> (self.objectives + self.capacity)
+
+    def __dealloc__(self):
+        free(self.values)
+        if self.lock != NULL:
+            PyThread_free_lock(self.lock)
+
+    def entries(self):
+        """List the objective, value and support of each. No thread may be searching."""
+        cdef Py_ssize_t i, j
+        return [
+            (
+                self.objectives[i],
+                self.values[i],
+                [self.supports[i * self.size + j] for j in range(self.size)],
+            )
+            for i in range(self.count)
+            if self.values[i] <= self.values[min(self.n_best, self.count) - 1] + self.window
+        ]
+
+    cdef void offer(self, const int* support, double value, double objective) noexcept nogil:
+        cdef Py_ssize_t i, size = self.size
+        cdef double worst = -INFINITY
+        PyThread_acquire_lock(self.lock, WAIT_LOCK)
+        if value < self.threshold:
+            self.count = min(self.count + 1, self.capacity)
+            i = self.count - 1
+            while i and self.values[i - 1] > value:
+                self.values[i], self.objectives[i] = self.values[i - 1], self.objectives[i - 1]
+                i -= 1
+            memmove(
+                self.supports + (i + 1) * size, self.supports + i * size,
+                (self.count - 1 - i) * size * sizeof(int),
+            )
+            memcpy(self.supports + i * size, support, size * sizeof(int))
+            self.values[i], self.objectives[i] = value, objective
+            if self.count >= self.n_best:
+                self.threshold = min(self.threshold, self.values[self.n_best - 1] + self.window)
+            if self.count == self.capacity:
+                # Ties can be countless, so from now on only a real gain is of interest.
+                for i in range(self.count):
+                    worst = max(worst, self.objectives[i])
+                self.threshold = min(self.threshold, worst - self.tie)
+        PyThread_release_lock(self.lock)
+
+
+@cython.final
+cdef class TreeSearch:
+    """One thread's search for the ``leaders``, on H with ``jitter`` added to its diagonal.
+
+    Variable j has the columns from ``bounds[j]`` up to ``bounds[j + 1]``. A pivot that
+    is not positive raises FloatingPointError.
+    """
+
+    cdef const double[:, ::1] H, correlations
+    cdef const int[::1] bounds
+    cdef Leaders leaders
+    cdef const Loops* loops
+    cdef double jitter, ridge
+    cdef bint has_groups
+    cdef Py_ssize_t size, n_variables, n_targets
+    cdef readonly long long work
+    cdef long long work_limit, next_signal
+    cdef list unexplored
+    # The factors of a node, of a child that the node finishes itself, and of a support.
+    cdef Factor node, child, leaf
+    cdef int* chosen  # the variable taken at each depth
+    cdef int* support  # the same in ascending order
+    cdef int* orders  # for each depth, a node's candidates
+    cdef double* floors  # for each depth, the bound on each child
+    cdef int* owners  # the candidate in each place of the node's factor
+    cdef int* firsts  # for each child, the first candidate that can be its highest
+    cdef int* slots  # where the perspective bound keeps each candidate's row
+    cdef double* gains
+    cdef double* counts
+    cdef double* totals
+    cdef double* block
+    cdef double* coef  # of the perspective bound, by variable and target
+    cdef double* slack
+    cdef double* levels  # its τ for each number of variables left to take
+    cdef char* memory
+    cdef size_t n_bytes
+
+    def __cinit__(self, H, correlations, bounds, Leaders leaders, jitter):
+        self.H, self.correlations, self.bounds = H, correlations, bounds
+        self.leaders, self.jitter, self.loops = leaders, jitter, active_loops()
+        self.size, self.n_targets = leaders.size, self.correlations.shape[1]
+        self.n_variables = self.bounds.shape[0] - 1
+        self.has_groups = self.n_variables < self.H.shape[0]
+        self.lay_out()
+        self.memory = <char*> calloc(self.n_bytes + 64, 1)
+        if self.memory == NULL:
+            raise MemoryError
+        self.lay_out()
+
+    def __dealloc__(self):
+        free(self.memory)
+
+    cdef void* take(self, size_t n_numbers) noexcept:
+        """Return the next part of the memory, which begins a cache line."""
+        cdef size_t start = (<size_t> self.memory + 63) // 64 * 64 + self.n_bytes
+        self.n_bytes += padded(n_numbers) * sizeof(double)
+        return <void*> start
+
+    cdef void lay_out_factor(self, Factor* factor, size_t width, size_t height) noexcept:
+        factor.gram, factor.gram_stride = &self.H[0, 0], self.H.shape[0]
+        factor.stride, factor.n_targets = padded(width), self.n_targets
+        factor.columns = <int*> self.take(factor.stride)
+        factor.pivots = <double*> self.take(factor.stride)
+        factor.products = <double*> self.take(factor.stride * self.n_targets)
+        factor.rows = <double*> self.take(factor.stride * height)
+
+    cdef void lay_out(self) noexcept:
+        cdef Py_ssize_t j, widest = 1, n = self.H.shape[0], n_variables = self.n_variables
+        for j in range(n_variables):
+            widest = max(widest, self.bounds[j + 1] - self.bounds[j])
+        self.n_bytes = 0
+        self.chosen, self.support = <int*> self.take(self.size), <int*> self.take(self.size)
+        self.owners, self.firsts = <int*> self.take(n), <int*> self.take(n)
+        self.gains, self.counts = <double*> self.take(n), <double*> self.take(n)
+        self.slots, self.totals = <int*> self.take(n), <double*> self.take(n)
+        self.levels = <double*> self.take(self.size + 1)
+        self.coef = <double*> self.take(n * self.n_targets)
+        self.slack = <double*> self.take(padded(n) * self.n_targets)
+        self.block = <double*> self.take(widest * (widest + self.n_targets))
+        self.orders = <int*> self.take((self.size + 1) * n_variables)
+        self.floors = <double*> self.take((self.size + 1) * n_variables)
+        self.lay_out_factor(&self.leaf, min(self.size * widest, n), min(self.size * widest, n))
+        self.lay_out_factor(&self.child, n, widest)
+        self.lay_out_factor(&self.node, n, n)
+        self.child.columns = NULL
+
+    def explore(self, list chosen, list candidates, long long work, double ridge):
+        """Search below a node for about this much work, and list the nodes that are left.
+
+        ``ridge`` is at most the least eigenvalue of H, or 0 for no perspective bound.
+        """
+        cdef Py_ssize_t j, depth = len(chosen), count = len(candidates)
+        cdef int* given = self.orders + self.size * self.n_variables
+        for j in range(depth):
+            self.chosen[j] = chosen[j]
+        for j in range(count):
+            given[j] = candidates[j]
+        self.ridge, self.unexplored = 0 if self.has_groups else ridge, []
+        with nogil:
+            self.visit(depth, given, count, work)
+        return self.unexplored[::-1]
+
+    def objective(self, list support):
+        """Return the objective of a support of the full size."""
+        for j, variable in enumerate(support):
+            self.chosen[j] = variable
+        self.factorise_support()
+        return self.leaf.objective - self.overstatement()
+
+    cdef inline int count_work(self, long long work) except -1 nogil:
+        self.work += work
+        if self.work > self.next_signal + WORK_BETWEEN_SIGNALS:
+            self.next_signal = self.work
+            with gil:
+                PyErr_CheckSignals()
+        return 0
+
+    cdef inline Py_ssize_t width(self, Py_ssize_t variable) noexcept nogil:
+        return self.bounds[variable + 1] - self.bounds[variable]
+
+    cdef inline int eliminate(self, Factor* factor) except -1 nogil:
+        if not self.loops.eliminate_last(factor):
+            raise FloatingPointError("A pivot is not positive.")
+        return self.count_work(
+            STEP_WORK + factor.n_open * (GATHER_WORK + factor.n_rows + factor.n_targets)
+        )
+
+    cdef int load(
+        self, Factor* factor, const int* chosen, Py_ssize_t n_chosen, const int* candidates,
+        Py_ssize_t count,
+    ) except -1 nogil:
+        """Put the candidates' columns in the first places, and eliminate the chosen."""
+        cdef Py_ssize_t j, t, column, variable, n = 0, n_open = 0
+        for j in range(count + n_chosen):
+            variable = candidates[j] if j < count else chosen[j - count]
+            for column in range(self.bounds[variable], self.bounds[variable + 1]):
+                factor.columns[n] = column
+                factor.pivots[n] = self.H[column, column] + self.jitter
+                n += 1
+            if j < count:
+                n_open = n
+        factor.stride, factor.n_open, factor.n_rows, factor.objective = padded(n), n, 0, 1
+        for t in range(self.n_targets):
+            for j in range(n):
+                factor.products[t * factor.stride + j] = self.correlations[factor.columns[j], t]
+        self.work += 2 * GATHER_WORK * n * (1 + self.n_targets)
+        while factor.n_open > n_open:
+            self.eliminate(factor)
+        return 0
+
+    cdef int visit(
+        self, Py_ssize_t depth, const int* candidates, Py_ssize_t count, long long work
+    ) except -1 nogil:
+        """Search the supports that add candidates to the first ``depth`` chosen."""
+        cdef Py_ssize_t j, n_left = self.size - depth, end = 0
+        cdef long long work_before = self.work
+        cdef int* order = self.orders + depth * self.n_variables
+        cdef double* floors = self.floors + depth * self.n_variables
+        cdef bint finishes_children = n_left == 2 or (n_left == 3 and not self.has_groups)
+        if n_left == 0 or n_left == count:
+            memcpy(self.chosen + depth, candidates, n_left * sizeof(int))
+            return self.offer()
+        self.load(&self.node, self.chosen, depth, candidates, count)
+        if n_left == 1:
+            return self.take_one(&self.node, candidates, 0, count)
+        if self.ridge > 0:
+            count = self.screen(candidates, count, n_left, order)
+            if count < n_left:
+                return 0
+            candidates = order
+            self.load(&self.node, self.chosen, depth, candidates, count)
+        self.order_candidates(candidates, count, finishes_children, order, floors)
+        if finishes_children and floors[count - 1] < self.leaders.threshold:
+            self.load(&self.node, self.chosen, depth, order, count)
+            self.form_complement()
+            end = self.node.n_open
+        if work >= 0:
+            # Taking a node up again repeats the work above, so that must be a small part.
+            self.work_limit = self.work + max(work, 2 * (self.work - work_before))
+        for j in range(count - 1, n_left - 2, -1):
+            if floors[j] >= self.leaders.threshold:
+                break
+            if self.work > self.work_limit:
+                with gil:
+                    self.leave_unexplored(depth, order, j + 1)
+                break
+            self.chosen[depth] = order[j]
+            if finishes_children:
+                self.finish_child(order, j, end, n_left - 1)
+                end -= self.width(order[j])
+            else:
+                self.visit(depth + 1, order, j, -1)
+        return 0
+
+    cdef leave_unexplored(self, Py_ssize_t depth, const int* candidates, Py_ssize_t count):
+        self.unexplored.append(
+            ([self.chosen[j] for j in range(depth)], [candidates[j] for j in range(count)])
+        )
+
+    cdef int order_candidates(
+        self, const int* candidates, Py_ssize_t count, bint stops_early, int* order,
+        double* floors,
+    ) except -1 nogil:
+        """Order the candidates, and set floors[j] to the objective of the first j + 1.
+
+        Any order gives true bounds. So a group's use is judged roughly, and the rest may
+        stay in any order once no further child can be pruned.
+        """
+        cdef Factor* node = &self.node
+        cdef Py_ssize_t i = 0, j, place = 0, variable
+        cdef long long limit = self.work + MAX_ORDERING_WORK
+        cdef double threshold = self.leaders.threshold
+        for j in range(count):
+            for _ in range(self.width(candidates[j])):
+                self.owners[place], self.counts[place] = candidates[j], 0
+                place += 1
+        while i < count:
+            place = self.loops.least_gain(node, threshold, self.gains, self.counts)
+            self.work += STEP_WORK + GATHER_WORK * (node.n_open + node.n_rows)
+            if self.has_groups:
+                place = self.least_group()
+            variable = order[i] = self.owners[place]
+            self.firsts[i] = self.first_useful(place)
+            for j in range(self.width(variable)):
+                if j:
+                    place = 0
+                    while self.owners[place] != variable:
+                        place += 1
+                self.move_to_end(place)
+                self.eliminate(node)
+            floors[i] = node.objective
+            i += 1
+            if (stops_early and node.objective < threshold) or self.work > limit:
+                break
+        memset(self.slots, 0, self.n_variables * sizeof(int))
+        for place in range(node.n_open):
+            variable = self.owners[place]
+            if not self.slots[variable]:
+                self.slots[variable] = True
+                order[i], floors[i], self.firsts[i] = variable, -INFINITY, self.first_useful(place)
+                i += 1
+        return 0
+
+    cdef inline int first_useful(self, Py_ssize_t place) noexcept nogil:
+        """Count the leading candidates that fall short even together with this one."""
+        return 0 if self.has_groups else max(<int> self.counts[place] - 1, 0)
+
+    cdef Py_ssize_t least_group(self) noexcept nogil:
+        """Return a place of the group whose columns' gains have the least sum."""
+        cdef Py_ssize_t place, least = 0, n = self.node.n_open
+        for place in range(n):
+            self.totals[self.owners[place]] = 0
+        for place in range(n):
+            self.totals[self.owners[place]] += self.gains[place]
+        for place in range(n):
+            if self.totals[self.owners[place]] < self.totals[self.owners[least]]:
+                least = place
+        self.work += 4 * GATHER_WORK * n
+        return least
+
+    cdef inline void move_to_end(self, Py_ssize_t place) noexcept nogil:
+        cdef Factor* node = &self.node
+        cdef Py_ssize_t t, last = node.n_open - 1
+        cdef double* row
+        node.columns[place], node.columns[last] = node.columns[last], node.columns[place]
+        node.pivots[place], node.pivots[last] = node.pivots[last], node.pivots[place]
+        self.owners[place], self.counts[place] = self.owners[last], self.counts[last]
+        for t in range(node.n_targets):
+            row = node.products + t * node.stride
+            row[place], row[last] = row[last], row[place]
+        for t in range(node.n_rows):
+            row = node.rows + t * node.stride
+            row[place], row[last] = row[last], row[place]
+
+    cdef int form_complement(self) except -1 nogil:
+        """Give the children the candidates' Schur complement, below its diagonal."""
+        cdef Factor* node = &self.node
+        cdef double* complement = node.rows + node.n_rows * node.stride
+        cdef Py_ssize_t place, n = node.n_open
+        for place in range(n):
+            self.loops.reduced_row(node, place, complement + place * node.stride, place)
+        self.child.gram = complement
+        self.child.gram_stride = self.child.stride = node.stride
+        return self.count_work(n * STEP_WORK // 2 + n * n // 2 * (GATHER_WORK + node.n_rows))
+
+    cdef int finish_child(
+        self, const int* order, Py_ssize_t j, Py_ssize_t end, Py_ssize_t n_left
+    ) except -1 nogil:
+        """Try every way to add one or two candidates to candidate j, which ends at ``end``."""
+        cdef Factor* child = &self.child
+        cdef Py_ssize_t t
+        memcpy(child.pivots, self.node.pivots, end * sizeof(double))
+        for t in range(self.n_targets):
+            memcpy(
+                child.products + t * child.stride, self.node.products + t * child.stride,
+                end * sizeof(double),
+            )
+        child.n_open, child.n_rows, child.objective = end, 0, self.node.objective
+        for t in range(self.width(order[j])):
+            self.eliminate(child)
+        if n_left == 1:
+            return self.take_one(child, order, self.firsts[j], j)
+        return self.take_two(order, max(self.firsts[j], 1))
+
+    cdef int take_one(
+        self, const Factor* factor, const int* candidates, Py_ssize_t first, Py_ssize_t count
+    ) except -1 nogil:
+        """Offer each support that one candidate completes, if it may be good enough.
+
+        ``first`` is 0 if there are groups.
+        """
+        cdef Py_ssize_t j, width, place = first
+        for j in range(first, count):
+            width = self.width(candidates[j])
+            if not factor.objective - self.gain(factor, place, width) >= self.leaders.threshold:
+                self.chosen[self.size - 1] = candidates[j]
+                self.offer()
+            place += width
+        return 0
+
+    cdef double gain(self, const Factor* factor, Py_ssize_t start, Py_ssize_t width) noexcept nogil:
+        """Return what these places take off the objective, or infinity if a pivot fails."""
+        cdef Py_ssize_t a, b, t, stride = width + self.n_targets
+        cdef double multiple, gain = 0
+        cdef double* row
+        cdef const double* source
+        # Row a of the block holds its products with the targets, then its lower triangle.
+        for a in range(width):
+            row = self.block + a * stride
+            for t in range(self.n_targets):
+                row[t] = factor.products[t * factor.stride + start + a]
+            row += self.n_targets
+            row[a] = factor.pivots[start + a]
+            if not a:
+                continue
+            if factor.columns == NULL:
+                source = factor.gram + (start + a) * factor.gram_stride + start
+            else:
+                source = &self.H[factor.columns[start + a], factor.columns[start]]
+            memcpy(row, source, a * sizeof(double))
+            for t in range(factor.n_rows):
+                source = factor.rows + t * factor.stride + start
+                for b in range(a):
+                    row[b] -= source[a] * source[b]
+        for a in range(width - 1, -1, -1):
+            source = self.block + a * stride
+            if not source[self.n_targets + a] > 0:
+                return INFINITY
+            multiple = 1 / source[self.n_targets + a]
+            for t in range(self.n_targets):
+                gain += source[t] * source[t] * multiple
+            for b in range(a):
+                row = self.block + b * stride
+                for t in range(self.n_targets + b + 1):
+                    row[t] -= multiple * source[self.n_targets + b] * source[t]
+        self.work += width * (STEP_WORK // 2 + GATHER_WORK * width * (stride // 3 + factor.n_rows))
+        return gain
+
+    cdef int take_two(self, const int* candidates, Py_ssize_t first) except -1 nogil:
+        """Offer each support that two of the child's columns complete, likewise."""
+        cdef Factor* child = &self.child
+        cdef Py_ssize_t i = first, l, t, n = child.n_open
+        cdef double ratio, x, pivot, product, squares, room
+        while True:
+            i = self.loops.next_pair(child, self.leaders.threshold, i, self.block)
+            if i >= n:
+                break
+            self.chosen[self.size - 2] = candidates[i]
+            for l in range(i):
+                x = child.gram[i * child.gram_stride + l] - child.rows[i] * child.rows[l]
+                ratio, squares = x / child.pivots[i], 0
+                pivot, room = child.pivots[l] - ratio * x, child.objective - self.leaders.threshold
+                for t in range(self.n_targets):
+                    product = child.products[t * child.stride + i]
+                    room -= product * product / child.pivots[i]
+                    product = child.products[t * child.stride + l] - ratio * product
+                    squares += product * product
+                if not (child.pivots[i] > 0 and pivot > 0 and squares < room * pivot):
+                    self.chosen[self.size - 1] = candidates[l]
+                    self.offer()
+            self.work += i * STEP_WORK // 4
+            i += 1
+        return self.count_work(
+            (n - first) * (STEP_WORK + PAIR_WORK * (n + first) * self.n_targets) // 2
+        )
+
+    cdef int offer(self) except -1 nogil:
+        self.factorise_support()
+        if self.leaf.objective < self.leaders.threshold:
+            self.leaders.offer(
+                self.support, self.leaf.objective, self.leaf.objective - self.overstatement()
+            )
+        return 0
+
+    cdef int factorise_support(self) except -1 nogil:
+        """Factorise the chosen in ascending order, so that their route leaves no trace."""
+        cdef Py_ssize_t i, j
+        for i in range(self.size):
+            j = i
+            while j and self.support[j - 1] > self.chosen[i]:
+                self.support[j] = self.support[j - 1]
+                j -= 1
+            self.support[j] = self.chosen[i]
+        return self.load(&self.leaf, self.support, self.size, NULL, 0)
+
+    cdef double overstatement(self) noexcept nogil:
+        """Return jitter·‖x‖² for the factorised support, but at most the leaders' window."""
+        cdef Factor* leaf = &self.leaf
+        cdef Py_ssize_t j, t, n = leaf.n_rows
+        cdef double root, squares = 0
+        cdef double* x
+        for t in range(self.n_targets):
+            x = leaf.products + t * leaf.stride
+            for j in range(n):
+                root = sqrt(leaf.pivots[j])
+                x[j] = (x[j] / root - self.loops.dot(leaf.rows + (n - 1 - j) * leaf.stride, x, j)) / root
+                squares += x[j] * x[j]
+        return min(self.jitter * squares, self.leaders.window)
+
+    cdef Py_ssize_t screen(
+        self, const int* candidates, Py_ssize_t count, Py_ssize_t n_left, int* kept
+    ) except -1 nogil:
+        """List the candidates that the perspective bound cannot rule out, and count them.
+
+        Let C be their Schur complement less λ = ``ridge`` on its diagonal, and g their
+        products with the targets. For any x and τ, and s = g − C x, no r of them give less
+        than (Xie and Deng, SIAM Journal on Optimization 30, 2020)
+
+            objective − xᵀ C x − r λ τ² − Σ max(‖s[j]‖² / λ − λ τ², 0).
+
+        Coordinate descent on x, and a τ at which about r candidates are in use, raise it.
+        """
+        cdef Factor* node = &self.node
+        cdef Py_ssize_t j, t, sweep, n_slots = 0, n_kept = 0, stride = node.stride
+        cdef Py_ssize_t n_targets = self.n_targets
+        cdef double ridge = self.ridge, level = self.levels[n_left + 1]
+        cdef Py_ssize_t n_sweeps = WARM_SWEEPS if level else COLD_SWEEPS
+        cdef double bound = 0, used, norm, size, step, pull, curvature
+        cdef double* x
+        cdef double* row
+        cdef double* rows = node.rows + node.n_rows * stride
+        level = level if level else sqrt(max(node.objective, self.jitter)) / n_left
+        memcpy(self.slack, node.products, n_targets * stride * sizeof(double))
+        for j in range(count):
+            self.slots[j] = -1
+        for sweep in range(n_sweeps):
+            used = 0
+            for j in range(count):
+                x, curvature = self.coef + candidates[j] * n_targets, node.pivots[j] - ridge
+                norm = 0
+                for t in range(n_targets):
+                    pull = self.slack[t * stride + j] + curvature * x[t] if sweep else x[t]
+                    norm += pull * pull
+                size = 0
+                if not sweep or norm > ridge * level * ridge * level:
+                    norm = sqrt(norm)
+                    size = norm if not sweep else (
+                        norm / node.pivots[j] if norm >= node.pivots[j] * level
+                        else (norm - ridge * level) / curvature
+                    )
+                    used += min(size / level, 1)
+                for t in range(n_targets):
+                    step = x[t]
+                    if sweep:
+                        pull = self.slack[t * stride + j] + curvature * x[t]
+                        step = (pull * size / norm if size else 0) - x[t]
+                        x[t] += step
+                    if not step:
+                        continue
+                    if self.slots[j] < 0:
+                        row = rows + n_slots * stride
+                        self.loops.reduced_row(node, j, row, count)
+                        row[j], self.slots[j] = curvature, n_slots
+                        n_slots += 1
+                        self.work += count * (GATHER_WORK + node.n_rows)
+                    self.loops.axpy(self.slack + t * stride, -step, rows + self.slots[j] * stride, count)
+                    self.work += STEP_WORK + 2 * count
+            bound = node.objective - n_left * ridge * level * level
+            for j in range(count):
+                norm = 0
+                for t in range(n_targets):
+                    pull = self.slack[t * stride + j]
+                    norm += pull * pull
+                    bound -= self.coef[candidates[j] * n_targets + t] * (node.products[t * stride + j] - pull)
+                self.gains[j] = norm / ridge - ridge * level * level
+                bound -= max(self.gains[j], 0)
+            self.count_work(8 * GATHER_WORK * count * n_targets)
+            if bound >= self.leaders.threshold:
+                return 0
+            if 0 < sweep < n_sweeps - 1:
+                level *= 1 + 0.5 * (used - n_left) / (used + n_left)
+        self.levels[n_left] = level
+        for j in range(count):
+            if not bound - min(self.gains[j], 0) >= self.leaders.threshold:
+                kept[n_kept] = candidates[j]
+                n_kept += 1
+        return n_kept

@@ -1,0 +1,261 @@
+"""The proof that a support is the best of its size, by branch and bound on H.
+
+A little is added to the diagonal of H, in place of every test of rank. This jitter
+makes H positive definite whatever its rounding, and overstates an objective by at most
+jitter·‖x‖². So a finished search shows that no support is better by more than a small
+multiple of jitter·(1 + ‖x‖²), where x holds the coefficients of either support.
+"""
+
+import time
+from collections import deque
+from collections.abc import Callable
+from math import comb, inf
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._kernels.subset_tree import Leaders, TreeSearch, distinct_variables
+from ..._utils.numerics import EPS
+from ..._utils.threads import call_interruptibly, map_in_order
+from ..._utils.typing import Array
+
+# The chosen variables of a node of the tree, and its candidates.
+Node = tuple[list[int], list[int]]
+
+# Work is counted in multiplications. A core with AVX-512 does about this many.
+WORK_PER_MILLISECOND = 20_000_000
+# A Cholesky factorisation's errors are those of changing H by about this much a column.
+JITTER_PER_COLUMN = 8 * EPS
+# Supports are compared as possible ties if they are within this many jitters,
+# which is what the jitter adds to coefficients of norm 64.
+WINDOW = 4096
+# So many ties are compared. More of them come from columns that can replace each other.
+MAX_TIES = 16
+# A smaller ridge gives a perspective bound too weak to pay for itself.
+MIN_RIDGE = 2e-3
+# The work of finding the least eigenvalue of H, for each cube of its order.
+EIGENVALUE_WORK = 4
+# A search that has taken less work than this is not worth an eigenvalue or a thread.
+LITTLE_WORK = WORK_PER_MILLISECOND // 4
+# After this much work a thread puts back the nodes that it has left, for all to take.
+WORK_PER_CALL = 4 * WORK_PER_MILLISECOND
+# Progress is reported after rounds of this many seconds.
+ROUND_SECONDS = 0.1
+# A thread that finds no node waits so long for another thread to put some back.
+IDLE_SECONDS = 5e-4
+
+
+class Subsets(NamedTuple):
+    """The best supports found, as ascending variables, and whether that is proved."""
+
+    supports: list[Array]
+    objectives: list[float]
+    finished: bool
+
+
+def least_work(n_columns: int, size: int) -> int:
+    """Return the work below which an attempt is not worth forming H."""
+    return 64 * n_columns * n_columns if size > 1 else 0
+
+
+def count_numbers(
+    n_columns: int, n_targets: int, size: int, n_best: int = 1, n_threads: int = 1
+) -> int:
+    """Return a bound on the float64 numbers that a search takes, H included."""
+    per_thread = (n_columns + 16) * (4 * n_columns + 2 * size + 6 * n_targets + 16)
+    leaders = 8 * (n_best + MAX_TIES) * (size + 2)
+    return 3 * n_columns**2 + n_threads * per_thread + leaders
+
+
+class BranchAndBound:
+    """Searches of any size on one H, which has a unit diagonal or a zero row.
+
+    ``correlations`` is Aᵀb, with a column for each target, scaled so that the empty
+    support has the objective 1. Variable j has the columns from ``bounds[j]`` up to
+    ``bounds[j + 1]``, and ``forced`` masks those that every support holds. ``rounding``
+    is the error in an entry of H, and ``ridge`` a lower bound on its least eigenvalue.
+    """
+
+    def __init__(
+        self,
+        H: Array,
+        correlations: Array,
+        *,
+        forced: Array | None = None,
+        bounds: Array | None = None,
+        ridge: float = 0.0,
+        rounding: float = 4 * EPS,
+    ) -> None:
+        n = len(H)
+        self._H, self._correlations = map(np.ascontiguousarray, (H, correlations))
+        is_live = H.diagonal() > 0
+        self._live_columns = is_live
+        if bounds is None:
+            self._bounds = np.arange(n + 1, dtype=np.intc)
+        else:
+            self._bounds = bounds.astype(np.intc)
+            is_live = np.logical_or.reduceat(is_live, bounds[:-1])
+        self._forced: list[int] = [] if forced is None else forced.nonzero()[0].tolist()
+        if self._forced:
+            is_live = is_live > forced
+        self._live: list[int] = is_live.nonzero()[0].tolist()
+        distinct = distinct_variables(
+            self._H,
+            self._correlations,
+            self._bounds,
+            self._forced + self._live,
+            rounding,
+        )
+        self._distinct = sorted(set(distinct).difference(self._forced))
+        # Random errors of size ε in its entries move H's eigenvalues by up to 2ε√n.
+        self.jitter = JITTER_PER_COLUMN * n + 2 * rounding * n**0.5
+        self._ridge = ridge
+        self._seeks_eigenvalue = len(self._bounds) > n
+
+    def search(
+        self,
+        size: int,
+        *,
+        cutoff: float = inf,
+        n_best: int = 1,
+        max_work: float = inf,
+        deadline: float = inf,
+        n_threads: int = 1,
+        on_progress: Callable[[Subsets], bool | None] | None = None,
+    ) -> Subsets:
+        """Return the ``n_best`` best supports that are no worse than ``cutoff``.
+
+        A support has fewer than ``size`` variables only if the others are constant or,
+        for ``n_best=1``, duplicates. Of supports that tie, the earliest comes first.
+
+        The search ends unfinished after ``max_work``, at ``deadline`` on the clock of
+        ``time.monotonic``, at a pivot that is not positive, or when ``on_progress``,
+        which gets the best so far, returns True.
+        """
+        candidates = self._distinct if n_best == 1 else self._live
+        n_free = min(max(size - len(self._forced), 0), len(candidates))
+        if n_best > 1:
+            n_best = min(n_best, comb(len(candidates), n_free))
+        window = WINDOW * self.jitter
+        leaders = Leaders(
+            len(self._forced) + n_free,
+            n_best,
+            n_best + MAX_TIES,
+            min(cutoff, 1) + 2 * window,
+            window,
+            self.jitter,
+        )
+
+        def new_search() -> TreeSearch:
+            return TreeSearch(
+                self._H, self._correlations, self._bounds, leaders, self.jitter
+            )
+
+        searches, nodes = [new_search()], deque([(self._forced, candidates)])
+        try:
+            self._begin(searches[0], nodes, max_work, deadline)
+            if nodes and max_work == inf:
+                searches += [new_search() for _ in range(n_threads - 1)]
+            while nodes and searches[0].work < max_work and time.monotonic() < deadline:
+                end = min(time.monotonic() + ROUND_SECONDS, deadline)
+                self._run_round(searches, nodes, max_work, end)
+                if nodes and on_progress and on_progress(self._rank(leaders, n_best)):
+                    break
+            found = self._rank(leaders, n_best, cutoff)
+            if not nodes and n_best == 1 and len(leaders.entries()) > MAX_TIES:
+                found = self._earliest_tie(searches[0], found, candidates)
+        except FloatingPointError:
+            return self._rank(leaders, n_best, cutoff)
+        return found._replace(finished=not nodes)
+
+    def _explore(
+        self, search: TreeSearch, nodes: deque[Node], node: Node, work: float
+    ) -> None:
+        ridge = self._ridge if self._ridge > MIN_RIDGE else 0
+        nodes.extend(search.explore(*node, int(work), ridge))
+
+    def _begin(
+        self, search: TreeSearch, nodes: deque[Node], max_work: float, deadline: float
+    ) -> None:
+        """Search until it is worth finding H's least eigenvalue, and then find it."""
+        cost = EIGENVALUE_WORK * len(self._H) ** 3
+        limit = min(max(cost // 8, LITTLE_WORK), max_work)
+        while nodes and search.work < limit and time.monotonic() < deadline:
+            self._explore(
+                search, nodes, nodes.pop(), min(limit - search.work, WORK_PER_CALL)
+            )
+        if nodes and self._seeks_eigenvalue and 2 * cost < max_work:
+            self._seeks_eigenvalue = False
+            H = self._H[np.ix_(self._live_columns, self._live_columns)]
+            least = call_interruptibly(np.linalg.eigvalsh, H, flops=cost)[0]
+            self._ridge = max(self._ridge, least - len(H) * self.jitter)
+
+    def _run_round(
+        self,
+        searches: list[TreeSearch],
+        nodes: deque[Node],
+        max_work: float,
+        end: float,
+    ) -> None:
+        """Let each search take nodes on its own thread, until the time ``end``."""
+        busy: set[TreeSearch] = set()
+
+        def run(search: TreeSearch) -> None:
+            while search.work < max_work and time.monotonic() < end:
+                busy.add(search)
+                try:
+                    work = min(max_work - search.work, WORK_PER_CALL)
+                    self._explore(search, nodes, nodes.pop(), work)
+                    continue
+                except IndexError:
+                    pass
+                finally:
+                    busy.remove(search)
+                if not busy:
+                    return
+                time.sleep(IDLE_SECONDS)
+
+        list(map_in_order(run, searches, len(searches)))
+
+    def _rank(self, leaders: Leaders, n_best: int, cutoff: float = inf) -> Subsets:
+        """Order the leaders by objective, and those that tie by their variables."""
+        keyed, least = [], -inf
+        for objective, value, support in sorted(leaders.entries()):
+            if objective > least + self.jitter:
+                least = objective
+            # The cutoff has rounding of its own, which the jitter's share exceeds.
+            if least <= cutoff + self.jitter + (value - objective):
+                keyed.append((least, support, objective))
+        best = sorted(keyed)[:n_best]
+        return Subsets(
+            [np.array(support, np.intp) for _, support, _ in best],
+            [max(objective, 0.0) for _, _, objective in best],
+            False,
+        )
+
+    def _earliest_tie(
+        self, search: TreeSearch, found: Subsets, candidates: list[int]
+    ) -> Subsets:
+        """Swap each variable for the earliest that does as well, until none is left."""
+        if not found.supports:
+            return found
+        support = found.supports[0].tolist()
+        limit = search.objective(support) + self.jitter
+        earlier = None
+        while support != earlier:
+            earlier = support
+            for entering in candidates:
+                if entering in support:
+                    continue
+                for leaving in reversed(support):
+                    if leaving < entering:
+                        break
+                    swapped = sorted({*support, entering} - {leaving})
+                    if (
+                        leaving not in self._forced
+                        and search.objective(swapped) <= limit
+                    ):
+                        support = swapped
+                        break
+        objective = max(search.objective(support), 0.0)
+        return Subsets([np.array(support, np.intp)], [objective], False)
