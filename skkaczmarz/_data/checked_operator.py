@@ -6,15 +6,18 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 from scipy.linalg import norm
-from scipy.sparse.linalg import LinearOperator
 
-from .._utils.numerics import EPS
+from .._utils.numerics import EPS, ONLY_ROUNDING
 from .._utils.typing import Array
+from .operator import gaussian_vector
 
 # Two products that are equal for a linear operator and its adjoint may differ by this
 # fraction of their size. That allows for single precision and for approximate
 # transforms, such as a non-uniform FFT.
 TOLERANCE = 1e-3
+# An adjoint that need only be rough may be off by this fraction. Projectors often pair
+# a forward and a backward model that interpolate differently.
+ROUGH_TOLERANCE = 1 / 3
 
 
 class CheckedOperator:
@@ -25,127 +28,147 @@ class CheckedOperator:
     the real numbers only: A(i x) is not i A(x), and ⟨A x, y⟩ = ⟨x, Aᴴy⟩ holds only for
     the real parts of the two sides.
 
+    Trying costs two products, which ``trusts_real_dtype`` saves if A is declared real.
     ``eps`` is the relative precision of the results seen so far.
     """
 
-    def __init__(self, A: LinearOperator, rng: Generator) -> None:
-        self._A, self.shape = A, A.shape
+    def __init__(
+        self, A: Any, name: str, rng: Generator, trusts_real_dtype: bool = False
+    ) -> None:
+        self._A, self._name, self.shape = A, name, operator_shape(A, name)
+        self.dtype = np.dtype(getattr(A, "dtype", None))  # None stands for float64
         self.n_products, self.eps = 0, EPS
-        m, n = A.shape
-        self.gives_complex = self._returns_complex("matvec", n, m, rng)
-        self.takes_complex = self._returns_complex("rmatvec", m, n, rng)
-        x = gaussian_vector(n, self.takes_complex, rng)
-        image = self.dot(x)
-        self.is_complex_linear = (
-            self.takes_complex
-            and self.gives_complex
-            and norm(self.dot(1j * x) - 1j * image) <= TOLERANCE * norm(image)
-        )
-        self._check_adjoint(x, image, gaussian_vector(m, self.gives_complex, rng))
+        self._must_be_real = trusts_real_dtype and self.dtype.kind != "c"
+        self.gives_complex = self.takes_complex = False
+        if not self._must_be_real:
+            self.gives_complex = self._returns_complex("matvec", self.shape[1], rng)
+            self.takes_complex = self._returns_complex("rmatvec", self.shape[0], rng)
 
-    def dot(self, x: Array) -> Array:
+    def matvec(self, x: Array) -> Array:
         """Return A x. If A takes real vectors, it gets the real part of x."""
-        return self._call("matvec", _copy_as(x, self.takes_complex), self.shape[0])
+        return self._product("matvec", _as_field(x, self.takes_complex))
 
-    def adjoint_dot(self, y: Array) -> Array:
+    def rmatvec(self, y: Array) -> Array:
         """Return Aᴴy. If A gives real vectors, Aᴴ gets the real part of y."""
-        return self._call("rmatvec", _copy_as(y, self.gives_complex), self.shape[1])
+        return self._product("rmatvec", _as_field(y, self.gives_complex))
 
-    def _returns_complex(
-        self, method: str, length: int, result_length: int, rng: Generator
-    ) -> bool:
+    def is_complex_linear(self) -> bool:
+        """Tell whether A(i x) = i A(x)."""
+        if not (self.takes_complex and self.gives_complex):
+            return False
+        x = gaussian_vector(self.shape[1], True, np.random.default_rng(0))
+        image = self.matvec(x)
+        return bool(norm(self.matvec(1j * x) - 1j * image) <= TOLERANCE * norm(image))
+
+    def check_adjoint(self, real_x: bool, rng: Generator, rough: bool = False) -> None:
+        """Compare ⟨A x, y⟩ with ⟨x, Aᴴy⟩, for x = Aᴴy and for a random x.
+
+        The first shows a wrong scale. The second shows even a slightly wrong direction,
+        so a ``rough`` test leaves it out, unless Aᴴy is zero.
+        """
+        m, n = self.shape
+        x = gaussian_vector(n, self.takes_complex and not real_x, rng)
+        y = gaussian_vector(m, self.gives_complex, rng)
+        back = self.rmatvec(y).real if real_x else self.rmatvec(y)
+        tolerance = ROUGH_TOLERANCE if rough else TOLERANCE
+        tolerance = max(tolerance, ONLY_ROUNDING * self.eps)
+        agrees = True
+        if size := norm(back):
+            gap = np.vdot(y, self.matvec(back / size)).real - size
+            agrees = abs(gap) <= tolerance * size
+        if agrees and not (rough and size):
+            image = self.matvec(x)
+            gap = (np.vdot(y, image) - np.vdot(back, x)).real
+            agrees = abs(gap) <= tolerance * norm(image) * norm(y) / m**0.5
+        if agrees:
+            return
+        if self.gives_complex and self.dtype.kind != "c":
+            raise self._undeclared_complex("matvec")
+        raise ValueError(
+            f"{self._name}.rmatvec is not the adjoint of {self._name}.matvec. It must "
+            "be the conjugate transpose, not the inverse or a filtered back-projection:"
+            " check signs, conjugation and the normalisation of any transform."
+        )
+
+    def _returns_complex(self, method: str, length: int, rng: Generator) -> bool:
         """Tell whether a method returns an imaginary part for a random vector."""
-        vector = gaussian_vector(length, np.dtype(self._A.dtype).kind == "c", rng)
+        vector = gaussian_vector(length, self.dtype.kind == "c", rng)
         try:
             # A method that is meant for real vectors may drop the imaginary part with
             # a warning, or refuse it with a TypeError. Neither is the user's fault.
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "Casting complex values to real")
-                result = self._call(method, vector.copy(), result_length)
+                result = self._product(method, vector)
         except TypeError:
-            result = self._call(method, vector.real.copy(), result_length)
+            result = self._product(method, vector.real)
         return bool(result.imag.any())
 
-    def _check_adjoint(self, x: Array, image: Array, y: Array) -> None:
-        """Compare ⟨A x, y⟩ with ⟨x, Aᴴy⟩, for a random x and then for x = Aᴴy.
-
-        The first pair shows a wrong direction, and the second a wrong scale.
-        """
-        back = self.adjoint_dot(y)
-        # Dividing by this keeps the inner products from overflowing.
-        unit = max(abs(back).max(), abs(image).max()) or 1.0
-        image, back = image / unit, back / unit
-        again = self.dot(back) / unit
-        gaps = np.vdot(y, image) - np.vdot(back, x), np.vdot(y, again) - norm(back) ** 2
-        sizes = norm(image) * norm(y) / len(y) ** 0.5, norm(back) ** 2
-        if all(abs(np.real(gaps)) <= max(TOLERANCE, 8 * self.eps) * np.array(sizes)):
-            return
-        if self.gives_complex and np.dtype(self._A.dtype).kind != "c":
+    def _product(self, method: str, vector: Array) -> Array:
+        """Return the finite result in double precision, or name what went wrong."""
+        name, length = f"{self._name}.{method}", self.shape[method == "rmatvec"]
+        self.n_products += 1
+        try:
+            result = np.asarray(self._call(method, vector)).reshape(length)
+        except NotImplementedError as error:
             raise TypeError(
-                f"A.matvec gave complex values, but A.dtype is {self._A.dtype} and "
-                "A.rmatvec is not its adjoint. Declare a complex dtype, and let "
-                "A.rmatvec multiply by the conjugate transpose."
-            )
-        raise ValueError(
-            "A.rmatvec is not the adjoint of A.matvec: vdot(y, A.matvec(x)) differs "
-            "from vdot(A.rmatvec(y), x). It must be the conjugate transpose, not the "
-            "inverse: check signs, conjugation and the normalisation of any transform."
+                f"{name} is not defined. An operator needs both matvec and rmatvec, "
+                "the product with its adjoint."
+            ) from error
+        except ValueError as error:
+            raise ValueError(
+                f"{name} failed on a vector of length {len(vector)}, for which "
+                f"{self._name}.shape promises a result of length {length}: {error}"
+            ) from error
+        if self._must_be_real and np.iscomplexobj(result):
+            raise self._undeclared_complex(method)
+        if not np.isfinite(result).all():
+            raise ValueError(f"{name} gave NaN or infinity for a finite vector.")
+        self.eps = max(self.eps, precision(result.dtype))
+        # This is a copy, since an operator may write all its results into one buffer.
+        return result.astype(complex if np.iscomplexobj(result) else float)
+
+    def _call(self, method: str, vector: Array) -> Any:
+        """Give the method a copy of the vector, since it may overwrite its argument."""
+        try:
+            return getattr(self._A, method)(vector.copy())
+        except AttributeError:
+            if not hasattr(self._A, method):
+                raise NotImplementedError from None
+            # From SciPy 1.18 these methods fail in a subclass that does not call
+            # LinearOperator.__init__, such as ASTRA's OpTomo. The hooks that SciPy
+            # documents for subclasses still work.
+            if not hasattr(self._A, f"_{method}"):
+                raise
+            return getattr(self._A, f"_{method}")(vector.copy())
+        except (TypeError, RuntimeWarning):
+            # NumPy's real FFT refuses a complex dtype even if the values are real.
+            # NumPy 1 only warns, which raises if the user has asked for that.
+            if np.isrealobj(vector) or vector.imag.any():
+                raise
+            return self._call(method, vector.real)
+
+    def _undeclared_complex(self, method: str) -> TypeError:
+        return TypeError(
+            f"{self._name}.{method} gave complex values, but {self._name}.dtype is "
+            f"{self.dtype}. Declare a complex dtype, and let rmatvec multiply by the "
+            "conjugate transpose."
         )
 
-    def _call(self, method: str, vector: Array, length: int) -> Array:
-        self.n_products += 1
-        result = checked_product(self._A, "A", method, vector, length)
-        self.eps = max(self.eps, precision(result.dtype))
-        # The result is copied, since an operator may write them all into one buffer.
-        return _copy_as(result, np.iscomplexobj(result)).reshape(length)
 
-
-def checked_product(
-    A: Any, name: str, method: str, vector: Array, length: int
-) -> Array:
-    """Return the finite result of an operator's method, or name what went wrong."""
-    try:
-        result = np.asarray(call_operator(A, method, vector))
-    except NotImplementedError as error:
-        raise TypeError(
-            f"The operator {name} does not define {method}. It needs both matvec and "
-            "rmatvec, the product with the adjoint."
-        ) from error
-    except ValueError as error:
+def operator_shape(A: Any, name: str) -> tuple[int, int]:
+    """Return the shape that an operator declares, if it is that of a matrix."""
+    shape = getattr(A, "shape", ())
+    if len(shape) != 2 or min(shape) < 1:
         raise ValueError(
-            f"{name}.{method} failed on a vector of length {len(vector)}, for which "
-            f"{name}.shape promises a result of length {length}: {error}"
-        ) from error
-    if not np.isfinite(result).all():
-        raise ValueError(f"{name}.{method} gave NaN or infinity for a finite vector.")
-    return result
+            f"{name} must have a shape (m, n) and not be empty, got {shape!r}."
+        )
+    return int(shape[0]), int(shape[1])
 
 
-def call_operator(A: Any, method: str, vector: Array) -> Any:
-    """Return the result of an operator's ``matvec`` or ``rmatvec``, unchecked."""
-    try:
-        return getattr(A, method)(vector)
-    except AttributeError:
-        # From SciPy 1.18 these methods fail in a subclass that does not call
-        # LinearOperator.__init__, such as ASTRA's OpTomo. The hooks that SciPy
-        # documents for subclasses still work.
-        if not hasattr(A, f"_{method}"):
-            raise
-        return getattr(A, f"_{method}")(vector)
-
-
-def gaussian_vector(length: int, is_complex: bool, rng: Generator) -> Array:
-    """Return independent Gaussian entries of unit variance."""
-    if is_complex:
-        return rng.standard_normal(2 * length).view(complex) / 2**0.5
-    return rng.standard_normal(length)
-
-
-def precision(dtype: Any) -> float:
+def precision(dtype: np.dtype[Any]) -> float:
     """Return the relative rounding error of a dtype, or of float64 if that is more."""
-    dtype = np.dtype(dtype)  # None stands for float64
     return max(float(np.finfo(dtype).eps), EPS) if dtype.kind in "fc" else EPS
 
 
-def _copy_as(vector: Array, is_complex: bool) -> Array:
-    return vector.astype(complex) if is_complex else vector.real.astype(float)
+def _as_field(vector: Array, is_complex: bool) -> Array:
+    return np.asarray(vector, complex) if is_complex else np.asarray(vector.real, float)

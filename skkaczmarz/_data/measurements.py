@@ -8,12 +8,13 @@ from scipy import sparse
 from scipy.linalg import norm
 from scipy.sparse.linalg import LinearOperator
 
-from .._utils.numerics import EPS
+from .._utils.numerics import EPS, ONLY_ROUNDING
 from .._utils.typing import Array, Matrix
-from .checked_operator import CheckedOperator, gaussian_vector, precision
+from .checked_operator import CheckedOperator, precision
 from .operator import (
-    ONLY_ROUNDING,
     common_row_norm,
+    gaussian_vector,
+    is_operator,
     is_small,
     multiply,
     restricted,
@@ -38,10 +39,13 @@ class Measurements:
 
     def __init__(self, A: Matrix, b: Array, real: bool, rng: Generator) -> None:
         self.n_unknowns, self.parts_per_unknown = A.shape[1], 1
-        self.checked = CheckedOperator(A, rng) if _is_operator(A) else None
+        self.checked = None
+        if is_operator(A):
+            self.checked = A = CheckedOperator(A, "A", rng)
+            A.check_adjoint(real, rng)
         # Operators declare half precision by accident, as the least type that holds an
         # integer probe. One that really has it shows it in its results.
-        declared = np.float64 if A.dtype == np.float16 else A.dtype
+        declared = np.dtype(float) if A.dtype == np.float16 else A.dtype
         self.eps = self.checked.eps if self.checked else EPS
         self.data_eps = max(self.eps, precision(declared), precision(b.dtype))
         self._columns: Array | slice = slice(None)
@@ -56,7 +60,7 @@ class Measurements:
         if len(rows) < len(b):
             A, b = restricted(A, rows), b[rows]
         self.has_orthogonal_rows = False
-        if _is_operator(A) and len(b):
+        if is_operator(A) and len(b):
             self.has_orthogonal_rows = common_row_norm(A, rng) is not None
             if is_small(A.shape) and not self.has_orthogonal_rows:
                 A = to_array(A, self.eps)
@@ -70,7 +74,7 @@ class Measurements:
 
     def user_indices(self, mask: Array) -> Array:
         """Return the user's unknowns that have a part in a mask of the columns."""
-        (indices,) = mask.reshape(-1, self.parts_per_unknown).any(axis=1).nonzero()
+        indices = np.flatnonzero(mask.reshape(-1, self.parts_per_unknown).any(axis=1))
         if isinstance(self._columns, slice):
             return indices
         return self._columns[indices].astype(np.intp)
@@ -96,8 +100,8 @@ class Measurements:
     def _from_operator(
         self, A: CheckedOperator, b: Array, real: bool
     ) -> tuple[LinearOperator, Array]:
-        if A.is_complex_linear and not real:
-            operator = LinearOperator(A.shape, A.dot, A.adjoint_dot, dtype=complex)
+        if not real and A.is_complex_linear():
+            operator = LinearOperator(A.shape, A.matvec, A.rmatvec, dtype=complex)
             return operator, b.astype(complex)
         is_real = not (A.takes_complex or A.gives_complex)
         splits_b = A.gives_complex or (np.iscomplexobj(b) and (real or not is_real))
@@ -105,18 +109,14 @@ class Measurements:
         self.parts_per_unknown = 1 + splits_x
 
         def forward(x: Array) -> Array:
-            return _as_reals(A.dot(_from_reals(x, splits_x)), splits_b)
+            return _as_reals(A.matvec(_from_reals(x, splits_x)), splits_b)
 
         def adjoint(y: Array) -> Array:
-            return _as_reals(A.adjoint_dot(_from_reals(y, splits_b)), splits_x)
+            return _as_reals(A.rmatvec(_from_reals(y, splits_b)), splits_x)
 
         shape = A.shape[0] * (1 + splits_b), A.shape[1] * (1 + splits_x)
         operator = LinearOperator(shape, forward, adjoint, dtype=float)
         return operator, _as_reals(b, True) if splits_b else b
-
-
-def _is_operator(A: Matrix) -> bool:
-    return isinstance(A, LinearOperator)
 
 
 def _as_reals(vector: Array, split: bool) -> Array:
@@ -143,7 +143,7 @@ def _informative_rows(A: Matrix, b: Array, rng: Generator) -> Array:
         for _ in range(2)
     )
     sizes = np.maximum(abs(first), abs(second))
-    least = ONLY_ROUNDING * EPS * sizes.max() if _is_operator(A) else 0
+    least = ONLY_ROUNDING * EPS * sizes.max() if is_operator(A) else 0
     (rows,) = np.nonzero(sizes > least)
     rows = rows[np.argsort(sizes[rows], kind="stable")]
     phases = np.exp(-1j * np.angle(first[rows]))

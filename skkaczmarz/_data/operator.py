@@ -9,14 +9,11 @@ from scipy import sparse
 from scipy.linalg import norm
 from scipy.sparse.linalg import LinearOperator
 
-from .._utils.numerics import EPS, reciprocal
+from .._utils.numerics import EPS, MAX_SCRATCH_ENTRIES, ONLY_ROUNDING, reciprocal
 from .._utils.threads import call_interruptibly
 from .._utils.typing import Array, Matrix
-from .checked_operator import gaussian_vector
 
-# A system is small, and may be held as a dense matrix, if it has at most this many
-# entries (32 MiB of float64),
-MAX_DENSE_ENTRIES = 2**22
+# A system is small, and may be held as a dense matrix, if it fits in a scratch array
 # and its entries times its shorter side, the cost of a factorisation, are at most this.
 MAX_DENSE_WORK = 2**31
 # Rows count as orthogonal if AAᴴ moves a probe off its line by no more than this.
@@ -25,9 +22,6 @@ ORTHOGONAL_TOLERANCE = 1e-4
 N_PROBES = 32
 # Columns are scaled if their norms spread by this many times the error of an estimate.
 MIN_SPREAD = 1.5
-# A row or column of an operator is nothing but rounding error if its norm is below
-# this many times the precision of the largest one.
-ONLY_ROUNDING = 16
 
 
 class Operator:
@@ -45,13 +39,12 @@ class Operator:
         self.dtype = np.dtype(complex if is_complex or A.dtype.kind == "c" else float)
         self.eps = eps
         self.row_square: float | None = None
-        is_operator = isinstance(A, LinearOperator)
-        norms = self._probe(A, eps, rng) if is_operator else column_norms(A, rng)
+        norms = self._probe(A, eps, rng) if is_operator(A) else column_norms(A, rng)
         (live,) = norms.nonzero()
         self.scale, self.shape = 1 / norms[live], (A.shape[0], len(live))
         self.columns = live if len(live) < A.shape[1] else slice(None)
-        self._A: Matrix = A if is_operator else scaled(A[:, self.columns], self.scale)
-        self.matrix: Matrix = None if is_operator else self._A
+        self._A = A if is_operator(A) else scaled(A[:, self.columns], self.scale)
+        self.matrix: Matrix = None if is_operator(A) else self._A
 
     def dot(self, x: Array) -> Array:
         """Return A x."""
@@ -115,26 +108,39 @@ class Operator:
         return norms
 
 
+def is_operator(A: object) -> bool:
+    """Tell whether A is known by its products, as a ``LinearOperator`` is."""
+    # A data frame may have a column of this name, but a column cannot be called.
+    return callable(getattr(A, "matvec", None))
+
+
+def gaussian_vector(length: int, is_complex: bool, rng: Generator) -> Array:
+    """Return independent Gaussian entries of unit variance."""
+    if is_complex:
+        return rng.standard_normal(2 * length).view(complex) / 2**0.5
+    return rng.standard_normal(length)
+
+
 def is_small(shape: tuple[int, int]) -> bool:
     """Tell whether a system of this shape may be held densely and factorised often."""
     entries = int(shape[0]) * int(shape[1])
-    return entries <= MAX_DENSE_ENTRIES and entries * min(shape) <= MAX_DENSE_WORK
+    return entries <= MAX_SCRATCH_ENTRIES and entries * min(shape) <= MAX_DENSE_WORK
 
 
 def multiply(A: Matrix, vector: Array, adjoint: bool = False) -> Array:
-    """Return A or Aᴴ times a vector, for a matrix or a ``LinearOperator``."""
+    """Return A or Aᴴ times a vector, for a matrix or an operator."""
     if A.dtype.kind != "c" and np.iscomplexobj(vector):
         # A real operator may drop an imaginary part, and a real matrix would be copied.
         real, imaginary = vector.real.copy(), vector.imag.copy()
         return multiply(A, real, adjoint) + 1j * multiply(A, imaginary, adjoint)
-    if isinstance(A, LinearOperator):
+    if is_operator(A):
         return A.rmatvec(vector) if adjoint else A.matvec(vector)
     return (A.T @ vector.conj()).conj() if adjoint else A @ vector
 
 
 def restricted(A: Matrix, rows: Array) -> Matrix:
     """Return some rows of a matrix or a ``LinearOperator``."""
-    if not isinstance(A, LinearOperator):
+    if not is_operator(A):
         return A.tocsr()[rows] if sparse.issparse(A) else A[rows]
 
     def adjoint(y: Array) -> Array:
@@ -150,7 +156,7 @@ def scaled(
     A: Matrix, columns: Array | None = None, rows: Array | None = None
 ) -> Matrix:
     """Return diag(rows) A diag(columns), for a matrix or a ``LinearOperator``."""
-    if isinstance(A, LinearOperator):
+    if is_operator(A):
         left, right = (1.0 if part is None else part for part in (rows, columns))
         return LinearOperator(
             A.shape,
@@ -187,7 +193,7 @@ def common_row_norm(A: LinearOperator, rng: Generator) -> float | None:
 
 def column_norms(A: Matrix, rng: Generator, n_probes: int = N_PROBES) -> Array:
     """Return them exactly for a matrix, and as estimates for a ``LinearOperator``."""
-    if not isinstance(A, LinearOperator):
+    if not is_operator(A):
         return _exact_column_norms(A)
     squares, unit = np.zeros(A.shape[1]), 0.0
     for _ in range(n_probes):
@@ -200,7 +206,7 @@ def column_norms(A: Matrix, rng: Generator, n_probes: int = N_PROBES) -> Array:
 
 def row_norms(A: Matrix, rng: Generator, n_probes: int = N_PROBES) -> Array:
     """Return them exactly for a matrix, and as estimates for a ``LinearOperator``."""
-    return column_norms(A.H if isinstance(A, LinearOperator) else A.T, rng, n_probes)
+    return column_norms(A.H if is_operator(A) else A.T, rng, n_probes)
 
 
 def _exact_column_norms(A: Matrix) -> Array:

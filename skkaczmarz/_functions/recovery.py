@@ -5,10 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
+from .._data.checked_operator import operator_shape
 from .._data.limits import MAX_COEFFICIENTS
 from .._data.measurements import Measurements
+from .._data.operator import is_operator
 from .._solvers.sensing.problem import Rounds
 from .._solvers.sensing.solve import Recovery
 from .._utils.parameters import (
@@ -185,21 +186,16 @@ def recover_sparse(
 
 
 def _check_measurements(A: Matrix) -> Matrix:
-    """Return A as a checked matrix, or as a ``LinearOperator``."""
-    if not (isinstance(A, LinearOperator) or hasattr(A, "matvec")):
+    """Return A as a checked matrix, or as the operator that it is."""
+    if not is_operator(A):
         return check_matrix(A)
-    if len(getattr(A, "shape", ())) != 2 or 0 in A.shape:
-        raise ValueError(
-            "The operator A must have a shape (m, n) and not be empty, got "
-            f"{getattr(A, 'shape', None)}."
-        )
-    if max(A.shape) > MAX_COEFFICIENTS:
+    if max(operator_shape(A, "A")) > MAX_COEFFICIENTS:
         raise ValueError(
             f"The operator A has the shape {A.shape}, above the limit of "
             f"{MAX_COEFFICIENTS} rows or columns: recovery holds dozens of dense "
             "vectors of those lengths."
         )
-    return aslinearoperator(A)
+    return A
 
 
 def _in_one_dimension(b: ArrayLike, A: Matrix) -> ArrayLike:

@@ -107,10 +107,11 @@ def test_blocks_of_one_row_take_the_steps_of_the_matrix(solve, field, options, r
 
 
 @both_fields
-def test_so_do_they_when_outliers_are_clipped(field, rng):
+@pytest.mark.parametrize("rule", [{}, {"rows": "greedy", "n_candidates": 2}])
+def test_so_do_they_when_outliers_are_clipped(field, rule, rng):
     A, b, _ = make_system(field)
     options = {"quantile": 0.7, "outliers": "clip", "max_steps": 200, "random_state": 0}
-    run = partial(RK, b=b + 0.1 * rng.standard_normal(90), **options)
+    run = partial(RK, b=b + 0.1 * rng.standard_normal(90), **options, **rule)
     assert_allclose(run(np.split(A, 90)).x, run(A).x, atol=1e-9)
 
 
@@ -202,6 +203,28 @@ def test_operators_of_pylops_are_blocks(rng):
     assert relative_error(RK(blocks, b, real=True, random_state=0).x, x) < 1e-6
 
 
+@pytest.mark.parametrize("rows", ["norm", "cyclic", "greedy"])
+@pytest.mark.parametrize("unreachable", [0, 3j])
+@pytest.mark.filterwarnings("error")
+def test_a_block_may_map_complex_vectors_to_real_ones(rows, unreachable, rng):
+    pylops = pytest.importorskip("pylops")
+    transform, signal = pylops.signalprocessing.FFT(64, real=True), rng.random(64)
+    samples = rng.permutation(64).reshape(4, 16)
+    blocks = [pylops.Restriction(64, kept) * transform.H for kept in samples]
+    b = signal[samples.ravel()] + unreachable
+    result = RK(blocks, b, rows=rows, max_steps=2000, random_state=0)
+    assert result.converged == (not unreachable)
+    assert_allclose(result.x, transform @ signal, atol=1e-9)
+
+
+def test_a_row_that_sees_only_imaginary_parts_is_not_zero():
+    parts = [
+        products(1j * I2, matvec=np.real, rmatvec=lambda y: y + 0j),
+        products(1j * I2, matvec=np.imag, rmatvec=lambda y: 1j * y),
+    ]
+    assert_allclose(RK(parts, [1, 2, 3, 4], random_state=0).x, [1 + 3j, 2 + 4j])
+
+
 @pytest.mark.parametrize("outliers", ["skip", "clip"])
 def test_corrupted_rows_within_operators_are_passed_over(outliers):
     A, b, x = make_system(shape=(700, 37))
@@ -210,6 +233,20 @@ def test_corrupted_rows_within_operators_are_passed_over(outliers):
     result = RK(as_operators(A, 35), b, **options)
     assert result.converged
     assert_allclose(result.x, x, atol=1e-6)
+
+
+@pytest.mark.parametrize("form", [np.asarray, aslinearoperator])
+@pytest.mark.parametrize("n_candidates", [3, 10])
+def test_a_greedy_choice_does_not_favour_corrupted_blocks(form, n_candidates):
+    options = {"quantile": 0.8, "outliers": "clip", "n_candidates": n_candidates}
+    for seed in range(20):
+        rng = np.random.default_rng(seed)
+        A, x = rng.standard_normal((200, 8)), rng.standard_normal(8)
+        b = A @ x + 100 * (rng.permutation(200) < 10)
+        blocks = list(map(form, np.split(A, 10)))
+        result = RK(blocks, b, rows="greedy", random_state=seed, **options)
+        assert result.converged
+        assert_allclose(result.x, x, atol=1e-6)
 
 
 def test_memory_is_that_of_a_few_vectors():
@@ -243,9 +280,13 @@ I2 = np.eye(2)
         (I2 * np.nan, ValueError, r"A\[1\] contains NaN"),
         (None, TypeError, r"A\[1\] must hold numbers"),
         (SimpleNamespace(matvec=abs), ValueError, r"A\[1\] must have a shape"),
-        (SimpleNamespace(matvec=abs, shape=(2, 2)), TypeError, "has no rmatvec"),
+        (
+            SimpleNamespace(matvec=abs, shape=(2, 2)),
+            TypeError,
+            "rmatvec is not defined",
+        ),
         (LinearOperator((2, 2), I2.dot), TypeError, r"A\[1\].rmatvec is not defined"),
-        (products(I2, matvec=np.sum), ValueError, r"A\[1\].matvec gave 1 values"),
+        (products(I2, matvec=np.sum), ValueError, r"A\[1\].matvec failed.*size 1"),
         (products(I2, matvec=np.eye(3).dot), ValueError, r"A\[1\].matvec failed"),
         (products(I2, matvec=lambda x: x + np.inf), ValueError, "gave NaN or infinity"),
         (products(1j * I2, dtype=float), TypeError, "Declare a complex dtype"),

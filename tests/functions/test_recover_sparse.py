@@ -283,7 +283,7 @@ def operator(matvec=SMALL.dot, rmatvec=SMALL.T.dot, dtype=float):
 @pytest.mark.parametrize(
     ("changes", "error", "message"),
     [
-        ({"A": operator(rmatvec=None)}, TypeError, "does not define rmatvec"),
+        ({"A": operator(rmatvec=None)}, TypeError, "rmatvec is not defined"),
         ({"A": operator(rmatvec=(1.01 * SMALL.T).dot)}, ValueError, "not the adjoint"),
         ({"A": operator(rmatvec=SMALL.T[::-1].dot)}, ValueError, "not the adjoint"),
         ({"A": operator(rmatvec=lambda y: np.zeros(4))}, ValueError, "not the adjoint"),

@@ -10,6 +10,7 @@ Zero rows, such as rays that miss the image, are left out of r. No x can reduce 
 residuals, which would only lengthen the step.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -72,9 +73,7 @@ class BlockListIteration(GeneralIteration):
             rows_left = self.step_limit - self.n_steps
         count = 0
         for k in range(self.system.n_systems):
-            weights = self._weights(k)
-            steps = (self._plan(k, i, weights, rows_left) for i in candidates)
-            step = max(steps, key=lambda step: step.distance)
+            step = self._choose(k, candidates, rows_left)
             self._move(k, step)
             count = max(count, int(self._sizes[step.block]))
         return min(count, rows_left)
@@ -85,9 +84,26 @@ class BlockListIteration(GeneralIteration):
         (off_weight,), (size,) = self._weight_schedule(1)
         return np.where(largest_entries(self._x[k], size), 1.0, off_weight)
 
-    def _plan(self, k: int, i: int, weights: Array | None, n_rows: int) -> _Step:
+    def _choose(self, k: int, candidates: Array, n_rows: int) -> _Step:
+        """Return the longest of the candidates' steps for system k.
+
+        Outliers count only if no other row has a step to take. Even shortened, they are
+        the farthest rows, so a greedy choice would take the most corrupted block again
+        and again.
+        """
+        plan = partial(self._plan, k, self._weights(k), n_rows)
+        if len(candidates) > 1:
+            steps = (plan(i, shortens=False) for i in candidates)
+            step = max(steps, key=lambda step: step.distance)
+            if step.distance or not self._shortens:
+                return step
+        return plan(candidates[0], self._shortens)
+
+    def _plan(
+        self, k: int, weights: Array | None, n_rows: int, i: int, shortens: bool
+    ) -> _Step:
         """Return the step of system k on the first ``n_rows`` rows of block i."""
-        residuals = self._block_residuals(k, i, weights)
+        residuals = self._block_residuals(k, i, weights, shortens)
         residuals[n_rows:] = 0
         size = norm(residuals)
         if not 0 < size < np.inf:
@@ -102,21 +118,21 @@ class BlockListIteration(GeneralIteration):
             i, multipliers, row, row_norm, size / row_norm if row_norm else 0.0
         )
 
-    def _block_residuals(self, k: int, i: int, weights: Array | None) -> Array:
+    def _block_residuals(
+        self, k: int, i: int, weights: Array | None, shortens: bool
+    ) -> Array:
         """Return the weighted rows' residuals, skipped or shortened for outliers.
 
         The norms of weighted rows are not known, so those of the plain rows stand in.
         """
         system, x, unknowns = self.system, self._x[k], self._unknowns[k]
-        targets, max_distance = (
-            system.targets[k, system.spans[i]],
-            self._max_distances[k],
-        )
+        targets = system.targets[k, system.spans[i]]
+        max_distance = self._max_distances[k]
         weighted_x = x if weights is None else weights * x
         products = system.block_products(i, weighted_x, unknowns)
         residuals = targets - products
         if not system.damp:  # a damped row is never zero
-            system.blocks[i].clear_zero_rows(residuals, products, system.real_x)
+            system.blocks[i].clear_zero_rows(residuals, products, system.complex_x)
         if max_distance == np.inf:
             return residuals
         unweighted = residuals
@@ -126,7 +142,7 @@ class BlockListIteration(GeneralIteration):
             norms = system.row_norms[system.spans[i]]
             outliers = np.abs(unweighted) / norms > max_distance
             shortened = residuals * np.fmin(max_distance * norms / np.abs(residuals), 1)
-        return np.where(outliers, shortened if self._shortens else 0, residuals)
+        return np.where(outliers, shortened if shortens else 0, residuals)
 
     def _move(self, k: int, step: _Step) -> None:
         system, x = self.system, self._x[k]

@@ -1,14 +1,12 @@
 """Systems whose A is a list of blocks of rows, each known by its two products."""
 
-from abc import ABC, abstractmethod
 from functools import cached_property
 from itertools import accumulate, pairwise
-from typing import Any
 
 import numpy as np
 from numpy.random import Generator
 
-from ..._data.checked_operator import call_operator
+from ..._data.operator import gaussian_vector, is_operator, multiply
 from ..._utils.typing import Array, Matrix
 from .general_system import GeneralSystem, scaled_rows
 from .options import StepOptions
@@ -24,131 +22,57 @@ MIN_PROBES = 2
 ZERO_ROW_PROBES = 2
 
 
-class RowBlock(ABC):
-    """Consecutive rows B of A."""
+class RowBlock:
+    """Consecutive rows B of A: a finite array, a CSR array or a ``CheckedOperator``."""
 
-    def __init__(self, B: Any) -> None:
-        self.shape = int(B.shape[0]), int(B.shape[1])
-        self.is_complex = np.dtype(getattr(B, "dtype", None)).kind == "c"
+    def __init__(self, B: Matrix) -> None:
+        self.B, self.shape, self.is_complex = B, B.shape, B.dtype.kind == "c"
+        self._transpose = None if is_operator(B) else B.T  # slow to make, if sparse
         self._zero_rows: Array | None = None
 
     def dot(self, x: Array) -> Array:
         """Return B x, in a new array of double precision."""
-        return self._apply(False, x)
+        return multiply(self.B, x)
 
     def adjoint_dot(self, y: Array) -> Array:
         """Return Bᴴy, in a new array of double precision."""
-        return self._apply(True, y)
+        if self._transpose is None:
+            return multiply(self.B, y, adjoint=True)
+        return multiply(self._transpose, y.conj()).conj()
 
-    def clear_zero_rows(self, residuals: Array, products: Array, real_x: bool) -> None:
+    def row_norms(self, complex_x: bool, rng: Generator) -> Array:
+        """Give each row of an operator an estimate of the norms' root mean square."""
+        if not is_operator(self.B):
+            rows, scale = scaled_rows(self.B)
+            return scale * np.sqrt(rows.squared_norms)
+        (m, n), is_complex = self.shape, complex_x and self.B.takes_complex
+        n_probes = max(PROBED_ENTRIES // m, MIN_PROBES)
+        images = np.ravel(
+            [self.dot(gaussian_vector(n, is_complex, rng)) for _ in range(n_probes)]
+        )
+        return np.full(m, norm(images) / len(images) ** 0.5)
+
+    def clear_zero_rows(
+        self, residuals: Array, products: Array, complex_x: bool
+    ) -> None:
         """Set the residuals of the zero rows to 0, given B x for any x.
 
         Those products usually show that there are none, which saves probing for them.
-        With ``real_x``, each part of a complex row counts as a row of its own.
+        Each part of a complex row counts as a row of its own. So the imaginary part of
+        b is left out where no x can give one, as with an inverse real FFT.
         """
 
-        def equations(values: Array) -> Array:
-            values = values.astype(residuals.dtype, copy=False)
-            return values.view(np.float64) if real_x else values
+        def parts(values: Array) -> Array:
+            return values.astype(residuals.dtype, copy=False).view(np.float64)
 
         if self._zero_rows is None:
-            rng, is_zero = np.random.default_rng(0), equations(products) == 0
+            rng, is_zero = np.random.default_rng(0), parts(products) == 0
             for _ in range(ZERO_ROW_PROBES):
                 if is_zero.any():
-                    probe = rng.standard_normal(self.shape[1])
-                    is_zero &= equations(self.dot(probe)) == 0
+                    probe = gaussian_vector(self.shape[1], complex_x, rng)
+                    is_zero &= parts(self.dot(probe)) == 0
             self._zero_rows = np.flatnonzero(is_zero)
-        equations(residuals)[self._zero_rows] = 0
-
-    @abstractmethod
-    def row_norms(self, rng: Generator) -> Array:
-        """Return the norm of each row."""
-
-    @abstractmethod
-    def _multiply(self, adjoint: bool, vector: Array) -> Array:
-        """Return a product with a vector that is complex only if the block is."""
-
-    def _apply(self, adjoint: bool, vector: Array) -> Array:
-        if self.is_complex:
-            return self._multiply(adjoint, vector.astype(np.complex128, copy=False))
-        if np.iscomplexobj(vector):  # a real operator may drop an imaginary part
-            real, imaginary = vector.real, vector.imag
-            return self._multiply(adjoint, real) + 1j * self._multiply(
-                adjoint, imaginary
-            )
-        return self._multiply(adjoint, vector)
-
-
-class MatrixBlock(RowBlock):
-    """A finite array or canonical CSR matrix."""
-
-    def __init__(self, B: Matrix) -> None:
-        super().__init__(B)
-        self._matrix, self._transpose = B, B.T
-
-    def row_norms(self, rng: Generator) -> Array:
-        rows, scale = scaled_rows(self._matrix)
-        return scale * np.sqrt(rows.squared_norms)
-
-    def _multiply(self, adjoint: bool, vector: Array) -> Array:
-        if not adjoint:
-            return self._matrix @ vector
-        return (self._transpose @ vector.conj()).conj()
-
-
-class OperatorBlock(RowBlock):
-    """A user's object with ``matvec`` and ``rmatvec``, whose results are checked."""
-
-    def __init__(self, B: Any, name: str) -> None:
-        super().__init__(B)
-        self._operator, self._name = B, name
-
-    def row_norms(self, rng: Generator) -> Array:
-        """Give every row the root mean square of the norms, which is estimated."""
-        m, n = self.shape
-        n_probes = max(PROBED_ENTRIES // m, MIN_PROBES)
-        images = np.ravel([self.dot(rng.standard_normal(n)) for _ in range(n_probes)])
-        return np.full(m, norm(images) / len(images) ** 0.5)
-
-    def _multiply(self, adjoint: bool, vector: Array) -> Array:
-        method, length = (
-            ("rmatvec", self.shape[1]) if adjoint else ("matvec", self.shape[0])
-        )
-        name = f"{self._name}.{method}"
-        try:
-            result = np.asarray(self._call_on_copy(method, vector))
-        except NotImplementedError as error:
-            raise TypeError(
-                f"{name} is not defined. A block needs both matvec and rmatvec, the "
-                "product with its adjoint."
-            ) from error
-        except ValueError as error:
-            raise ValueError(
-                f"{name} failed on a vector of length {len(vector)}, for which the "
-                f"block's shape promises a result of length {length}: {error}"
-            ) from error
-        if result.size != length:
-            raise ValueError(
-                f"{name} gave {result.size} values, but the block's shape "
-                f"{self.shape} promises {length}."
-            )
-        if np.iscomplexobj(result) and not self.is_complex:
-            raise TypeError(f"{name} gave complex values. Declare a complex dtype.")
-        if not np.isfinite(result).all():
-            raise ValueError(f"{name} gave NaN or infinity.")
-        return result.astype(vector.dtype).reshape(length)
-
-    def _call_on_copy(self, method: str, vector: Array) -> Any:
-        """The operator gets a copy because it may overwrite its argument."""
-        try:
-            return call_operator(self._operator, method, vector.copy())
-        except (TypeError, RuntimeWarning):
-            # An operator such as NumPy's real FFT has complex values, but refuses an x
-            # of a complex dtype. NumPy 1 only warns and gives the right result, unless
-            # warnings are set to raise.
-            if np.isrealobj(vector) or vector.imag.any():
-                raise
-            return call_operator(self._operator, method, vector.real.copy())
+        parts(residuals)[self._zero_rows] = 0
 
 
 class BlockSystem(GeneralSystem):
@@ -157,7 +81,7 @@ class BlockSystem(GeneralSystem):
     def __init__(
         self, blocks: list[RowBlock], b: Array, is_complex: bool, options: StepOptions
     ) -> None:
-        self.blocks = blocks
+        self.blocks, self.complex_x = blocks, is_complex and not options.real
         edges = [0, *accumulate(block.shape[0] for block in blocks)]
         self.spans = [slice(*pair) for pair in pairwise(edges)]
         super().__init__((edges[-1], blocks[0].shape[1]), 1.0, b, is_complex, options)
@@ -165,8 +89,8 @@ class BlockSystem(GeneralSystem):
     @cached_property
     def row_norms(self) -> Array:
         rng = np.random.default_rng(0)  # so that rules without draws stay repeatable
-        norms = np.concatenate([block.row_norms(rng) for block in self.blocks])
-        return np.hypot(norms, self.damp)
+        norms = [block.row_norms(self.complex_x, rng) for block in self.blocks]
+        return np.hypot(np.concatenate(norms), self.damp)
 
     def block_weights(self) -> Array:
         """Return the squared norm of each block, up to a common factor."""
