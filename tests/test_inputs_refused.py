@@ -45,6 +45,7 @@ BAD_DATA = {
     "complex X": ((spoiled(X, 1j), y), "[Cc]omplex"),
     "no rows": ((X[:0], y[:0]), "0 sample"),
     "no columns": ((X[:, :0], y), "0 feature"),
+    "a frame without columns": ((pd.DataFrame(index=range(50)), y), "0 feature"),
     "a vector as X": ((X[:, 0], y), "2D"),
     "short y": ((X, y[1:]), "inconsistent numbers of samples"),
     "short weights": ((X, y, ones[1:]), "sample_weight"),
@@ -171,6 +172,41 @@ def test_predict_checks_the_indices_too(make, fault):
     (matrix, _), message = BAD_DATA[fault]
     with pytest.raises(ValueError, match=message):
         make().fit(X, y).predict(matrix)
+
+
+@pytest.mark.parametrize(
+    ("container", "nan", "infinite"),
+    [
+        (np.array, "0, 2", "2"),
+        (sparse.csc_array, "0, 2", "2"),
+        (lambda X: pd.DataFrame(X, columns=list("abc")), "'a', 'c'", "'c'"),
+        (
+            lambda X: pd.DataFrame(X, columns=list("abc")).astype({"a": "Float64"}),
+            "'a', 'c'",
+            "'c'",
+        ),
+    ],
+)
+def test_the_columns_with_nan_or_infinity_are_named(make, container, nan, infinite):
+    bad = X.copy()
+    bad[3, 0], bad[40, 2], bad[41, 2] = np.nan, np.nan, -np.inf
+    message = rf"NaN in the column\(s\) {nan}\. .*infinity in .* {infinite}\. Impute"
+    model = make().fit(container(X), y)
+    methods = [model.fit, model.score, getattr(model, "partial_fit", model.fit)]
+    methods += [lambda X, y: model.predict(X), lambda X, y: support_path(X, y, [1])]
+    for method in methods:
+        with pytest.raises(ValueError, match=message):
+            method(container(bad), y)
+
+
+def test_nan_is_reported_from_all_blocks_by_the_user_s_indices(make):
+    rows, columns = np.arange(40) * 2000, np.arange(40) * 1000 + 7
+    hashed = sparse.csr_array((np.ones(40), (rows, columns)))
+    hashed.data[[1, -1]] = np.nan
+    with pytest.raises(ValueError, match=r"column\(s\) 1007, 39007\."):
+        make().fit(hashed, np.arange(hashed.shape[0]))
+    with pytest.raises(ValueError, match=r"column\(s\) 0, 1, .* 11 and 18 more\."):
+        make().fit(np.full((50, 30), np.nan), y)
 
 
 def test_a_refused_frame_leaves_no_names_behind(make):

@@ -8,8 +8,10 @@ from .memory import MemoryStore
 from .store import Block, Store
 
 # A dense X with at most this fraction of non-zeros is smaller as a sparse matrix, even
-# while it is converted. The fraction is estimated from this many evenly spaced rows.
-MAX_DENSITY, ROWS_FOR_DENSITY = 0.1, 256
+# while it is converted.
+MAX_DENSITY = 0.1
+# This many evenly spaced rows are enough to estimate that fraction.
+ROWS_FOR_DENSITY = 256
 
 
 def is_mostly_zeros(store: Store) -> bool:

@@ -21,6 +21,7 @@ import numpy as np
 from dask.array import core
 from scipy import sparse
 
+from .._utils.numerics import MAX_SCRATCH_ENTRIES
 from .._utils.typing import Array, DaskArray, Matrix
 from .limits import MAX_COLUMNS, check_sparse_width
 from .memory import MAX_TAKEN_FRACTION, as_readable, count_affordable_rows, kernel_dtype
@@ -31,8 +32,8 @@ Check = Callable[[Any], Matrix]
 # Even of a small X only a fraction is taken, but fewer rows than this for each column
 # no longer stand in for the others.
 MIN_TAKEN_ROWS_PER_COLUMN = 2
-# One task adds up as many partial sums as fit in these bytes, within these limits.
-SUMMED_BYTES, MIN_SUMMED, MAX_SUMMED = 2**26, 2, 32
+# One task adds up at most this many partial sums, so that many workers share the work.
+MAX_SUMMED = 32
 # Tells Dask what chunks will be, which it would otherwise run a task to find out.
 FLOATS = np.empty((0, 0))
 
@@ -157,7 +158,8 @@ class DaskStore(Store):
         _free_worker_slot()
         self._X, self._y = X, chunked_like(y, X)
         self.n_columns, self.n_targets = X.shape[1], self._y.shape[1]
-        self.bounds = np.cumsum([0, *X.chunks[0]])
+        self.bounds = np.cumsum([0, *X.chunks[0]]).tolist()
+        self.n_rows = self.bounds[-1]
         self._weights = None if weights is None else chunked_like(weights, X)
         self.weight_unit, self.n_weighted_rows = 1.0, self.n_rows
         if self._weights is not None:
@@ -165,10 +167,8 @@ class DaskStore(Store):
                 _describe_weights, chunks=(1, 2), meta=FLOATS
             )
             largest, counts = of_chunks.compute().T
-            self.weight_unit, self.n_weighted_rows = (
-                float(largest.max()),
-                int(counts.sum()),
-            )
+            self.weight_unit = float(largest.max())
+            self.n_weighted_rows = int(counts.sum())
         self.sparse, self.dtype = has_sparse_chunks(X), X.dtype
         self._blocks = self._assemble_blocks()
         self.n_entries = X.size
@@ -188,7 +188,7 @@ class DaskStore(Store):
         size = prod(shape)
         add_up = partial(_partial_sum, task, shape, args)
         sums = self._on_blocks(add_up, task.__name__, size, float)
-        n_summed = min(max(SUMMED_BYTES // (8 * max(size, 1)), MIN_SUMMED), MAX_SUMMED)
+        n_summed = min(max(MAX_SCRATCH_ENTRIES // max(size, 1), 2), MAX_SUMMED)
         # With Dask's query planning, these arrays have no ``sum``, so this loop adds.
         while len(sums) > 1:
             groups = sums.rechunk((n_summed, -1), method="tasks")

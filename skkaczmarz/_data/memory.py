@@ -3,7 +3,6 @@
 import mmap
 from collections.abc import Callable, Iterable
 from functools import reduce
-from itertools import pairwise
 from math import prod
 from operator import getitem, iadd
 from typing import Any
@@ -11,6 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from .._utils.numerics import MAX_ARRAY_ENTRIES
 from .._utils.threads import count_threads, map_in_order
 from .._utils.typing import Array, Matrix
 from .store import Block, Result, Store
@@ -26,8 +26,11 @@ ENTRIES_PER_RESULT = 16
 # Rows that the kernels cannot read where they are may be copied up to this size.
 MAX_TAKEN_BYTES = 2**26
 # With many columns those rows are too few, and a fit needs ten times the passes. It
-# may then take what a sketch takes, if that is a small fraction of all the rows.
-WANTED_ROWS_PER_COLUMN, MAX_WANTED_BYTES, MAX_TAKEN_FRACTION = 6, 2**30, 1 / 4
+# may then take this many rows for each column, as a sketch does.
+WANTED_ROWS_PER_COLUMN = 6
+# Those are at most this fraction of all rows, so that X is never gathered whole.
+MAX_TAKEN_FRACTION = 1 / 4
+KERNEL_DTYPES = np.dtype(np.float64), np.dtype(np.float32)
 
 
 def kernel_dtype(dtype: np.dtype[Any]) -> np.dtype[Any]:
@@ -45,30 +48,32 @@ class MemoryStore(Store):
     def __init__(
         self, X: Matrix, y: Array, weights: Array | None, n_jobs: int | None = None
     ) -> None:
-        n_rows, self.n_columns = X.shape
+        self.n_rows, self.n_columns = X.shape
         self.n_targets = y.shape[1]
         self.sparse = sparse.issparse(X)
         self.dtype = kernel_dtype(X.dtype)
         self.n_entries = X.nnz if self.sparse else X.size
-        self.n_weighted_rows = int(n_rows if weights is None else (weights > 0).sum())
-        self.weight_unit = 1.0 if weights is None else float(weights.max())
-        self._spans = row_spans(n_rows, self.n_columns, self.n_entries)
-        self.bounds = np.array([0, *(span.stop for span in self._spans)])
+        self.weight_unit, self.n_weighted_rows = 1.0, self.n_rows
+        if weights is not None:
+            self.weight_unit = float(weights.max())
+            self.n_weighted_rows = int(np.count_nonzero(weights))
+        self._spans = row_spans(self.n_rows, self.n_columns, self.n_entries)
+        self.bounds = [0] + [span.stop for span in self._spans]
         self.n_threads = count_threads(n_jobs) if len(self._spans) > 1 else 1
         self._y, self._weights, self._n_jobs = y, weights, n_jobs
-        self._X = self._readable(X)
+        self.in_place = self.sparse or _is_readable(X) or not _is_mapped(X)
+        self._X = self._readable(X) if self.in_place else X
         cut = _csr_rows if self.sparse else getitem
         self._views = [cut(self._X, span) for span in self._spans]
-        self.in_place = self.sparse or _is_readable(self._X)
-        row_bytes = self.n_columns * self.dtype.itemsize
-        affordable = count_affordable_rows(n_rows, self.n_columns, row_bytes)
-        self.max_taken_rows = n_rows if self.in_place else affordable
+        self.max_taken_rows = self.n_rows
+        if not self.in_place:
+            row_bytes = self.n_columns * self.dtype.itemsize
+            self.max_taken_rows = count_affordable_rows(len(X), X.shape[1], row_bytes)
 
     def run(self, index: int, task: Callable[..., Result], *args: Any) -> Result:
-        span = self._spans[index]
-        weights = self._weights
+        X, span, weights = self._views[index], self._spans[index], self._weights
         block = Block(
-            self._views[index] if self.sparse else _convert(self._views[index]),
+            X if self.in_place else _convert(X),
             _convert(self._y[span]),
             None if weights is None else weights[span] / self.weight_unit,
             span.start,
@@ -76,11 +81,8 @@ class MemoryStore(Store):
         return task(block, *args)
 
     def map(self, task: Callable[..., Result], *args: Any) -> Iterable[Result]:
-        return map_in_order(
-            lambda index: self.run(index, task, *args),
-            range(len(self._spans)),
-            self.n_threads,
-        )
+        indices = range(len(self._spans))
+        return map_in_order(lambda k: self.run(k, task, *args), indices, self.n_threads)
 
     def total(
         self, task: Callable[..., None], shape: tuple[int, ...], *args: Any
@@ -120,7 +122,7 @@ class MemoryStore(Store):
     def _readable(self, X: Matrix) -> Matrix:
         if self.sparse:
             return as_readable(X)
-        if _is_readable(X) or _is_mapped(X):
+        if _is_readable(X):
             return X
         copy = np.empty(X.shape, self.dtype)
         for _ in map_in_order(
@@ -142,7 +144,7 @@ def count_affordable_rows(n_rows: int, n_columns: int, row_bytes: float) -> int:
     """Return how many rows of a large X may be copied into this process."""
     wanted = min(
         WANTED_ROWS_PER_COLUMN * n_columns,
-        MAX_WANTED_BYTES / row_bytes,
+        8 * MAX_ARRAY_ENTRIES / row_bytes,
         MAX_TAKEN_FRACTION * n_rows,
     )
     return int(max(MAX_TAKEN_BYTES / row_bytes, wanted))
@@ -154,12 +156,14 @@ def row_spans(n_rows: int, n_columns: int, n_entries: int) -> list[slice]:
     # Each block returns a number for each column, which must not outweigh its own work.
     affordable = -(-max(n_entries, n_rows) // (ENTRIES_PER_RESULT * n_columns))
     n_blocks = max(min(wanted, affordable), 1)
-    bounds = np.arange(n_blocks + 1) * n_rows // n_blocks
-    return [slice(*span) for span in pairwise(bounds.tolist())]
+    return [
+        slice(k * n_rows // n_blocks, (k + 1) * n_rows // n_blocks)
+        for k in range(n_blocks)
+    ]
 
 
 def _is_readable(X: Array) -> bool:
-    return X.flags.c_contiguous and X.flags.aligned and X.dtype == kernel_dtype(X.dtype)
+    return X.flags.c_contiguous and X.flags.aligned and X.dtype in KERNEL_DTYPES
 
 
 def _convert(X: Array) -> Array:

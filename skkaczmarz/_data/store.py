@@ -30,21 +30,18 @@ class Store(ABC):
     neither, since a store may run it on any thread or machine, and more than once.
     """
 
+    n_rows: int
     n_columns: int
     n_targets: int
     n_entries: int  # stored in X
     n_weighted_rows: int  # with a weight above zero
-    bounds: Array  # block k holds the rows from bounds[k] up to bounds[k + 1]
+    bounds: list[int]  # block k holds the rows from bounds[k] up to bounds[k + 1]
     dtype: np.dtype[Any]
     sparse: bool
     weight_unit: float  # the largest of the user's weights
     in_place: bool  # whether ``take`` reaches any row without a copy
     max_taken_rows: int  # The most rows that ``take`` should be asked for.
     n_threads: int = 1  # The threads of this process that a pass keeps busy.
-
-    @property
-    def n_rows(self) -> int:
-        return int(self.bounds[-1])
 
     @abstractmethod
     def run(self, index: int, task: Callable[..., Result], *args: Any) -> Result:

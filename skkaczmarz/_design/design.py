@@ -1,7 +1,7 @@
 """The regression problem in the standard form that the solvers work in."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property, reduce
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +11,7 @@ from .._kernels import panels, passes
 from .._kernels.rows import Rows
 from .._utils.numerics import reciprocal
 from .._utils.typing import Array
-from .moments import MAX_SQUARES, Moments, block_moments, centre_full_columns
+from .moments import MAX_SQUARES, Moments, measure_store
 
 # From this many vectors on, a pass is quicker as products of matrices.
 MIN_PANEL_VECTORS = 7
@@ -65,15 +65,8 @@ class Design:
     @classmethod
     def measure(cls, store: Store, *, alpha: float, fit_intercept: bool) -> "Design":
         """Standardise the data in one pass, which raises on unusable values."""
-        moments, of_y = _store_moments(store)
-        shift = moments.mean * fit_intercept
         dtype = store.dtype
-        if centred := centre_full_columns(
-            store, shift, moments.weight, moments.squares
-        ):
-            store, removed = centred
-            moments, _ = _store_moments(store)
-            shift, moments = moments.mean, moments._replace(origin=removed)
+        store, shift, moments, of_y = measure_store(store, fit_intercept)
         alpha = min(alpha / store.weight_unit, MAX_SQUARES)
         norms, target_norms = moments.norms(fit_intercept), of_y.norms(fit_intercept)
         standardisation = Standardisation(
@@ -84,17 +77,8 @@ class Design:
             of_y.offset * fit_intercept,
             reciprocal(target_norms),
         )
-        return cls(
-            store,
-            standardisation,
-            alpha,
-            fit_intercept,
-            norms,
-            target_norms,
-            moments,
-            of_y,
-            dtype,
-        )
+        measured = norms, target_norms, moments, of_y, dtype
+        return cls(store, standardisation, alpha, fit_intercept, *measured)
 
     @property
     def n_columns(self) -> int:
@@ -129,7 +113,7 @@ class Design:
     @property
     def data_trace(self) -> float:
         """The trace of AᵀA."""
-        return float(np.sum((self.column_norms * self.scale) ** 2))
+        return float(np.square(self.column_norms * self.scale).sum())
 
     @cached_property
     def n_live_columns(self) -> int:
@@ -242,12 +226,6 @@ class Design:
 def unit_scale(norms: Array, alpha: float) -> Array:
     """Return the scale that gives H a unit diagonal, and zero for a constant column."""
     return reciprocal(np.sqrt(norms**2 + alpha) * (norms > 0))
-
-
-def _store_moments(store: Store) -> tuple[Moments, Moments]:
-    return reduce(
-        lambda a, b: (a[0].merge(b[0]), a[1].merge(b[1])), store.map(block_moments)
-    )
 
 
 def _add_products(

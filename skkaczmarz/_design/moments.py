@@ -1,9 +1,9 @@
 """Column means and norms, found in one pass that also checks the values."""
 
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from .._data.sparse import subtract_from_columns
 from .._data.store import Block, Store
@@ -12,8 +12,10 @@ from .._kernels.rows import Rows
 from .._utils.numerics import EPS
 from .._utils.typing import Array, Matrix
 
-# Squared norms and their reciprocals stay clear of overflow within these limits.
-MIN_SQUARES, MAX_SQUARES = 1e-280, 1e280
+# Squared norms up to this leave room for sums and products without overflow.
+MAX_SQUARES = 1e280
+# So do the reciprocals of squared norms down to this.
+MIN_SQUARES = 1 / MAX_SQUARES
 # A column that varies by no more than this fraction of its mean shows only rounding.
 CONSTANT_SPREAD = 2 * EPS
 # Implicit centring of sparse rows loses digits as mean² / variance grows. Above this
@@ -61,26 +63,49 @@ class Moments(NamedTuple):
         return np.sqrt(self.squares * (self.squares > CONSTANT_SPREAD**2 * of_mean))
 
 
-def block_moments(block: Block) -> tuple[Moments, Moments]:
-    """Return the moments of X and of y, or raise if either has unusable values."""
+def measure_store(store: Store, centred: bool) -> tuple[Store, Array, Moments, Moments]:
+    """Return a store, the shift that centres its X, and the moments of X and of y.
+
+    It is another store if sparse columns are too far from zero for the kernels to
+    centre them accurately. The moments are still those of the original columns.
+    """
+    of_x, of_y = reduce(_merge_pairs, store.map(_block_moments))
+    shift = of_x.mean * centred
+    if store.sparse:
+        far = of_x.weight * shift**2 > MAX_IMPLICIT_CENTRING * of_x.squares
+        if far.any():
+            removed = shift * far
+            store = store.transformed(subtract_from_columns, removed)
+            of_x, _ = reduce(_merge_pairs, store.map(_block_moments))
+            shift, of_x = of_x.mean, of_x._replace(origin=removed)
+    return store, shift, of_x, of_y
+
+
+def _block_moments(block: Block) -> tuple[Moments, Moments]:
     return measure(block.X, block.weights, "X"), measure(block.y, block.weights, "y")
 
 
+def _merge_pairs(
+    first: tuple[Moments, Moments], second: tuple[Moments, Moments]
+) -> tuple[Moments, Moments]:
+    return first[0].merge(second[0]), first[1].merge(second[1])
+
+
 def measure(X: Matrix, weights: Array | None, name: str) -> Moments:
-    """Return the moments of an array that the kernels can read."""
+    """Return the moments of an array that the kernels can read, or raise."""
     weight = float(X.shape[0] if weights is None else weights.sum())
-    if sparse.issparse(X):
-        origin, values = np.zeros(X.shape[1]), X.data  # A row would make X dense.
-    else:
+    if isinstance(X, np.ndarray):
         origin, values = X[0 if weights is None else weights.argmax()].astype(float), X
+    else:
+        origin, values = np.zeros(X.shape[1]), X.data  # A row would make X dense.
     sums, squares, sizes = column_sums(Rows(X, origin), weights)
     if weight == 0 and np.isfinite(squares).all():
         return Moments(weight, origin, sums, squares)
-    with np.errstate(all="ignore"):
-        magnitudes = squares + origin**2
-    if not (magnitudes < MAX_SQUARES).all():
+    magnitudes = np.maximum(np.sqrt(squares), np.abs(origin))
+    if not magnitudes.max() < MAX_SQUARES**0.5:
         _refuse_large(values, name)
-    if ((magnitudes < MIN_SQUARES) & ((sizes > 0) | (origin != 0))).any():
+    tiny = (magnitudes < MIN_SQUARES**0.5).nonzero()[0]
+    if len(tiny) and (sizes[tiny].any() or origin[tiny].any()):
         raise ValueError(
             f"Input {name} has a column whose weighted values are too small to square "
             f"(below {MIN_SQUARES**0.5:.0e}). Rescale it."
@@ -98,18 +123,3 @@ def _refuse_large(values: Array, name: str) -> None:
         f"Input {name} has values too large to square (above {MAX_SQUARES**0.5:.0e}). "
         "Rescale it."
     )
-
-
-def centre_full_columns(
-    store: Store, means: Array, weight: float, squares: Array
-) -> tuple[Store, Array] | None:
-    """Return a store less the means of some columns, and those; or None if no need.
-
-    ``weight`` is that of all rows, and ``squares`` are the deviations' from the means.
-    """
-    if not store.sparse:
-        return None
-    removed = means * (weight * means**2 > MAX_IMPLICIT_CENTRING * squares)
-    if not removed.any():
-        return None
-    return store.transformed(subtract_from_columns, removed), removed

@@ -48,24 +48,14 @@ class RowSample:
         size = min(size, max(store.max_taken_rows, 1))
         least_weight = design.data_trace / size if size < store.n_weighted_rows else 0.0
         while True:
-            chosen = store.map(
-                _choose_rows, standardisation, least_weight, draw_seed(rng)
-            )
-            indices, targets, sampling_weights = map(
-                np.concatenate, zip(*chosen, strict=True)
-            )
+            seed = draw_seed(rng)
+            parts = list(store.map(_choose_rows, standardisation, least_weight, seed))
+            indices, targets, weights = map(np.concatenate, zip(*parts, strict=True))
             if len(indices) or not least_weight:
                 break
             least_weight /= 2
-        X, own_indices = store.take(indices)
-        return cls(
-            X,
-            standardisation.shift,
-            standardisation.scale,
-            own_indices,
-            targets,
-            sampling_weights,
-        )
+        X, indices = store.take(indices)
+        return cls(X, standardisation.shift, design.scale, indices, targets, weights)
 
     @cached_property
     def rows(self) -> Rows:
@@ -162,15 +152,13 @@ class RowSample:
 def _choose_rows(
     block: Block, standardisation: Standardisation, least_weight: float, seed: int
 ) -> tuple[Array, Array, Array]:
-    sampling_weights = passes.squared_norms(standardisation.rows(block))
+    weights = passes.squared_norms(standardisation.rows(block))
     if block.weights is not None:
-        sampling_weights[block.weights == 0] = 0
-        sampling_weights *= block.weights
-    draws = passes.row_uniforms(seed, block.first_row, len(sampling_weights))
-    (kept,) = np.nonzero(sampling_weights > least_weight * draws)
-    targets = standardisation.targets(block.y[kept])
-    return (
-        block.first_row + kept,
-        targets,
-        np.maximum(sampling_weights[kept], least_weight),
-    )
+        weights[block.weights == 0] = 0
+        weights *= block.weights
+    if least_weight:
+        draws = passes.row_uniforms(seed, block.first_row, len(weights))
+        weights = np.maximum(weights, least_weight) * (weights > least_weight * draws)
+    (kept,) = weights.nonzero()
+    targets = standardisation.targets(block.y.take(kept, axis=0))
+    return block.first_row + kept, targets, weights[kept]

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -118,7 +118,9 @@ class BaseKaczmarz(
             return prediction.predict_lazily(X, self.coef_, self.intercept_)
         features = validation.check_features(X)
         self._match_features(X, reset=False)
-        return prediction.predict(features, self.coef_, self.intercept_)
+        return prediction.predict(
+            features, self.coef_, self.intercept_, self._column_names
+        )
 
     def score(
         self, X: Matrix, y: ArrayLike, sample_weight: ArrayLike | None = None
@@ -173,6 +175,10 @@ class BaseKaczmarz(
     def _name(self) -> str:
         """The name by which errors, warnings and progress lines refer to this fit."""
         return type(self).__name__
+
+    @property
+    def _column_names(self) -> Array | None:
+        return getattr(self, "feature_names_in_", None)
 
     def _design_alpha(self) -> float:
         """Check ``alpha``, and return the penalty that the design is posed with."""
@@ -243,10 +249,11 @@ class BaseKaczmarz(
         This also begins and ends the callbacks' outermost task, which has
         ``n_subtasks`` parts, or an unknown number if that is None.
         """
-        check_params(self, name, params, self._params_without_routing)
+        if params:
+            check_params(self, name, params, self._params_without_routing)
         context = open_context(self, name, n_subtasks)
         metadata = dict(params)
-        if count_rows(sample_weight) is not None:
+        if sample_weight is not None and count_rows(sample_weight) is not None:
             metadata["sample_weight"] = sample_weight
         for_hooks = route_to_hooks(self, name, metadata if context else {})
         before = vars(self).copy()
@@ -289,10 +296,13 @@ class BaseKaczmarz(
         self._match_features(X, reset=is_first)
         forced = self._forced_columns()
         kept = [forced] if earlier_columns is None else [forced, earlier_columns]
-        store, columns = drop_empty_columns(store, *kept)
-        design = Design.measure(
-            store, alpha=self._design_alpha(), fit_intercept=bool(self.fit_intercept)
-        )
+        narrow, columns = drop_empty_columns(store, *kept)
+        alpha, fit_intercept = self._design_alpha(), bool(self.fit_intercept)
+        try:
+            design = Design.measure(narrow, alpha=alpha, fit_intercept=fit_intercept)
+        except ValueError:
+            validation.refuse_non_finite(store, self._column_names)
+            raise
         return Fit(
             *(X, y, sample_weight, y_is_vector, store.dtype),
             *(design, columns, columns.mask(forced), progress, earlier),
@@ -300,9 +310,14 @@ class BaseKaczmarz(
 
     def _fitted_attributes(self) -> Attributes:
         """Return the attributes that earlier calls of ``fit`` have stored."""
-        lists = (vars(kind).get("_fitted_names", ()) for kind in type(self).__mro__)
-        names = set().union(*lists)
+        names = self._all_fitted_names()
         return {name: value for name, value in vars(self).items() if name in names}
+
+    @classmethod
+    @cache
+    def _all_fitted_names(cls) -> frozenset[str]:
+        lists = (vars(kind).get("_fitted_names", ()) for kind in cls.__mro__)
+        return frozenset().union(*lists)
 
     def _forced_columns(self) -> Array:
         """Return the indices of the columns that are in every support."""

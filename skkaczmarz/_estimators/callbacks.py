@@ -5,7 +5,6 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
 
 from sklearn import get_config
-from sklearn.utils.metadata_routing import process_routing
 
 from .._solvers.progress import CurrentCoef, Progress
 from .._utils.typing import Array
@@ -33,14 +32,12 @@ else:
 
 
 def open_context(estimator: Any, name: str, n_subtasks: int | None) -> Any:
-    """Return the context of the root task, or None if no callback could see it.
+    """Return the context of the root task, or None if scikit-learn has no callbacks.
 
-    Making contexts that nobody reads would add a tenth to the time of a small fit.
-    scikit-learn has no public way to ask whether an estimator has callbacks. But it
-    stores them, and the context of a surrounding meta-estimator, in attributes that
-    have "callback" in their names.
+    In spite of its underscore, scikit-learn documents ``_init_callback_context`` as
+    part of its public API for the authors of estimators.
     """
-    if callback is None or not any("callback" in key for key in vars(estimator)):
+    if callback is None:
         return None
     return estimator._init_callback_context(task_name=name, max_subtasks=n_subtasks)
 
@@ -53,7 +50,9 @@ def route_to_hooks(
     # or while routing is disabled, they get only the weights.
     is_router = hasattr(CallbackSupportMixin, "get_metadata_routing")
     if is_router and metadata and get_config()["enable_metadata_routing"]:
-        routed = process_routing(estimator, method, **metadata)["callback"]
+        # Unlike ``process_routing``, this accepts weights that nothing requests.
+        router = estimator.get_metadata_routing()
+        routed = router.route_params(caller=method, params=metadata)["callback"]
         return routed["on_fit_task_begin"], routed["on_fit_task_end"]
     weights = {key: metadata[key] for key in metadata.keys() & {"sample_weight"}}
     return weights or None, weights or None

@@ -15,13 +15,11 @@ from .._utils.typing import Array, Matrix
 from .base import Fit
 from .callbacks import with_callbacks
 from .streaming import BaseStreaming, Call
-from .validation import check_penalties, check_penalty_count
+from .validation import check_penalties, check_penalty_count, list_columns
 
 # A column's term in the fit can be this many times the whole fit only if the terms of
 # other columns cancel it, and so only if the columns are nearly dependent.
 CANCELLING_TERM = 1e3
-# A warning names at most this many columns.
-MAX_NAMED_COLUMNS = 12
 
 
 class KaczmarzRegressor(BaseStreaming):
@@ -176,14 +174,15 @@ class KaczmarzRegressor(BaseStreaming):
             The fitted estimator.
         """
         with self._fitting(X, y, sample_weight, params) as fit:
-            coef, stop, self._duals = self._solve(fit)
+            alphas = check_penalties(self.alpha)
+            coef, stop, self._duals = self._solve(fit, alphas)
             self._finish(fit, coef, stop)
             self.solver_ = fit.progress.method
             # No stream can go on from a fit whose targets had different penalties.
-            alpha = self._design_alpha() if self._has_one_alpha() else np.nan
+            alpha = alphas[0] if len(set(alphas)) == 1 else np.nan
             self._stream = record(fit.design, coef, alpha, fit.columns.indices)
             if not stop.converged:
-                names = getattr(self, "feature_names_in_", None)
+                names = self._column_names
                 fit.progress.diagnosis = _name_dependent_columns(fit, coef, names)
         return self
 
@@ -192,22 +191,16 @@ class KaczmarzRegressor(BaseStreaming):
         check_flag(self.warm_start, "warm_start")
         check_solver(
             self.solver,
-            alpha=self._alphas().any(),
+            alpha=any(check_penalties(self.alpha)),
             positive=self.positive,
             warm_start=self.warm_start,
         )
 
-    def _alphas(self) -> Array:
-        return check_penalties(self.alpha)
-
-    def _has_one_alpha(self) -> bool:
-        return len(set(self._alphas().tolist())) == 1
-
     def _design_alpha(self) -> float:
-        return float(self._alphas()[0])
+        return check_penalties(self.alpha)[0]
 
-    def _solve(self, fit: Fit) -> Solution:
-        design, progress, alphas = fit.design, fit.progress, self._alphas()
+    def _solve(self, fit: Fit, alphas: list[float]) -> Solution:
+        design, progress = fit.design, fit.progress
         check_penalty_count(alphas, design.n_targets)
         rng = as_generator(self.random_state)
         if self.solver == "plain":
@@ -216,13 +209,14 @@ class KaczmarzRegressor(BaseStreaming):
         coef = self._previous_coef(fit) if self.warm_start else None
         start = None if coef is None else Start(coef, fit.earlier.get("_duals"))
         arguments = bool(self.positive), start, progress, rng
-        if self._has_one_alpha():
+        if len(set(alphas)) == 1:
             return dispatch.solve(design, *arguments)
-        return dispatch.solve_each_alpha(design, alphas, *arguments)
+        return dispatch.solve_each_alpha(design, np.array(alphas), *arguments)
 
     def _learn(self, fit: Fit, call: Call) -> tuple[Stream, Solution]:
-        check_penalty_count(self._alphas(), fit.design.n_targets)
-        if not self._has_one_alpha():
+        alphas = check_penalties(self.alpha)
+        check_penalty_count(alphas, fit.design.n_targets)
+        if len(set(alphas)) > 1:
             raise ValueError(
                 "partial_fit needs one alpha for all targets. Use fit, or a stream for "
                 "each alpha."
@@ -247,10 +241,5 @@ def _name_dependent_columns(fit: Fit, coef: Array, names: Array | None) -> str:
     count = int(np.count_nonzero(terms > CANCELLING_TERM))
     if not count:
         return ""
-    largest = np.argsort(-terms)[: min(count, MAX_NAMED_COLUMNS)]
-    columns = np.sort(fit.columns.indices[largest])
-    listed = ", ".join(
-        map(repr, (columns if names is None else names[columns]).tolist())
-    )
-    others = f" and {count - len(columns)} more" if count > len(columns) else ""
-    return f"These columns are nearly dependent: {listed}{others}."
+    columns = fit.columns.indices[np.argsort(-terms)[:count]]
+    return f"These columns are nearly dependent: {list_columns(columns, names)}."

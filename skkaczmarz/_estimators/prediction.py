@@ -11,12 +11,18 @@ from .._data.products import multiply
 from .._data.store import Block, Store
 from .._design.moments import Moments, measure
 from .._utils.typing import Array, DaskArray, Matrix
-from .validation import check_features
+from .validation import check_features, refuse_non_finite
 
 
-def predict(X: Matrix, coef: Array, intercept: Array | float) -> Array:
-    """Predict from checked features."""
-    predictions = multiply(X, coef, partial(assert_all_finite, input_name="X"))
+def predict(
+    X: Matrix, coef: Array, intercept: Array | float, names: Array | None = None
+) -> Array:
+    """Predict from checked features, whose ``names`` an error uses."""
+    try:
+        predictions = multiply(X, coef, partial(assert_all_finite, input_name="X"))
+    except ValueError:
+        refuse_non_finite(X, names)
+        raise
     predictions += intercept
     return predictions
 
@@ -58,12 +64,13 @@ def r2_in_one_pass(store: Store, coef: Array, intercept: Array | float) -> float
     """Return what ``r2_score`` would, without bringing the predictions together."""
     coef = np.atleast_2d(coef)
     _check_target_count(store.n_targets, len(coef))
-    store, columns = drop_empty_columns(store)
-    coef = coef[:, columns.indices]
-    of_y, of_errors = (
-        reduce(Moments.merge, moments)
-        for moments in zip(*store.map(_score_block, coef, intercept), strict=True)
-    )
+    narrow, columns = drop_empty_columns(store)
+    try:
+        parts = list(narrow.map(_score_block, coef[:, columns.indices], intercept))
+    except ValueError:
+        refuse_non_finite(store, None)
+        raise
+    of_y, of_errors = (reduce(Moments.merge, each) for each in zip(*parts, strict=True))
     total, unexplained = of_y.squares, of_errors.norms(centred=False) ** 2
     fractions = np.divide(unexplained, total, out=np.sign(unexplained), where=total > 0)
     return float(np.mean(1 - fractions)) if store.n_rows > 1 else np.nan

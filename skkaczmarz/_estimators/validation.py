@@ -1,5 +1,6 @@
 """Checks of the data that users pass in."""
 
+import sys
 from numbers import Real
 from typing import Any
 
@@ -17,9 +18,12 @@ from .._data.containers import (
 from .._data.limits import check_coefficient_count
 from .._data.memory import MemoryStore
 from .._data.sparse import as_canonical_csr
-from .._data.store import Store
+from .._data.store import Block, Store
 from .._utils.parameters import check_magnitude
 from .._utils.typing import Array, DaskArray, Matrix
+
+# A message names at most this many columns.
+MAX_NAMED_COLUMNS = 12
 
 
 def open_store(
@@ -115,20 +119,59 @@ def check_features(X: Matrix) -> Matrix:
     return as_canonical_csr(X) if sparse.issparse(X) else X  # from a sparse frame
 
 
-def check_penalties(alpha: Any) -> Array:
-    """Return alpha, which is a number or one for each target, as a vector."""
+def refuse_non_finite(X: Store | Matrix, names: Array | None) -> None:
+    """Raise an error that names all the columns with NaN or infinity, if there are any.
+
+    This reads X once more, so call it only after a quicker test has failed.
+    """
+    found = list(X.map(_block_faults)) if isinstance(X, Store) else [_faults(X)]
+    sentences = [
+        f"Input X contains {fault} in the column(s) {list_columns(columns, names)}."
+        for fault, parts in zip(
+            ("NaN", "infinity"), zip(*found, strict=True), strict=True
+        )
+        if len(columns := np.unique(np.concatenate(parts)))
+    ]
+    if sentences:
+        advice = "Impute or drop those entries."
+        raise ValueError(" ".join([*sentences, advice])) from None
+
+
+def _block_faults(block: Block) -> tuple[Array, Array]:
+    return _faults(block.X)
+
+
+def _faults(X: Matrix) -> tuple[Array, Array]:
+    """Return the columns that hold NaN, and those that hold infinity."""
+    if sparse.issparse(X):
+        return X.indices[np.isnan(X.data)], X.indices[np.isinf(X.data)]
+    # Reductions need no array of X's size. NaN spreads through max, but not fmax.
+    infinite = np.isinf(np.fmin.reduce(X)) | np.isinf(np.fmax.reduce(X))
+    return np.flatnonzero(np.isnan(X.max(axis=0))), np.flatnonzero(infinite)
+
+
+def list_columns(columns: Array, names: Array | None) -> str:
+    """List the first of these columns for a message, by name or else by index."""
+    first = np.sort(columns[:MAX_NAMED_COLUMNS])
+    listed = ", ".join(map(repr, (first if names is None else names[first]).tolist()))
+    n_others = len(columns) - len(first)
+    return f"{listed} and {n_others} more" if n_others else listed
+
+
+def check_penalties(alpha: Any) -> list[float]:
+    """Return alpha, which is a number or one for each target, as a list."""
     if isinstance(alpha, str) or not hasattr(alpha, "__len__"):
-        return np.array([check_magnitude(alpha, "alpha")])
+        return [check_magnitude(alpha, "alpha")]
     values = np.asarray(alpha, dtype=object)
     if values.ndim > 1 or not values.size:
         raise ValueError(
             "alpha must be a number, or a vector with one for each target, got the "
             f"shape {values.shape}."
         )
-    return np.array([check_magnitude(value, "alpha") for value in values.flat])
+    return [check_magnitude(value, "alpha") for value in values.flat]
 
 
-def check_penalty_count(alphas: Array, n_targets: int) -> None:
+def check_penalty_count(alphas: list[float], n_targets: int) -> None:
     if len(alphas) not in (1, n_targets):
         raise ValueError(
             f"alpha has {len(alphas)} values, but y has {n_targets} target(s)."
@@ -184,8 +227,10 @@ def _check_length(y: Array | DaskArray, n_rows: int) -> None:
 
 
 def _check_numbers(values: Any, name: str, **options: bool) -> Matrix:
-    # check_array would pass these as they are, at a tenth of a small fit's time.
-    plain = type(values) is np.ndarray and values.dtype.kind == "f" and values.size
+    # check_array would pass these as they are. It takes a tenth of the time of a small
+    # fit for an array, and more than all of it for a frame.
+    values = _unwrap_pandas(values)
+    plain = type(values) is np.ndarray and values.dtype.kind in "biuf" and values.size
     if plain and values.ndim in ((2,) if options.get("ensure_2d", True) else (1, 2)):
         return values
     if name == "X" or not is_dask_collection(values):  # y and weights are gathered
@@ -199,4 +244,15 @@ def _check_numbers(values: Any, name: str, **options: bool) -> Matrix:
         return values.astype(np.float64)
     if values.dtype.kind not in "biuf":
         raise TypeError(f"Input {name} must hold real numbers, not {values.dtype}.")
+    return values
+
+
+def _unwrap_pandas(values: Any) -> Any:
+    """Return a frame or series of NumPy's real dtypes as an array; leave all else."""
+    pandas = sys.modules.get("pandas")
+    if pandas is None or not isinstance(values, pandas.DataFrame | pandas.Series):
+        return values
+    dtypes = {values.dtype} if values.ndim == 1 else set(values.dtypes.tolist())
+    if all(isinstance(dtype, np.dtype) and dtype.kind in "biuf" for dtype in dtypes):
+        return values.to_numpy(np.result_type(bool, *dtypes))
     return values

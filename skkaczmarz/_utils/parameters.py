@@ -20,29 +20,31 @@ def check_choice(value: Any, name: str, choices: Collection[str]) -> None:
 
 
 def check_count(value: Any, name: str, minimum: int) -> int:
-    message = f"{name} must be an integer of at least {minimum}, got {value!r}."
-    if not isinstance(value, Integral) or isinstance(value, bool):
-        raise TypeError(message)
-    if int(value) < minimum:
-        raise ValueError(message)
-    return int(value)
+    is_integer = _is_number(value, int, Integral)
+    if is_integer and int(value) >= minimum:
+        return int(value)
+    error = ValueError if is_integer else TypeError
+    raise error(f"{name} must be an integer of at least {minimum}, got {value!r}.")
 
 
 def check_magnitude(value: Any, name: str) -> float:
-    message = f"{name} must be a finite number of at least 0, got {value!r}."
-    if not isinstance(value, Real) or isinstance(value, bool):
-        raise TypeError(message)
-    if not 0 <= float(value) < np.inf:
-        raise ValueError(message)
-    return float(value)
+    is_real = _is_number(value, float, Real)
+    if is_real and 0 <= float(value) < np.inf:
+        return float(value)
+    error = ValueError if is_real else TypeError
+    raise error(f"{name} must be a finite number of at least 0, got {value!r}.")
+
+
+def _is_number(value: Any, *kinds: type) -> bool:
+    """Give the built-in type first: the test of an abstract one is much slower."""
+    return isinstance(value, kinds) and not isinstance(value, bool)
 
 
 def check_n_jobs(value: Any) -> None:
-    message = f"n_jobs must be None or an integer other than 0, got {value!r}."
-    if value is not None and not isinstance(value, Integral):
-        raise TypeError(message)
-    if value == 0:
-        raise ValueError(message)
+    if value is None or (isinstance(value, Integral) and value != 0):
+        return
+    error = ValueError if isinstance(value, Integral) else TypeError
+    raise error(f"n_jobs must be None or an integer other than 0, got {value!r}.")
 
 
 def check_solver(solver: str, **options_in_use: object) -> None:
@@ -62,17 +64,15 @@ def as_generator(random_state: Seed) -> np.random.Generator:
         return np.random.default_rng(random_state.randint(2**32, size=4, dtype="u4"))
     if random_state is None or isinstance(random_state, np.random.Generator):
         return np.random.default_rng(random_state)
-    message = (
+    is_integer = isinstance(random_state, int | Integral)
+    if is_integer and random_state >= 0:
+        return np.random.default_rng(random_state)
+    raise (ValueError if is_integer else TypeError)(
         "random_state must be None, an integer of at least 0, a Generator or a "
         f"RandomState, got {random_state!r}."
     )
-    if not isinstance(random_state, Integral):
-        raise TypeError(message)
-    if random_state < 0:
-        raise ValueError(message)
-    return np.random.default_rng(random_state)
 
 
 def draw_seed(rng: np.random.Generator) -> int:
     """Return a seed to send with a task."""
-    return int(rng.integers(2**63))
+    return int(rng.bit_generator.random_raw()) >> 1
