@@ -23,7 +23,7 @@ from ..._design.design import Design
 from ..._design.factor import least_norm_span, rank_cutoffs
 from ..._design.row_sample import RowSample
 from ..._design.sketch import WhitenedRows, sketch
-from ..._utils.linalg import invert_upper, product, solve_triangular
+from ..._utils.linalg import cholesky_upper, invert_upper, product, solve_triangular
 from ..._utils.numerics import EPS, ROUNDING_MARGIN, reciprocal
 from ..._utils.threads import call_interruptibly
 from ..._utils.typing import Array
@@ -104,6 +104,11 @@ class BlockProjection:
         progress.n_steps += self._n_steps
         return _normalised(gradient)[:, np.newaxis]
 
+    def step(self, gradient: Array, progress: Progress) -> Array:
+        """Return the change of x that the projection makes, B Bᵀg."""
+        progress.n_steps += self._n_steps
+        return self.apply(self.apply_transpose(gradient))
+
 
 class WhitenedRowProjections(BlockProjection):
     """Projects onto single rows of A B, where B makes H nearly the identity."""
@@ -155,11 +160,11 @@ def build_sketch_basis(
     """Sketch the design, in one pass, and factorise the sketch."""
     live = design.scale > 0
     norms = design.column_norms[live]
-    unit_scale = np.zeros(design.n_columns)
-    unit_scale[live] = 1 / norms
+    shrinkage = (norms * design.scale[live])[:, np.newaxis]  # It is 1 without alpha.
     progress.report("sketching X for a preconditioner")
-    rows = sketch(design.rescaled(unit_scale), rng)
+    rows = sketch(design, rng)
     rows = rows if live.all() else rows[:, live]
+    rows /= shrinkage.T
     arguments = (rows, norms, design.column_noise[live], design.alpha)
     progress.report("factorising the sketch, of {:,} × {:,}".format(*rows.shape))
     flops = rows.size * min(rows.shape)
@@ -170,7 +175,6 @@ def build_sketch_basis(
         full[live] = matrix
         return full
 
-    shrinkage = (norms * design.scale[live])[:, np.newaxis]
     return SketchBasis(
         embedded(basis / shrinkage),
         None if dual_basis is None else embedded(dual_basis * shrinkage),
@@ -198,23 +202,22 @@ def _factorise(rows: Array, norms: Array, noise: Array, alpha: float) -> SketchB
 def _cholesky_basis(rows: Array, cutoffs: Array, ridge: Array) -> Array | None:
     """Return the basis the quick way, or None unless the rank is plainly full."""
     gram = rows.T @ rows
-    try:
-        basis = _inverse_factor(gram)
-    except np.linalg.LinAlgError:
-        return None
-    limits = np.maximum(cutoffs, 1 / MAX_CHOLESKY_CONDITION)
-    if not np.linalg.norm(limits[:, np.newaxis] * basis) < 1:
+    basis = _inverse_factor(gram)
+    limits = np.maximum(cutoffs, 1 / MAX_CHOLESKY_CONDITION)[:, np.newaxis]
+    if basis is None or not np.linalg.norm(limits * basis) < 1:
         return None
     if not ridge.any():
         return basis
     lengths = np.hypot(1, ridge)
     gram = gram / lengths / lengths.T + np.diagflat((ridge / lengths) ** 2)
-    return _inverse_factor(gram) / lengths
+    basis = _inverse_factor(gram)
+    return None if basis is None else basis / lengths
 
 
 def _triangular_factor(rows: Array) -> Array:
     return linalg.qr(rows, mode="raw", check_finite=False)[1]
 
 
-def _inverse_factor(gram: Array) -> Array:
-    return invert_upper(np.linalg.cholesky(gram).T)
+def _inverse_factor(gram: Array) -> Array | None:
+    triangle, failed = cholesky_upper(gram)
+    return None if failed else invert_upper(triangle)

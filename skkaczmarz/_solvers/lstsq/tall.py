@@ -54,18 +54,23 @@ def solve(
     if certified_only:
         return Stop.UNFINISHED
     if costs.can_sketch(design):
-        return _solve_sketched(problem, sample, budget)
+        return _solve_sketched(problem, sample, x, budget)
     return _solve_without_sketch(problem, budget)
 
 
-def _solve_sketched(problem: LeastSquares, sample: RowSample, budget: Budget) -> Stop:
+def _solve_sketched(
+    problem: LeastSquares, sample: RowSample, x: Array, budget: Budget
+) -> Stop:
     design, rng = problem.design, problem.rng
     long = costs.sketch_needs_blas_threads(design)
     with nullcontext() if long else _quiet_blas(design):
         sketch = build_sketch_basis(design, budget.progress, rng)
-        x = sketch.restrict(design.from_coef(problem.coef))
+        x = sketch.restrict(x)
     if is_own_sketch(design):
         projections = BlockProjection(sketch.basis, design.store.n_weighted_rows)
+        # This projection needs no line search. The rounds only undo its rounding.
+        with _quiet_blas(design):
+            x += projections.step(design.gradient(x)[0], budget.progress)
     else:
         budget.progress.report("whitening a sample of the rows")
         sample = sample.thinned(costs.count_whitened_rows(design), rng)
