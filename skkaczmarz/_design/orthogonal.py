@@ -1,6 +1,12 @@
-"""A x = b rotated so that its rows are orthogonal, from the smaller Gram matrix."""
+"""A x = b rotated so that its rows are orthogonal, from the smaller Gram matrix.
+
+With AAᴴ = U diag(λ) Uᴴ, the rotated system is UᴴA x = Uᴴb. A projection onto all its
+rows is the sum of those onto each row, for any ridge. One factorisation thus serves
+every prior and every target.
+"""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -8,24 +14,25 @@ import numpy as np
 from .._data.operator import Operator
 from .._data.standardised import StandardisedRows
 from .._data.store import Block
-from .._utils.numerics import EPS
+from .._utils.linalg import product
+from .._utils.numerics import EPS, MAX_SCRATCH_ENTRIES, ONLY_ROUNDING, spans
 from .._utils.threads import call_interruptibly
 from .._utils.typing import Array
 from .design import Design, Standardisation
+from .factor import rank_cutoffs
 from .gram import Gram
 
 # The largest order of a Gram matrix. Its eigendecomposition takes 2 GB, and about a
 # minute.
 MAX_ORDER = 8192
-# An eigenvalue counts as zero below this many times the rounding error of the Gram
-# matrix, which is about EPS √length times the largest eigenvalue.
-EIGENVALUE_ROUNDING = 16
-# Rotated rows of up to this many entries are stored, which saves a product each way.
-MAX_STORED_ENTRIES = 2**22
+# Below this fraction of the largest, an eigenvalue has lost half of its digits.
+WEAK_EIGENVALUE = EPS**0.5
+# Columns of unit norm that cancel to this are dependent. Products with A keep only
+# about two digits more.
+MIN_CUTOFF = 1e-10
 # A matrix is factorised if the cube of its shorter side is at most this many times its
 # entries. Beyond that, the thousands of products of inner iterations cost less.
 MAX_WORK_PER_ENTRY = 2**11
-
 # Less than this of a unit b's squared norm may be lost to rounding in its rotation.
 MIN_UNREACHABLE = 1e-13
 
@@ -33,18 +40,32 @@ MIN_UNREACHABLE = 1e-13
 Product: TypeAlias = Callable[[Array], Array]
 
 
-class OrthogonalSystem(NamedTuple):
-    """UᴴA x = Uᴴb, where AAᴴ = U diag(eigenvalues) Uᴴ. Threads may share it."""
+@dataclass(frozen=True)
+class OrthogonalSystem:
+    """The rotated system of a design's columns that vary. Threads may share it."""
 
-    eigenvalues: Array  # the positive ones, ascending; a single one if all are equal
-    # For x and the indices of its targets: Uᴴ(b − A x), and the squared norm of the
-    # rest of b − A x, which is outside the range of A.
-    residuals: Callable[[Array, Array], tuple[Array, Array]]
-    adjoint: Product  # by AᴴU
-    rank: int
-    n_rows: float  # of A: the number of independent terms of noise
-    n_columns: int
-    dtype: np.dtype[Any]
+    eigenvalues: Array  # the squared norms of the rows, positive and ascending
+    targets: Array  # (n_targets, rank)
+    outside: Array  # the squared norm of the part of each target that no x can fit
+    n_observations: float  # the independent terms of noise in a target
+    squared_norms: Array  # of the columns
+    cutoffs: Array  # a column this near to the span of others depends on them
+    forward: Product  # by UᵀA
+    adjoint: Product  # by AᵀU
+    columns: Callable[[Array], Array]  # gives the columns at these indices
+    dtype = np.dtype(np.float64)
+
+    @property
+    def rank(self) -> int:
+        return len(self.eigenvalues)
+
+    @property
+    def n_columns(self) -> int:
+        return len(self.squared_norms)
+
+    def residuals(self, x: Array, targets: Array) -> tuple[Array, Array]:
+        """Return Uᵀ(b − A x) for these targets, and the squared norm of the rest."""
+        return self.targets[targets] - self.forward(x), self.outside[targets]
 
 
 def can_orthogonalise(design: Design) -> bool:
@@ -55,71 +76,81 @@ def can_orthogonalise(design: Design) -> bool:
 
 def orthogonalise(design: Design) -> OrthogonalSystem:
     """Return the system of the columns whose scale is not zero, without the penalty."""
-    tall = design.n_live_columns <= design.store.n_weighted_rows
-    return (_from_columns if tall else _from_rows)(design.with_alpha(0.0))
+    design, (live,) = design.with_alpha(0.0), design.scale.nonzero()
+    norms = (design.column_norms * design.scale)[live]
+    cutoffs = np.maximum(rank_cutoffs(design.column_noise[live]), MIN_CUTOFF) * norms
+    rotate = _from_columns if len(live) <= design.store.n_weighted_rows else _from_rows
+    values, targets, outside, products = rotate(design, live, cutoffs)
+    return OrthogonalSystem(
+        values, targets, outside, design.n_free_rows, norms**2, cutoffs, *products
+    )
 
 
-def positive_eigenpairs(gram: Array, length: int) -> tuple[Array, Array]:
-    """Return the eigenpairs above rounding, for a Gram matrix of vectors this long."""
-    values, vectors = call_interruptibly(np.linalg.eigh, gram, flops=4 * len(gram) ** 3)
-    rounding = EIGENVALUE_ROUNDING * EPS * length**0.5 * values[-1]
-    first = np.searchsorted(values, rounding, side="right")
-    return values[first:], vectors[:, first:]
+# The eigenvalues, ``targets`` and ``outside`` of a system, and its three functions.
+_Parts: TypeAlias = tuple[Array, Array, Array, tuple[Product, Product, Product]]
 
 
-def _from_columns(design: Design) -> OrthogonalSystem:
+def _from_columns(design: Design, live: Array, cutoffs: Array) -> _Parts:
     """With AᵀA = V diag(λ) Vᵀ, the rotated rows are those of diag(√λ) Vᵀ."""
-    (live,) = design.scale.nonzero()
-    values, vectors = positive_eigenpairs(Gram(design).block(live), design.n_free_rows)
-    origin = np.zeros((design.n_targets, design.n_columns))
-    correlations, squares = design.gradient(origin)
-    b = correlations[:, live] @ vectors / np.sqrt(values)
-    unreachable = np.maximum(squares - np.sum(b**2, axis=1), 0)
-    vectors *= np.sqrt(values)
-    products = lambda x: x @ vectors, lambda z: z @ vectors.T
-    return _with_rotated_targets(design, values, *products, b, unreachable)
+
+    def padded(x: Array) -> Array:
+        whole = np.zeros((len(x), design.n_columns))
+        whole[:, live] = x
+        return whole
+
+    values, vectors = accurate_eigenpairs(
+        Gram(design).block(live),
+        design.n_free_rows,
+        lambda x: design.curvature(padded(x))[:, live],
+        cutoffs,
+    )
+    roots, targets = np.sqrt(values), np.zeros((design.n_targets, len(values)))
+    # The second pass starts from the first one's fit. It measures the residual itself,
+    # where ‖b‖² less the fitted part would lose any noise below 1e-8 of b.
+    for _ in range(2):
+        gradients, squares = design.gradient(padded(targets / roots @ vectors.T))
+        step = gradients[:, live] @ vectors / roots
+        targets += step
+    outside = np.maximum(squares - np.sum(step**2, axis=1), 0)
+    vectors *= roots
+    return values, targets, outside, _stored(vectors)
 
 
-def _from_rows(design: Design) -> OrthogonalSystem:
-    A, targets = weighted_rows(design)
-    values, vectors = positive_eigenpairs(A.row_gram(), A.shape[1])
-    b = targets @ vectors
-    unreachable = np.sum((targets - b @ vectors.T) ** 2, axis=1)
-    if A.sparse or len(values) * A.shape[1] > MAX_STORED_ENTRIES:
-        products = (
+def _from_rows(design: Design, live: Array, cutoffs: Array) -> _Parts:
+    """Rotate the rows of positive weight by the eigenvectors of AAᵀ."""
+    parts = design.store.map(_weighted_targets, design.standardisation)
+    rows, roots, b = map(np.concatenate, zip(*parts, strict=True))
+    shift, scale = design.standardisation.shift[live], design.scale[live]
+    X, rows = design.store.take(rows)
+    A = StandardisedRows(X, rows, live, roots, shift, scale)
+
+    def multiply(z: Array) -> Array:
+        batches = spans(len(z), MAX_SCRATCH_ENTRIES // len(live))
+        return np.vstack([A.dot(A.transposed_dot(z[batch])) for batch in batches])
+
+    def columns(indices: Array) -> Array:
+        chosen = X[:, live[indices]][rows]
+        centred = (chosen.toarray() if A.sparse else chosen) - shift[indices]
+        return product((centred * scale[indices]).T * roots, vectors)
+
+    of_rows = np.full(len(rows), np.linalg.norm(cutoffs))
+    values, vectors = accurate_eigenpairs(A.row_gram(), len(live), multiply, of_rows)
+    targets = b.T @ vectors
+    outside = np.sum((b.T - targets @ vectors.T) ** 2, axis=1)
+    if A.sparse or len(values) * len(live) > MAX_SCRATCH_ENTRIES:
+        products: tuple[Product, Product, Product] = (
             lambda x: A.dot(x) @ vectors,
             lambda z: A.transposed_dot(z @ vectors.T),
+            columns,
         )
     else:
-        rotated = A.transposed_dot(vectors.T)
-        products = lambda x: x @ rotated.T, lambda z: z @ rotated
-    return _with_rotated_targets(design, values, *products, b, unreachable)
+        products = _stored(A.transposed_dot(vectors.T).T.copy())
+    return values, targets, outside, products
 
 
-def _with_rotated_targets(
-    design: Design,
-    values: Array,
-    forward: Product,
-    adjoint: Product,
-    b: Array,
-    unreachable: Array,
-) -> OrthogonalSystem:
-    def residuals(x: Array, targets: Array) -> tuple[Array, Array]:
-        return b[targets] - forward(x), unreachable[targets]
-
-    shape = design.n_free_rows, design.n_live_columns
-    return OrthogonalSystem(values, residuals, adjoint, len(values), *shape, b.dtype)
-
-
-def weighted_rows(design: Design) -> tuple[StandardisedRows, Array]:
-    """Return A and the targets b, on the rows of positive weight and live columns."""
-    parts = zip(
-        *design.store.map(_weighted_targets, design.standardisation), strict=True
-    )
-    rows, roots, b = map(np.concatenate, parts)
-    (live,) = design.scale.nonzero()
-    shift, scale = design.standardisation.shift[live], design.scale[live]
-    return StandardisedRows(*design.store.take(rows), live, roots, shift, scale), b.T
+def _stored(columns: Array) -> tuple[Product, Product, Product]:
+    """Return the functions of a system whose columns are the rows of an array."""
+    return lambda x: x @ columns, lambda z: z @ columns.T, columns.__getitem__
 
 
 def _weighted_targets(
@@ -132,7 +163,61 @@ def _weighted_targets(
     return block.first_row + kept, roots, b
 
 
-def orthogonalise_operator(A: Operator, b: Array) -> OrthogonalSystem | None:
+def positive_eigenpairs(gram: Array, length: int) -> tuple[Array, Array]:
+    """Return the eigenpairs above rounding, for a Gram matrix of vectors this long."""
+    values, vectors, rounding = _eigenpairs(gram, length)
+    first = np.searchsorted(values, rounding, side="right")
+    return values[first:], vectors[:, first:]
+
+
+def _eigenpairs(gram: Array, length: int) -> tuple[Array, Array, float]:
+    """Return all eigenpairs, and the eigenvalue that rounding alone could give."""
+    values, vectors = call_interruptibly(np.linalg.eigh, gram, flops=4 * len(gram) ** 3)
+    return values, vectors, ONLY_ROUNDING * EPS * length**0.5 * values.max(initial=0)
+
+
+def accurate_eigenpairs(
+    gram: Array, length: int, multiply: Product, cutoffs: Array
+) -> tuple[Array, Array]:
+    """Return the positive eigenpairs, with those that the Gram matrix is too rough for.
+
+    An end time can differ from a start time by 1e-8 of its norm, and the Gram matrix
+    holds the square of that. ``multiply`` forms its products from A itself, where the
+    columns cancel before they are squared. The weak eigenvectors are thus measured
+    again, and rotated until their products with all others are zero. One is dropped if
+    the data's own rounding, which ``cutoffs`` gives for each entry, explains it.
+    """
+    values, vectors, rounding = _eigenpairs(gram, length)
+    del gram
+    n_weak = np.searchsorted(values, WEAK_EIGENVALUE * values.max(initial=0))
+    if not n_weak:
+        return values, vectors
+    weak, strong = vectors[:, :n_weak], vectors[:, n_weak:]
+    products = product(multiply(weak.T), vectors)
+    angles = products[:, n_weak:] / values[n_weak:]
+    inner = products[:, :n_weak] - product(angles, products[:, n_weak:].T)
+    small, rotation, least = _eigenpairs(inner, length)
+    turned = product(weak - product(strong, angles.T), rotation)
+    strong += product(weak, angles)
+    kept = small > np.clip(cutoffs**2 @ turned**2, least, rounding)
+    first = n_weak - np.count_nonzero(kept)
+    values[first:n_weak], vectors[:, first:n_weak] = small[kept], turned[:, kept]
+    return values[first:], vectors[:, first:]
+
+
+class OrthogonalOperator(NamedTuple):
+    """What a projection needs of an ``OrthogonalSystem``, for an operator and one b."""
+
+    eigenvalues: Array  # a single one if all are equal
+    residuals: Callable[[Array, Array], tuple[Array, Array]]
+    adjoint: Product
+    rank: int
+    n_observations: float
+    n_columns: int
+    dtype: np.dtype[Any]
+
+
+def orthogonalise_operator(A: Operator, b: Array) -> OrthogonalOperator | None:
     """Return the system of one target, or None if that needs too large a factorisation.
 
     Each residual is formed before it is rotated, so that the rounding errors of the
@@ -158,7 +243,7 @@ def orthogonalise_operator(A: Operator, b: Array) -> OrthogonalSystem | None:
     if rank < m:
         unreachable = np.vdot(b, b).real - np.linalg.norm(rotate(b)) ** 2
         m = count_noisy_rows(A.shape, rank, unreachable)
-    return OrthogonalSystem(
+    return OrthogonalOperator(
         values, residuals, lambda z: adjoint(z[0])[np.newaxis], rank, m, n, A.dtype
     )
 

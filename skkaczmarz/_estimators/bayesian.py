@@ -8,28 +8,34 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.model_selection import GroupKFold, KFold
 from sklearn.utils import check_array
-from sklearn.utils.metadata_routing import MetadataRouter, process_routing
+from sklearn.utils.metadata_routing import MetadataRouter
 
 from .._data.containers import is_dask_array
 from .._design.design import Design
 from .._design.orthogonal import MAX_ORDER
 from .._solvers.bayesian.averaging import Average
-from .._solvers.bayesian.held_out import HeldOut, Rows, guess_design_effects, validate
-from .._solvers.bayesian.priors import Problem
+from .._solvers.bayesian.held_out import (
+    HeldOut,
+    TableRows,
+    guess_design_effects,
+    validate,
+)
+from .._solvers.bayesian.priors import BayesianProblem
 from .._solvers.bayesian.spread import Spread
 from .._solvers.bayesian.summary import summarise
 from .._solvers.progress import Progress
 from .._solvers.solution import Stop
-from .._utils.parameters import Seed, as_generator, check_count, check_flag
+from .._utils.parameters import Seed, as_generator, check_count, check_flag, draw_seed
 from .._utils.typing import Array, Matrix
 from . import validation
 from .base import BaseKaczmarz, Fit
 from .callbacks import Attributes, Task, with_callbacks
 from .convergence import warn, warn_unless_converged
 from .folds import Folds, refuse_dask
-from .routing import build_router
+from .routing import build_router, route
 from .selection import read_always_include
 
+# The usual number of folds, as in scikit-learn.
 N_FOLDS = 5
 UNSCALED_WEIGHTS = (
     "counts a row of weight w as w observations, and these weights sum to far more "
@@ -73,8 +79,8 @@ class BayesianKaczmarzRegressor(BaseKaczmarz):
         A level has settled when a round changes its projection by at most this
         fraction. Levels that do not settle are left out of the average.
     random_state : int, Generator, RandomState or None, default=None
-        Shuffles the default folds. Nothing else varies between fits, since the sampler
-        always draws the same numbers.
+        Shuffles the default folds and seeds the sampler. Fit with two values to see how
+        far the probabilities can be trusted.
     n_jobs : int or None, default=None
         Threads for the folds; -1 means all cores. It changes the result only by
         rounding.
@@ -318,21 +324,22 @@ class BayesianKaczmarzRegressor(BaseKaczmarz):
 
     def _cross_validate(
         self, fit: Fit, groups: ArrayLike | None, params: dict[str, Any], task: Task
-    ) -> tuple[Problem, list[HeldOut], bool]:
+    ) -> tuple[BayesianProblem, list[HeldOut], bool]:
         """Return the problem, its held-out errors and whether a callback stopped it."""
-        for_split = {} if groups is None else {"groups": groups}
-        if params and hasattr(self.cv, "split"):
-            for_split |= process_routing(self, "fit", **params)["splitter"]["split"]
         n_rows = fit.design.store.n_rows
+        for_split = {} if groups is None else {"groups": groups}
+        for_split |= route(self, fit.sample_weight, n_rows, params)[0]
         weights = validation.check_weights(fit.sample_weight, n_rows)
         rows = np.arange(n_rows) if weights is None else np.flatnonzero(weights)
         labels = _number_groups(for_split.get("groups"), n_rows)
         n_groups = np.inf if labels is None else len(np.unique(labels[rows]))
-        problem = Problem.pose(fit.design, fit.forced, n_groups)
+        rng = as_generator(self.random_state)
+        shuffle = int(rng.integers(2**32))
+        problem = BayesianProblem.pose(fit.design, fit.forced, n_groups, draw_seed(rng))
         if self.cv is None and len(rows) == 1:
             return problem, [], False
-        folds = Folds(fit, self._splitter(rows, labels, n_groups), **for_split)
-        table = Rows(folds.X, folds.y, folds.weights, labels)
+        folds = Folds(fit, self._splitter(rows, labels, n_groups, shuffle), **for_split)
+        table = TableRows(folds.X, folds.y, folds.weights, labels)
         effects = guess_design_effects(fit.design, table)
 
         def solve(number: int, design: Design, own: Progress) -> HeldOut:
@@ -341,7 +348,9 @@ class BayesianKaczmarzRegressor(BaseKaczmarz):
 
         return problem, *folds.map(solve, self.n_jobs, task)
 
-    def _splitter(self, rows: Array, groups: Array | None, n_groups: float) -> Any:
+    def _splitter(
+        self, rows: Array, groups: Array | None, n_groups: float, seed: int
+    ) -> Any:
         """Return ``cv``, or the folds that it stands for, which split no group.
 
         The default folds hold only ``rows``, so rows of weight zero change nothing.
@@ -353,7 +362,6 @@ class BayesianKaczmarzRegressor(BaseKaczmarz):
             raise ValueError(
                 "groups has only one group, which leaves none to hold out."
             )
-        seed = int(as_generator(self.random_state).integers(2**32))
         kind, own = (KFold, None) if groups is None else (GroupKFold, groups[rows])
         n_folds = int(min(N_FOLDS, len(rows), n_groups))
         splits = kind(n_folds, shuffle=True, random_state=seed).split(rows, groups=own)

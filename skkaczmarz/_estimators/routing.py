@@ -10,6 +10,7 @@ from sklearn.utils import metadata_routing
 from sklearn.utils.metadata_routing import (
     MetadataRouter,
     MethodMapping,
+    get_routing_for_object,
     process_routing,
 )
 
@@ -106,7 +107,10 @@ def route(
     # a single number for all rows is replaced by the checked array.
     if count_rows(sample_weight) == n_rows:
         weighted["sample_weight"] = sample_weight
-    routed = process_routing(estimator, "fit", **params, **weighted)
+    has_scorer = callable(getattr(estimator, "scoring", None))
+    # As in LassoCV, a splitter that merely accepts weights need not decline them.
+    wanted = get_routing_for_object(estimator.cv).consumes("split", ["sample_weight"])
+    offered = weighted if has_scorer or wanted else {}
+    routed = process_routing(estimator, "fit", **params, **offered)
     for_split = routed["splitter"]["split"] if hasattr(estimator.cv, "split") else {}
-    for_score = routed["scorer"]["score"] if callable(estimator.scoring) else weighted
-    return for_split, for_score
+    return for_split, routed["scorer"]["score"] if has_scorer else weighted

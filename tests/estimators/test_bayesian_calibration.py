@@ -196,3 +196,60 @@ def test_intervals_hold_with_weights(rng):
         for rows in np.arange(500).reshape(5, 100)
     ]
     assert 0.85 <= np.mean(inside) <= 0.95
+
+
+def start_and_end(rng, m):
+    """Return times near 1.7e9 that differ by 3e-8 of their spread, and the duration."""
+    start, duration = 1.7e9 + rng.uniform(0, 3e7, m), rng.uniform(0.5, 1.5, m)
+    return np.c_[start, start + duration], duration + 0.003 * rng.standard_normal(m)
+
+
+@pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
+@pytest.mark.parametrize("forced", [None, [0, 1], [1]])
+@pytest.mark.parametrize("n_idle", [0, 70, 300])
+def test_times_that_cancel_to_eight_digits_give_the_duration(form, forced, n_idle, rng):
+    times, y = start_and_end(rng, 700)
+    X = np.c_[times, rng.standard_normal((700, n_idle))]
+    model = fit(form(X[:200]), y[:200], always_include=forced)
+    assert model.score(X[200:], y[200:]) > 0.9998
+    assert model.inclusion_probabilities_[:2].min() > 0.99
+    assert model.inclusion_probabilities_[2:].sum() < 1.5
+    assert 0.8 <= covered(model, X[200:], y[200:]).mean() <= 0.97
+
+
+@pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
+@pytest.mark.parametrize("forced", [None, [3]])
+def test_such_times_beside_other_awkward_columns(form, forced, rng):
+    times, y = start_and_end(rng, 900)
+    small, codes = rng.standard_normal((900, 2)), np.eye(4)[rng.integers(4, size=900)]
+    idle_cubic = rng.uniform(2000, 2025, (900, 1)) ** [1, 2, 3]
+    X = np.c_[times, small, idle_cubic, times[:, 0] + rng.random(900), codes, -small]
+    y += 0.002 * small[:, 0] + 0.1 * codes[:, 1]
+    weights = rng.integers(3, size=400)
+    model = fit(form(X[:400]), y[:400], weights, always_include=forced)
+    assert rms(model.predict(X[400:]) - y[400:]) < 0.0033
+    found = model.inclusion_probabilities_
+    assert found[:2].min() > 0.99 and found[2] + found[12] > 0.99
+    assert found[4:8].max() < 0.5
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_a_raw_cubic_in_the_year_leaves_the_noise(seed):
+    rng = np.random.default_rng(seed)
+    year = rng.uniform(2000, 2025, (300, 1))
+    X, t = year ** [1, 2, 3], (year[:, 0] - 2012) / 10
+    y = t**3 - t + 1e-5 * rng.standard_normal(300)
+    for form in np.asarray, sparse.csr_array:
+        model = fit(form(X), y)
+        assert model.noise_variance_ == pytest.approx(1e-10, rel=0.3, abs=0)
+        assert model.inclusion_probabilities_.min() > 0.99
+
+
+def test_the_seed_alone_decides_the_samplers_course():
+    (X, y), splits = noisy_problem(30, 100), KFold(3)
+    first, again, other = (
+        fit(X, y, cv=splits, random_state=seed).inclusion_probabilities_
+        for seed in (1, 1, 2)
+    )
+    assert_allclose(again, first)
+    assert 1e-4 < abs(other - first).max() < 0.2

@@ -10,7 +10,12 @@ from helpers import noisy_problem, reference_fit
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 from sklearn import config_context
-from sklearn.model_selection import GroupKFold, cross_validate
+from sklearn.model_selection import (
+    BaseCrossValidator,
+    GroupKFold,
+    KFold,
+    cross_validate,
+)
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
@@ -123,6 +128,24 @@ def test_groups_are_routed(rng):
                 model.set_fit_request(groups=True)
             pipeline = make_pipeline(StandardScaler(), model).fit(X, y, groups=groups)
         assert_allclose(pipeline.predict(X, return_std=True), expected)
+
+
+class WeightedSplitter(BaseCrossValidator):
+    def get_n_splits(self, X=None, y=None, groups=None):
+        return 3
+
+    def split(self, X, y=None, groups=None, sample_weight=None):
+        self.seen_ = sample_weight
+        return KFold(3).split(X)
+
+
+@pytest.mark.parametrize("requested", [True, False, None])
+def test_a_splitter_gets_the_weights_if_it_requests_them(requested, rng):
+    (X, y), weights = noisy_problem(30, 5), rng.uniform(0.5, 1.5, 30)
+    with config_context(enable_metadata_routing=True):
+        splitter = WeightedSplitter().set_split_request(sample_weight=requested)
+        fit(X, y, weights, cv=splitter)
+    assert splitter.seen_ is (weights if requested else None)
 
 
 def test_groups_may_be_routed_to_an_outer_cross_validation_alone(rng):

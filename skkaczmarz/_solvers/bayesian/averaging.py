@@ -14,11 +14,11 @@ from scipy.special import softmax
 from ..._utils.typing import Array
 from ..progress import Progress
 from ..solution import Stop
+from .gaussian import MIN_OBJECTIVE
 from .held_out import HeldOut
 from .observations import design_effects
-from .priors import N_PRIORS, PRIOR_WEIGHTS, SAMPLED, Priors, Problem, TargetFit
+from .priors import N_PRIORS, PRIOR_WEIGHTS, SAMPLED, BayesianProblem, Priors, TargetFit
 from .spread import Spread, spread_by_column
-from .system import MIN_OBJECTIVE
 
 # The power of the likelihood.
 TEMPERING = 0.25
@@ -40,7 +40,7 @@ class Average:
     """
 
     def __init__(
-        self, problem: Problem, folds: list[HeldOut], progress: Progress
+        self, problem: BayesianProblem, folds: list[HeldOut], progress: Progress
     ) -> None:
         self._design = design = problem.design
         self._progress = progress

@@ -9,9 +9,9 @@ from ..._design.design import Design
 from ..._utils.numerics import EPS
 from ..._utils.typing import Array, Matrix
 from ..progress import Progress
+from .gaussian import Posteriors
 from .observations import design_effects, sum_group_scores
-from .posterior import Posteriors
-from .priors import N_PRIORS, SAMPLED, Priors, Problem
+from .priors import N_PRIORS, SAMPLED, BayesianProblem, Priors
 from .spread import spread_by_column
 
 # The rounds of the sampler in a fold, which needs only a rough mean.
@@ -21,7 +21,7 @@ N_DRAWS = 8
 MAX_COLUMN_SHARE = 0.5
 
 
-class Rows(NamedTuple):
+class TableRows(NamedTuple):
     """Some rows of the table, such as those on which a fold is tried."""
 
     X: Matrix
@@ -29,9 +29,9 @@ class Rows(NamedTuple):
     weights: Array
     groups: Array | None  # numbered from zero
 
-    def take(self, rows: Array) -> "Rows":
+    def take(self, rows: Array) -> "TableRows":
         groups = None if self.groups is None else self.groups[rows]
-        return Rows(self.X[rows], self.y[rows], self.weights[rows], groups)
+        return TableRows(self.X[rows], self.y[rows], self.weights[rows], groups)
 
 
 class HeldOut(NamedTuple):
@@ -51,7 +51,7 @@ class HeldOut(NamedTuple):
         return cls(1.0, products, ones, np.zeros(shape), np.zeros((2, n_targets)))
 
 
-def guess_design_effects(design: Design, table: Rows) -> Array:
+def guess_design_effects(design: Design, table: TableRows) -> Array:
     """Return the design effects for the folds, with y in place of its residuals."""
     if table.groups is None:
         return np.ones(design.n_targets)
@@ -63,7 +63,11 @@ def guess_design_effects(design: Design, table: Rows) -> Array:
 
 
 def validate(
-    problem: Problem, training: Design, effects: Array, test: Rows, progress: Progress
+    problem: BayesianProblem,
+    training: Design,
+    effects: Array,
+    test: TableRows,
+    progress: Progress,
 ) -> HeldOut:
     """Fit the priors to the training rows, and try them on the others.
 

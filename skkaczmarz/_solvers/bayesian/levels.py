@@ -15,10 +15,10 @@ from ..progress import Progress
 from ..vamp.prior import gaussian_prior, squared_norms
 from ..vamp.projection import OrthogonalProjection
 from ..vamp.runs import Runs
-from .posterior import Posteriors
+from .gaussian import Posteriors
 from .sampler import MAX_DENSITY
-from .system import System
 
+# The levels cover the densities between the sampler's and the ridges'.
 N_LEVELS = 3
 # The sparsest level has this many columns for each of √n. Below that the sampler
 # predicts better, and above MAX_DENSITY the ridges do.
@@ -41,11 +41,13 @@ class Levels:
     """The runs of VAMP for some targets at all densities, which advance together."""
 
     def __init__(
-        self, system: System, targets: Array, densities: Array, tol: float
+        self, system: OrthogonalSystem, targets: Array, densities: Array, tol: float
     ) -> None:
         self._system, self._targets = system, np.tile(targets, len(densities))
         prior = gaussian_prior(np.repeat(densities, len(targets)))
-        self._runs = Runs(_projection(system), self._targets, prior, DAMPING, tol)
+        self._runs = Runs(
+            OrthogonalProjection(system), self._targets, prior, DAMPING, tol
+        )
 
     @property
     def running(self) -> bool:
@@ -93,20 +95,3 @@ class Levels:
         tall = system.n_observations >= 2 * system.rank
         damped = runs.damping[runs.active] < DAMPING
         return (shrinkage < SLIGHT_SHRINKAGE) & tall & damped
-
-
-def _projection(system: System) -> OrthogonalProjection:
-    def residuals(x: Array, targets: Array) -> tuple[Array, Array]:
-        return system.targets[targets] - system.forward(x), system.outside[targets]
-
-    return OrthogonalProjection(
-        OrthogonalSystem(
-            system.eigenvalues,
-            residuals,
-            system.adjoint,
-            rank=system.rank,
-            n_rows=system.n_observations,
-            n_columns=system.n_columns,
-            dtype=system.targets.dtype,
-        )
-    )

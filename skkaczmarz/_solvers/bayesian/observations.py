@@ -14,9 +14,12 @@ NOISELESS = 1e-11
 N_PROBES = 32
 # Weights matter if they multiply the residual degrees of freedom by more than this.
 LARGE_INFLATION = 3
-# A table of counts usually has at most this many rows and this many entries,
-FEW_ROWS, FEW_ENTRIES = 64, 512
-# or else it lists its rows of X with several values of y: this many on average.
+# A table that lists each row of X once can be one of counts if it has at most this many
+# rows, as a small factorial design has.
+FEW_ROWS = 64
+# Such a table has few columns too, and so at most this many entries.
+FEW_ENTRIES = 512
+# A larger table of counts lists a row of X with this many values of y, on average.
 MIN_REPEATS = 1.25
 
 

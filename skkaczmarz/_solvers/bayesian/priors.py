@@ -11,39 +11,40 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from ..._design.design import Design
+from ..._design.orthogonal import orthogonalise
+from ..._utils.numerics import ENTRIES_PER_BATCH, spans
 from ..._utils.typing import Array
 from ..progress import Progress
-from .dominant import fit_by_scales
-from .duplicates import Duplicates
-from .forced import ForcedColumns
+from .forced import ForcedColumns, fit_by_scales, fit_nothing
+from .gaussian import N_RIDGES, Posteriors, fit_ridges
 from .levels import N_LEVELS, Levels, choose_densities
-from .observations import NOISELESS, weights_unlike_counts
-from .posterior import Posteriors
-from .ridge import N_RIDGES, fit_ridges
+from .observations import NOISELESS, count_noise_terms, weights_unlike_counts
+from .sampler import sample
 from .spread import Spread, spread_by_leverage, suits_leverage
-from .start import Starts
-from .system import rotate
+from .start import SimilarColumns
 
+# The place of the sampled posterior among the priors.
 SAMPLED = 0
 # Before any rows are held out, each of the three kinds of prior has the same weight.
 PRIOR_WEIGHTS = np.r_[1, [1 / N_RIDGES] * N_RIDGES, [1 / N_LEVELS] * N_LEVELS]
 N_PRIORS = len(PRIOR_WEIGHTS)
-# Targets run together until the vectors of their levels have this many entries.
-ENTRIES_PER_BATCH = 2**20
 
 
-class Problem(NamedTuple):
+class BayesianProblem(NamedTuple):
     """What the folds and the final fit share."""
 
     design: Design  # of all rows
     forced: Array  # masks the columns that are in every model
     densities: Array  # of the levels
     by_leverage: bool  # whether the spread is that of least squares
+    seed: int  # of the sampler
 
     @classmethod
-    def pose(cls, design: Design, forced: Array, n_groups: float) -> "Problem":
+    def pose(
+        cls, design: Design, forced: Array, n_groups: float, seed: int
+    ) -> "BayesianProblem":
         densities = choose_densities(design)
-        return cls(design, forced, densities, suits_leverage(design, n_groups))
+        return cls(design, forced, densities, suits_leverage(design, n_groups), seed)
 
 
 class TargetFit(NamedTuple):
@@ -71,13 +72,13 @@ class Priors:
 
     def __init__(
         self,
-        problem: Problem,
+        problem: BayesianProblem,
         design: Design,
         design_effects: Array,
         progress: Progress,
     ) -> None:
-        self._densities, self._progress = problem.densities, progress
-        self._forced, self._effects = problem.forced[design.scale > 0], design_effects
+        self._problem, self._progress = problem, progress
+        self._effects = design_effects
         # A constant target needs no fit, and constant columns can give none.
         (self._targets,) = np.nonzero(design.target_norms * design.max_rank)
         self.n_observations, self.weights_unlike_counts = 1.0, False
@@ -85,17 +86,18 @@ class Priors:
         if not len(self._targets):
             return
         progress.report(f"factorising a Gram matrix of order {design.max_rank}")
-        whole = rotate(design)
-        self.n_observations = whole.n_observations
-        counts = whole.rank, whole.n_observations
-        self.weights_unlike_counts = weights_unlike_counts(design, *counts)
+        whole = orthogonalise(design)
+        self.n_observations = count = count_noise_terms(
+            design, whole.rank, whole.outside
+        )
+        whole = replace(whole, n_observations=count)
+        self.weights_unlike_counts = weights_unlike_counts(design, whole.rank, count)
         if problem.by_leverage:
             self.leverage = spread_by_leverage(design, whole, design_effects)
-        self._projected = ForcedColumns(whole, self._forced)
+        self._projected = ForcedColumns(whole, problem.forced[design.scale > 0])
         self._system = self._projected.rest
-        self._starts = Starts(self._system)
         if self._system.rank:
-            self._duplicates = Duplicates(self._system)
+            self._similar = SimilarColumns(self._system)
 
     def fit(self, n_draws: int, show: Show = lambda read: None) -> Iterator[TargetFit]:
         """Yield each target's fit, with at most ``n_draws`` rounds of the sampler."""
@@ -103,9 +105,9 @@ class Priors:
         if not (len(targets) and self._system.rank):
             yield from map(self._fit_forced_alone, targets)
             return
-        size = max(ENTRIES_PER_BATCH // (N_LEVELS * self._system.n_columns), 1)
-        for batch in np.split(targets, range(size, len(targets), size)):
-            levels = Levels(self._system, batch, self._densities, progress.tol)
+        for span in spans(len(targets), ENTRIES_PER_BATCH // self._system.n_columns):
+            batch = targets[span]
+            levels = Levels(self._system, batch, self._problem.densities, progress.tol)
             earlier, progress.history = progress.history, []
             while True:
                 levels.advance(progress)
@@ -132,14 +134,18 @@ class Priors:
         of_levels, inclusions = levels.read(target)
         of_levels = of_levels._replace(noise=of_levels.noise * effect)
         if n_draws:
-            start = self._starts.choose(target, inclusions[of_levels.usable])
-            others, inclusion = fit_by_scales(
-                system, target, start, n_draws, self._progress
+            start = self._similar.choose_start(target, inclusions[of_levels.usable])
+            run = partial(
+                sample,
+                n_rounds=n_draws,
+                seed=self._problem.seed,
+                progress=self._progress,
             )
+            others, inclusion = fit_by_scales(system, target, start, run)
         else:
             sparsest, inclusion = Posteriors(*(p[:1] for p in of_levels)), inclusions[0]
             others = Posteriors.stack(sparsest, fit_ridges(system, target))
-        free, share = Posteriors.stack(others, of_levels), self._duplicates.share
+        free, share = Posteriors.stack(others, of_levels), self._similar.share
         free = free._replace(mean=share(free.mean, True), variance=share(free.variance))
         posteriors = self._complete(target, free, effect)
         return TargetFit(
@@ -152,10 +158,8 @@ class Priors:
 
     def _fit_forced_alone(self, target: int) -> TargetFit:
         """Return the fit where the other columns can add nothing to the forced ones."""
-        system, zeros = self._system, np.zeros((N_PRIORS, self._system.n_columns))
-        noise = np.full(N_PRIORS, system.outside[target] / system.n_observations)
-        free = Posteriors(zeros, zeros, noise, np.ones(N_PRIORS, bool))
-        inclusion = self._projected.probabilities(zeros[0])
+        free = fit_nothing(self._system, target, N_PRIORS)
+        inclusion = self._projected.probabilities(free.mean[0])
         return TargetFit(target, self._complete(target, free, 1), inclusion)
 
     def _complete(self, target: int, free: Posteriors, effect: float) -> Posteriors:

@@ -1,7 +1,7 @@
 """The posterior under a spike-and-slab prior of unknown density, by Gibbs sampling.
 
 Each coefficient is zero with probability 1 − r, and otherwise Gaussian, as in
-``slab.py``. The density r is log-uniform. The coefficients, r and the noise are
+``gaussian.py``. The density r is log-uniform. The coefficients, r and the noise are
 integrated out, so the chain's state is a support and a slab, and columns that could
 stand in for each other share their probability. A round
 
@@ -23,13 +23,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import expit
 
+from ..._design.orthogonal import OrthogonalSystem
 from ..._kernels.gibbs import Chain
+from ..._utils.numerics import MIN_PIVOT
 from ..._utils.typing import Array
 from ..progress import Progress
-from .posterior import Posteriors
-from .slab import slab_prior
-from .support import MIN_PIVOT, SupportFit
-from .system import MIN_OBJECTIVE, System
+from .gaussian import MIN_OBJECTIVE, Posteriors, slab_prior
+from .support import SupportFit
 
 # An effect is expected to reach four standard errors. With much smaller slabs allowed,
 # no data could speak against a column, and noise would keep its prior probability.
@@ -72,7 +72,7 @@ MAX_EXTENSION = 4
 ROUND_ALLOWANCE, ROUND_FRACTION = 2**27, 1 / 32
 
 
-class Estimates(NamedTuple):
+class RoundMeans(NamedTuple):
     """What some rounds say of the posterior.
 
     The probabilities and the variances come from each column's distribution given the
@@ -87,28 +87,33 @@ class Estimates(NamedTuple):
     variance: Array  # about that centre
     noise: float
 
-    def merge(self, other: "Estimates") -> "Estimates":
+    def merge(self, other: "RoundMeans") -> "RoundMeans":
         """Return the estimates of both sets of rounds together."""
         total = self.n_rounds + other.n_rounds
         share = other.n_rounds / total
         pairs: Iterable[tuple[Any, Any]] = zip(self[1:], other[1:], strict=True)
-        merged = Estimates(total, *(a + share * (b - a) for a, b in pairs))
+        merged = RoundMeans(total, *(a + share * (b - a) for a, b in pairs))
         between = share * (1 - share) * (other.centre - self.centre) ** 2
         return merged._replace(variance=merged.variance + between)
 
 
 def sample(
-    system: System, target: int, start: Array, n_rounds: int, progress: Progress
+    system: OrthogonalSystem,
+    target: int,
+    start: Array,
+    n_rounds: int,
+    seed: int,
+    progress: Progress,
 ) -> tuple[Posteriors, Array]:
     """Return the posterior and each column's probability, from about ``n_rounds``."""
-    sampler = Sampler(system, target, start)
+    sampler = Sampler(system, target, np.flatnonzero(start), seed)
     gram = system.rank**2 * system.n_columns
     budget = n_rounds * max(ROUND_ALLOWANCE, ROUND_FRACTION * gram)
 
     def within(limit: float) -> bool:
         return sampler.work < limit and not progress.cancelled
 
-    def run_stage(length: int, limit: float) -> Estimates:
+    def run_stage(length: int, limit: float) -> RoundMeans:
         stage = sampler.advance()
         while stage.n_rounds < length and within(limit):
             stage = stage.merge(sampler.advance())
@@ -130,7 +135,7 @@ def sample(
     return Posteriors(*(np.array([part]) for part in parts)), found.inclusion
 
 
-def size_prior(system: System, largest: int) -> Array:
+def size_prior(system: OrthogonalSystem, largest: int) -> Array:
     """Return the log prior of one support of each size, up to the columns plus 1."""
     n, sizes = system.n_columns, np.arange(largest + 1)[:, np.newaxis]
     # The least density leaves about one column, and is low for a few columns too.
@@ -142,11 +147,13 @@ def size_prior(system: System, largest: int) -> Array:
 
 
 class Sampler:
-    """One chain. Its random numbers are fixed, so equal data gets equal answers."""
+    """One chain, from the columns ``start``."""
 
-    def __init__(self, system: System, target: int, start: Array) -> None:
+    def __init__(
+        self, system: OrthogonalSystem, target: int, start: Array, seed: int
+    ) -> None:
         self._system, self._target, n = system, target, system.n_columns
-        self._rng = np.random.default_rng(0)
+        self._rng = np.random.default_rng(seed)
         self._slabs = slab_prior(LEAST_SLAB, system.n_observations)
         # On a wide table, more columns than the rank could fit nothing better.
         largest = n if n <= system.n_observations else system.rank
@@ -154,7 +161,7 @@ class Sampler:
         self._interest, self._n_rounds = np.zeros(n), 0
         self.work = 0  # the multiplications so far, roughly
 
-    def advance(self) -> Estimates:
+    def advance(self) -> RoundMeans:
         """Make a round."""
         system, rng, support = self._system, self._rng, self._support
         n, size = system.n_columns, len(support)
@@ -177,7 +184,7 @@ class Sampler:
         # A singular value decomposition takes about ten times a product's work.
         of_survey = (size + N_PLACES) * n
         self.work += system.rank * (of_survey + 10 * size**2 + len(working) ** 2)
-        return Estimates(1, inclusion, mean, centre, variance, noise)
+        return RoundMeans(1, inclusion, mean, centre, variance, noise)
 
     def _update_chances(self, interest: Array) -> Array:
         """Return each column's chance of being in the working set."""

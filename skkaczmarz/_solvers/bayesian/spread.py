@@ -14,14 +14,12 @@ from scipy import sparse
 from ..._data.standardised import squared_distances
 from ..._design.design import Design
 from ..._design.distinct import count_distinct_rows
-from ..._utils.numerics import reciprocal
+from ..._design.orthogonal import OrthogonalSystem
+from ..._utils.numerics import ENTRIES_PER_BATCH, reciprocal, spans
 from ..._utils.typing import Array, Matrix
-from .system import System
 
 # The leverage needs a square matrix of the columns in the fitted model: 32 MB at most.
 MAX_LEVERAGE_COLUMNS = 2048
-# Rows are taken in pieces with about this many entries.
-ENTRIES_PER_PIECE = 2**18
 
 
 class Spread(NamedTuple):
@@ -44,14 +42,13 @@ class Spread(NamedTuple):
             return base + squared_distances(X, columns, centres, scales, weights)
         directions = directions * scales[:, np.newaxis]
         result = np.empty((X.shape[0], len(base)))
-        height = ENTRIES_PER_PIECE // len(columns)
-        for first in range(0, len(result), height):
-            rows = X[first : first + height][:, columns]
+        for span in spans(len(result), ENTRIES_PER_BATCH // len(columns)):
+            rows = X[span][:, columns]
             if sparse.issparse(rows):
                 z = rows @ directions - centres @ directions
             else:
                 z = (rows - centres) @ directions
-            result[first : first + height] = z**2 @ weights.T
+            result[span] = z**2 @ weights.T
         return base + result
 
     def times(self, factors: Array) -> "Spread":
@@ -72,7 +69,9 @@ def suits_leverage(design: Design, n_groups: float) -> bool:
     return count_distinct_rows(design, enough) >= enough
 
 
-def spread_by_leverage(design: Design, system: System, design_effects: Array) -> Spread:
+def spread_by_leverage(
+    design: Design, system: OrthogonalSystem, design_effects: Array
+) -> Spread:
     """Return the shape of the variance of least squares.
 
     For m observations and d coefficients, the leverage of a new Gaussian row averages

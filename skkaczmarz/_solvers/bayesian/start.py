@@ -1,7 +1,12 @@
-"""The sampler's first support, which errs on the large side.
+"""The sampler's first support, and the equal or similar columns that it mishandles.
 
-A chain soon drops a needless column. It may never add two that help only together, such
-as a start and an end time, since it adds one column at a time.
+The start errs on the large side, since a chain soon drops a needless column. But it may
+never add two that help only together, such as a start and an end time, since it adds
+one column at a time.
+
+The true posterior is symmetric in columns that are equal but for sign. In VAMP that
+fixed point is unstable, and a sampler visits them equally only in the long run, so they
+are given equal shares afterwards.
 """
 
 from functools import cached_property
@@ -9,33 +14,50 @@ from functools import cached_property
 import numpy as np
 from scipy.spatial import KDTree
 
+from ..._design.orthogonal import OrthogonalSystem
 from ..._utils.typing import Array
 from .sampler import N_EXPLORED
-from .system import System
 
-# A start holds the columns to which a level gives this probability,
+# A start holds the columns to which a level gives this probability.
 LIKELY = 0.9
-# and those to which least squares gives this t-statistic.
+# It also holds those to which least squares gives this t-statistic.
 SIGNIFICANT = 2.0
-# Similar columns are found by their products with this many random vectors.
+# Columns are compared by their keys: their products with this many random vectors.
 N_KEYS = 6
-# Two columns are similar if these products are this close, which is nearly always so
-# at a correlation of 0.98. A larger distance makes the search much slower.
+# The keys of equal columns agree to this much.
+EQUAL = 1e-10
+# The keys of similar columns are this close, which is nearly always so at a correlation
+# of 0.98. A larger distance makes the search much slower.
 SIMILAR = 0.3
-# At this distance they count as equal, since no support could hold both.
-EQUAL = 1e-5
 # So many of the most promising pairs are looked at in full.
 N_PAIRS = 16
 
 
-class Starts:
-    """Chooses the first supports for the targets of one system."""
+class SimilarColumns:
+    """The sets of equal columns of a system, and the pairs of nearly equal ones."""
 
-    def __init__(self, system: System) -> None:
-        self._system = system
+    def __init__(self, system: OrthogonalSystem) -> None:
+        self._system, n = system, system.n_columns
+        # These vectors are standard normal, whichever way the rows were rotated.
+        vectors = system.forward(np.random.default_rng(0).normal(size=(N_KEYS, n)))
+        keys = system.adjoint(vectors / np.sqrt(N_KEYS * system.eigenvalues))
+        self._order = order = abs(keys[0]).argsort()
+        self._signs = np.where(keys[0, order] < 0, -1, 1)
+        gaps = abs(np.diff(keys[:, order] * self._signs, prepend=np.inf))
+        (self._firsts,) = (gaps.max(axis=0) > EQUAL).nonzero()
+        self._distinct = np.minimum.reduceat(order, self._firsts)
+        self._keys = keys.T[self._distinct]
 
-    def choose(self, target: int, inclusions: Array) -> Array:
-        """Return the columns, given the probabilities of the usable levels."""
+    def share(self, values: Array, signed: bool = False) -> Array:
+        """Return the values, one for each column, averaged among equal columns."""
+        signs, shared = self._signs if signed else 1, np.empty_like(values)
+        sizes = np.diff(self._firsts, append=len(self._order))
+        sums = np.add.reduceat(values[..., self._order] * signs, self._firsts, axis=-1)
+        shared[..., self._order] = (sums / sizes).repeat(sizes, -1) * signs
+        return shared
+
+    def choose_start(self, target: int, inclusions: Array) -> Array:
+        """Mask the first support, given the probabilities of the usable levels."""
         system, n = self._system, self._system.n_columns
         chosen = (inclusions > LIKELY).any(axis=0)
         if n >= system.n_observations:
@@ -47,7 +69,7 @@ class Starts:
             noise = system.outside[target] / (system.n_observations - system.rank)
             least = SIGNIFICANT**2 * noise * np.sum(inverse**2, axis=1)
             chosen |= (inverse @ system.targets[target]) ** 2 > least
-        return np.flatnonzero(chosen)
+        return chosen
 
     def _best_pair(self, b: Array, chosen: Array) -> Array:
         """Return two similar columns whose difference fits b beyond chance, or none.
@@ -71,16 +93,10 @@ class Starts:
     @cached_property
     def _similar_pairs(self) -> tuple[Array, Array, Array]:
         """Return columns with a near neighbour, its sign, and roughly its distance."""
-        system, n = self._system, self._system.n_columns
-        # These vectors are standard normal, whichever way the rows were rotated.
-        vectors = system.forward(np.random.default_rng(0).normal(size=(N_KEYS, n)))
-        keys = system.adjoint(vectors / np.sqrt(N_KEYS * system.eigenvalues)).T
-        # Equal columns would hide each other's neighbours, and slow the tree down.
-        _, distinct = np.unique(np.round(keys / EQUAL), axis=0, return_index=True)
-        keys = keys[distinct]
-        distances, found = KDTree(np.r_[keys, -keys]).query(
-            keys, k=[2], distance_upper_bound=SIMILAR
-        )
-        (near,) = np.nonzero((distances[:, 0] > EQUAL) & (distances[:, 0] < np.inf))
-        negated, neighbours = np.divmod(found[near, 0], len(keys))
-        return distinct[np.c_[near, neighbours]], 1 - 2 * negated, distances[near, 0]
+        keys = self._keys
+        tree = KDTree(np.r_[keys, -keys])
+        distances, found = tree.query(keys, k=2, distance_upper_bound=SIMILAR)
+        (near,) = np.nonzero((distances[:, 1] > EQUAL) & (distances[:, 1] < np.inf))
+        negated, neighbours = np.divmod(found[near, 1], len(keys))
+        pairs = self._distinct[np.c_[near, neighbours]]
+        return pairs, 1 - 2 * negated, distances[near, 1]

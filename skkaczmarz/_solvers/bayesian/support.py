@@ -6,17 +6,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import softmax
 
+from ..._design.orthogonal import OrthogonalSystem
 from ..._utils.linalg import product
-from ..._utils.numerics import EPS
+from ..._utils.numerics import ENTRIES_PER_BATCH, EPS, MIN_PIVOT, spans
 from ..._utils.threads import call_interruptibly
 from ..._utils.typing import Array
-from .slab import Slabs, weigh_slabs
-from .system import MIN_OBJECTIVE, System
-
-# A support must be this far from singular, ridge included, to keep six digits.
-MIN_PIVOT = 1e-10
-# Products with all columns are formed in pieces of about this many entries.
-ENTRIES_PER_PIECE = 2**18
+from .gaussian import MIN_OBJECTIVE, Slabs, weigh_slabs
 
 
 class Survey(NamedTuple):
@@ -36,7 +31,12 @@ class SupportFit:
     """
 
     def __init__(
-        self, system: System, target: int, support: Array, slabs: Slabs, uniform: float
+        self,
+        system: OrthogonalSystem,
+        target: int,
+        support: Array,
+        slabs: Slabs,
+        uniform: float,
     ) -> None:
         self.system, self.support, b = system, support, system.targets[target]
         self._V, singular, self._U = _decompose(system.columns(support))
@@ -101,9 +101,8 @@ class SupportFit:
 
     def _fitted_squares(self) -> Iterator[Array]:
         """Yield parts of the squared norm that the support explains of each column."""
-        height = max(ENTRIES_PER_PIECE // self.system.n_columns, 16)
-        for first in range(0, len(self._U), height):
-            span = slice(first, first + height)
+        height = max(ENTRIES_PER_BATCH // self.system.n_columns, 16)
+        for span in spans(len(self._U), height):
             yield self._filters[span] @ self.system.adjoint(self._U[span]) ** 2
 
     def _log_factors(self, pivots: Array, products: Array, objective: float) -> Array:

@@ -10,7 +10,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from ..._design.orthogonal import OrthogonalSystem
+from ..._design.orthogonal import OrthogonalOperator, OrthogonalSystem
 from ..._utils.typing import Array
 from .prior import squared_norms
 
@@ -50,11 +50,11 @@ class Projection(Protocol):
 class OrthogonalProjection:
     """With orthogonal rows, the block projection is the sum of those onto each row."""
 
-    def __init__(self, system: OrthogonalSystem) -> None:
+    def __init__(self, system: OrthogonalSystem | OrthogonalOperator) -> None:
         self.system, self.n_columns, self.dtype = system, system.n_columns, system.dtype
         values = system.eigenvalues
         counts = np.full(len(values), system.rank / len(values))
-        self._nullity = max(system.n_rows - system.rank, 0)
+        self._nullity = max(system.n_observations - system.rank, 0)
         self.spectrum = Spectrum(np.append(0, values), np.append(self._nullity, counts))
         self.min_ridge = MIN_RIDGE * float(values.mean())
 
