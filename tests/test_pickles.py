@@ -18,9 +18,9 @@ STORED = [
     for version in range(case.since, FORMAT + 1)
 ]
 
-# These were fitted under other priors than today's. They still predict what they did,
-# and their refit is compared with that of a new model.
-SUPERSEDED = {(2, "bayesian")}
+# These were fitted under other priors or random numbers than today's. They still
+# predict what they did, and their refit is compared with that of a new model.
+SUPERSEDED = {(2, "bayesian"), (3, "bayesian"), (3, "bayesian_forced")}
 
 # The latest format that each version may store. A released entry never changes, so a
 # new format needs a new version.

@@ -23,6 +23,7 @@ from scipy import sparse
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import LassoCV
 from sklearn.model_selection import GridSearchCV, GroupKFold, KFold
+from tables import draw_table
 
 from skkaczmarz import BayesianKaczmarzRegressor
 
@@ -155,6 +156,19 @@ def test_an_awkward_table_fits_no_worse_than_the_mean(kind, shape, rng):
     X, y = awkward_table(kind, *shape, rng)
     for size in None, 2:
         assert_sound(fit(X, y, support_size=size), X, y)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_several_awkward_features_at_once_leave_the_fit_of_least_squares(seed):
+    table = draw_table(seed, large=False, wide=False, heavy=False)
+    X, y, weights = table.X, table.y, table.weights
+    roots = np.ones(len(y)) if weights is None else np.sqrt(weights)
+    A = np.c_[roots, (X - X[0]) * roots[:, np.newaxis]]
+    A /= np.maximum(np.linalg.norm(A, axis=0), 1e-300)
+    least = np.sum((y * roots - A @ np.linalg.lstsq(A, y * roots, 1e-11)[0]) ** 2)
+    form = sparse.csr_array if seed % 2 else np.asarray
+    residuals = (y - fit(form(X), y, weights).predict(X)) * roots
+    assert residuals @ residuals < 1.5 * least + 1e-16 * len(y)
 
 
 @pytest.mark.parametrize("name", [*WIDE_SETS, *TALL_SETS])

@@ -103,7 +103,7 @@ class Priors:
         """Yield each target's fit, with at most ``n_draws`` rounds of the sampler."""
         targets, progress = self._targets, self._progress
         if not (len(targets) and self._system.rank):
-            yield from map(self._fit_forced_alone, targets)
+            yield from map(self._fit_forced_alone, targets.tolist())
             return
         for span in spans(len(targets), ENTRIES_PER_BATCH // self._system.n_columns):
             batch = targets[span]

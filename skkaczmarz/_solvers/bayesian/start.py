@@ -59,7 +59,7 @@ class SimilarColumns:
     def choose_start(self, target: int, inclusions: Array) -> Array:
         """Mask the first support, given the probabilities of the usable levels."""
         system, n = self._system, self._system.n_columns
-        chosen = (inclusions > LIKELY).any(axis=0)
+        chosen = inclusions.max(axis=0, initial=0) > LIKELY
         if n >= system.n_observations:
             chosen[self._best_pair(system.targets[target], chosen)] = True
         elif n <= N_EXPLORED:
