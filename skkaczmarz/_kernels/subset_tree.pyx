@@ -56,7 +56,7 @@ def distinct_variables(
 
     All its products must then be equal or opposite to that one's, to within ``rounding``.
     """
-    cdef Py_ssize_t i, j, l
+    cdef Py_ssize_t i, j, l, variable
     cdef double sign
     cdef list kept = []
     cdef unsigned char[::1] is_kept = bytearray(len(H) + 1)
@@ -115,14 +115,10 @@ cdef class Leaders:
             PyThread_free_lock(self.lock)
 
     def entries(self):
-        """List the objective, value and support of each. No thread may be searching."""
+        """List the objective and the support of each. No thread may be searching."""
         cdef Py_ssize_t i, j
         return [
-            (
-                self.objectives[i],
-                self.values[i],
-                [self.supports[i * self.size + j] for j in range(self.size)],
-            )
+            (self.objectives[i], [self.supports[i * self.size + j] for j in range(self.size)])
             for i in range(self.count)
             if self.values[i] <= self.values[min(self.n_best, self.count) - 1] + self.window
         ]
@@ -261,6 +257,13 @@ cdef class TreeSearch:
             self.chosen[j] = variable
         self.factorise_support()
         return self.leaf.objective - self.overstatement()
+
+    def lower_threshold(self, list support):
+        """Look only for supports that are about as good as this one, or better."""
+        self.objective(support)
+        self.leaders.threshold = min(
+            self.leaders.threshold, self.leaf.objective + 2 * self.leaders.window
+        )
 
     cdef inline int count_work(self, long long work) except -1 nogil:
         self.work += work

@@ -8,7 +8,7 @@ multiple of jitter·(1 + ‖x‖²), where x holds the coefficients of either su
 
 import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from math import comb, inf
 from typing import NamedTuple
 
@@ -23,7 +23,7 @@ from ..._utils.typing import Array
 Node = tuple[list[int], list[int]]
 
 # Work is counted in multiplications. A core with AVX-512 does about this many.
-WORK_PER_MILLISECOND = 20_000_000
+WORK_PER_MILLISECOND = 11_000_000
 # A Cholesky factorisation's errors are those of changing H by about this much a column.
 JITTER_PER_COLUMN = 8 * EPS
 # Supports are compared as possible ties if they are within this many jitters,
@@ -35,6 +35,10 @@ MAX_TIES = 16
 MIN_RIDGE = 2e-3
 # The work of finding the least eigenvalue of H, for each cube of its order.
 EIGENVALUE_WORK = 4
+# The least work for each entry of H, which even a search that prunes at once must read.
+WORK_PER_ENTRY = 8
+# The work of trying a support in the vector loops.
+WORK_PER_SUPPORT = 4
 # A search that has taken less work than this is not worth an eigenvalue or a thread.
 LITTLE_WORK = WORK_PER_MILLISECOND // 4
 # After this much work a thread puts back the nodes that it has left, for all to take.
@@ -53,9 +57,14 @@ class Subsets(NamedTuple):
     finished: bool
 
 
-def least_work(n_columns: int, size: int) -> int:
-    """Return the work below which an attempt is not worth forming H."""
-    return 64 * n_columns * n_columns if size > 1 else 0
+def least_work(n_variables: int, size: int, max_rank: int, ridge: float) -> float:
+    """Return work below which no search finishes, unless a support fits exactly."""
+    work = WORK_PER_ENTRY * n_variables**2
+    if ridge > MIN_RIDGE:
+        return work
+    # Any ``max_rank`` columns fit exactly, so nothing prunes the supports of the rest.
+    beyond = max(n_variables - max_rank, 0)
+    return work + WORK_PER_SUPPORT * comb(beyond, min(size, beyond // 2, MAX_TIES))
 
 
 def count_numbers(
@@ -87,35 +96,36 @@ class BranchAndBound:
         rounding: float = 4 * EPS,
     ) -> None:
         n = len(H)
-        self._H, self._correlations = map(np.ascontiguousarray, (H, correlations))
+        self.H, self._correlations = map(np.ascontiguousarray, (H, correlations))
         is_live = H.diagonal() > 0
         self._live_columns = is_live
         if bounds is None:
-            self._bounds = np.arange(n + 1, dtype=np.intc)
+            self.bounds = np.arange(n + 1, dtype=np.intc)
         else:
-            self._bounds = bounds.astype(np.intc)
+            self.bounds = bounds.astype(np.intc)
             is_live = np.logical_or.reduceat(is_live, bounds[:-1])
-        self._forced: list[int] = [] if forced is None else forced.nonzero()[0].tolist()
-        if self._forced:
+        self.forced: list[int] = [] if forced is None else forced.nonzero()[0].tolist()
+        if forced is not None:
             is_live = is_live > forced
         self._live: list[int] = is_live.nonzero()[0].tolist()
         distinct = distinct_variables(
-            self._H,
+            self.H,
             self._correlations,
-            self._bounds,
-            self._forced + self._live,
+            self.bounds,
+            self.forced + self._live,
             rounding,
         )
-        self._distinct = sorted(set(distinct).difference(self._forced))
+        self._distinct = sorted(set(distinct).difference(self.forced))
         # Random errors of size ε in its entries move H's eigenvalues by up to 2ε√n.
         self.jitter = JITTER_PER_COLUMN * n + 2 * rounding * n**0.5
-        self._ridge = ridge
-        self._seeks_eigenvalue = len(self._bounds) > n
+        self.ridge, self.rounding = ridge, rounding
+        self._seeks_eigenvalue = len(self.bounds) > n
 
     def search(
         self,
         size: int,
         *,
+        start: Array | None = None,
         cutoff: float = inf,
         n_best: int = 1,
         max_work: float = inf,
@@ -123,8 +133,10 @@ class BranchAndBound:
         n_threads: int = 1,
         on_progress: Callable[[Subsets], bool | None] | None = None,
     ) -> Subsets:
-        """Return the ``n_best`` best supports that are no worse than ``cutoff``.
+        """Return the ``n_best`` best supports of this size.
 
+        A known support, as ``start``, saves work if ``n_best`` is 1. Supports that are
+        clearly worse than ``cutoff`` are left out, so there may then be none.
         A support has fewer than ``size`` variables only if the others are constant or,
         for ``n_best=1``, duplicates. Of supports that tie, the earliest comes first.
 
@@ -133,12 +145,12 @@ class BranchAndBound:
         which gets the best so far, returns True.
         """
         candidates = self._distinct if n_best == 1 else self._live
-        n_free = min(max(size - len(self._forced), 0), len(candidates))
+        n_free = min(max(size - len(self.forced), 0), len(candidates))
         if n_best > 1:
             n_best = min(n_best, comb(len(candidates), n_free))
         window = WINDOW * self.jitter
         leaders = Leaders(
-            len(self._forced) + n_free,
+            len(self.forced) + n_free,
             n_best,
             n_best + MAX_TIES,
             min(cutoff, 1) + 2 * window,
@@ -148,37 +160,47 @@ class BranchAndBound:
 
         def new_search() -> TreeSearch:
             return TreeSearch(
-                self._H, self._correlations, self._bounds, leaders, self.jitter
+                self.H, self._correlations, self.bounds, leaders, self.jitter
             )
 
-        searches, nodes = [new_search()], deque([(self._forced, candidates)])
+        searches, nodes = [new_search()], deque([(self.forced, candidates)])
         try:
+            if start is not None and n_best == 1:
+                # The start itself is not kept, so that it has no say among ties.
+                rest = [j for j in start.tolist() + candidates if j not in self.forced]
+                known = self.forced + list(dict.fromkeys(rest))[:n_free]
+                searches[0].lower_threshold(known)
             self._begin(searches[0], nodes, max_work, deadline)
             if nodes and max_work == inf:
                 searches += [new_search() for _ in range(n_threads - 1)]
             while nodes and searches[0].work < max_work and time.monotonic() < deadline:
                 end = min(time.monotonic() + ROUND_SECONDS, deadline)
                 self._run_round(searches, nodes, max_work, end)
-                if nodes and on_progress and on_progress(self._rank(leaders, n_best)):
+                if (
+                    nodes
+                    and on_progress
+                    and on_progress(self.rank(leaders.entries(), n_best))
+                ):
                     break
-            found = self._rank(leaders, n_best, cutoff)
-            if not nodes and n_best == 1 and len(leaders.entries()) > MAX_TIES:
+            entries = leaders.entries()
+            found = self.rank(entries, n_best)
+            if not nodes and n_best == 1 and len(entries) > MAX_TIES:
                 found = self._earliest_tie(searches[0], found, candidates)
         except FloatingPointError:
-            return self._rank(leaders, n_best, cutoff)
+            return self.rank(leaders.entries(), n_best)
         return found._replace(finished=not nodes)
 
     def _explore(
         self, search: TreeSearch, nodes: deque[Node], node: Node, work: float
     ) -> None:
-        ridge = self._ridge if self._ridge > MIN_RIDGE else 0
+        ridge = self.ridge if self.ridge > MIN_RIDGE else 0
         nodes.extend(search.explore(*node, int(work), ridge))
 
     def _begin(
         self, search: TreeSearch, nodes: deque[Node], max_work: float, deadline: float
     ) -> None:
         """Search until it is worth finding H's least eigenvalue, and then find it."""
-        cost = EIGENVALUE_WORK * len(self._H) ** 3
+        cost = EIGENVALUE_WORK * len(self.H) ** 3
         limit = min(max(cost // 8, LITTLE_WORK), max_work)
         while nodes and search.work < limit and time.monotonic() < deadline:
             self._explore(
@@ -186,9 +208,9 @@ class BranchAndBound:
             )
         if nodes and self._seeks_eigenvalue and 2 * cost < max_work:
             self._seeks_eigenvalue = False
-            H = self._H[np.ix_(self._live_columns, self._live_columns)]
+            H = self.H[np.ix_(self._live_columns, self._live_columns)]
             least = call_interruptibly(np.linalg.eigvalsh, H, flops=cost)[0]
-            self._ridge = max(self._ridge, least - len(H) * self.jitter)
+            self.ridge = max(self.ridge, least - len(H) * self.jitter)
 
     def _run_round(
         self,
@@ -217,15 +239,15 @@ class BranchAndBound:
 
         list(map_in_order(run, searches, len(searches)))
 
-    def _rank(self, leaders: Leaders, n_best: int, cutoff: float = inf) -> Subsets:
-        """Order the leaders by objective, and those that tie by their variables."""
+    def rank(
+        self, entries: Iterable[tuple[float, Sequence[int]]], n_best: int
+    ) -> Subsets:
+        """Order supports by their objectives, and those that tie by their variables."""
         keyed, least = [], -inf
-        for objective, value, support in sorted(leaders.entries()):
+        for objective, support in sorted(entries):
             if objective > least + self.jitter:
                 least = objective
-            # The cutoff has rounding of its own, which the jitter's share exceeds.
-            if least <= cutoff + self.jitter + (value - objective):
-                keyed.append((least, support, objective))
+            keyed.append((least, support, objective))
         best = sorted(keyed)[:n_best]
         return Subsets(
             [np.array(support, np.intp) for _, support, _ in best],
@@ -237,8 +259,6 @@ class BranchAndBound:
         self, search: TreeSearch, found: Subsets, candidates: list[int]
     ) -> Subsets:
         """Swap each variable for the earliest that does as well, until none is left."""
-        if not found.supports:
-            return found
         support = found.supports[0].tolist()
         limit = search.objective(support) + self.jitter
         earlier = None
@@ -252,7 +272,7 @@ class BranchAndBound:
                         break
                     swapped = sorted({*support, entering} - {leaving})
                     if (
-                        leaving not in self._forced
+                        leaving not in self.forced
                         and search.objective(swapped) <= limit
                     ):
                         support = swapped
