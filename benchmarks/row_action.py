@@ -29,11 +29,10 @@ from timing import (
 )
 
 from skkaczmarz import randomized_kaczmarz, sparse_randomized_kaczmarz
-from skkaczmarz._solvers.classic.general_system import MatrixSystem
-from skkaczmarz._solvers.classic.iteration import PlainIteration
+from skkaczmarz._solvers.classic.iteration import PlainIteration, RealSystem
 from skkaczmarz._solvers.classic.options import StepOptions
 from skkaczmarz._solvers.classic.row_action import RowActionIteration
-from skkaczmarz._solvers.classic.system import RealSystem
+from skkaczmarz._solvers.classic.system import MatrixSystem
 
 ERROR = 1e-6
 MAX_STEPS = 300_000

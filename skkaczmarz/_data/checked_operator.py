@@ -157,7 +157,7 @@ class CheckedOperator:
 
 def operator_shape(A: Any, name: str) -> tuple[int, int]:
     """Return the shape that an operator declares, if it is that of a matrix."""
-    shape = getattr(A, "shape", ())
+    shape: Any = getattr(A, "shape", ())
     if len(shape) != 2 or min(shape) < 1:
         raise ValueError(
             f"{name} must have a shape (m, n) and not be empty, got {shape!r}."

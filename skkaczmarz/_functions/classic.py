@@ -11,8 +11,7 @@ from .._solvers.classic.options import StepOptions, Stopping
 from .._solvers.classic.solve import solve
 from .._utils.parameters import Seed, as_generator, check_count, check_flag
 from .._utils.typing import Array, Matrix
-from .classic_options import check_step_options, check_stopping
-from .classic_problem import check_problem
+from .classic_checks import check_problem, check_step_options, check_stopping
 
 Bounds: TypeAlias = tuple[ArrayLike | None, ArrayLike | None]
 Callback: TypeAlias = Callable[[Array], object]
@@ -385,9 +384,7 @@ def _solve(
             "rows with rows='norm', or remove those rows.",
             stacklevel=3,
         )
-    return KaczmarzResult(
-        outcome.x, outcome.n_steps, outcome.residual_norm, outcome.converged
-    )
+    return KaczmarzResult(*outcome[:4])
 
 
 for _public in (KaczmarzResult, randomized_kaczmarz, sparse_randomized_kaczmarz):

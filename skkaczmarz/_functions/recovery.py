@@ -10,7 +10,7 @@ from .._data.checked_operator import operator_shape
 from .._data.limits import MAX_COEFFICIENTS
 from .._data.measurements import Measurements
 from .._data.operator import is_operator
-from .._solvers.sensing.problem import Rounds
+from .._solvers.progress import CurrentCoef, Progress
 from .._solvers.sensing.solve import Recovery
 from .._utils.parameters import (
     Seed,
@@ -167,17 +167,20 @@ def recover_sparse(
     rng = as_generator(random_state)
 
     measurements = Measurements(A, b, real, rng)
-    show = (
-        None if callback is None else lambda x: callback(measurements.in_user_form(x))
-    )
-    rounds = Rounds(max_iter, show)
-    recovery = Recovery(measurements, support_size, rtol, rounds, rng)
+
+    def show(current: CurrentCoef) -> bool:
+        if callback is not None:
+            callback(measurements.in_user_form(current()))
+        return False  # a callback cannot end the run
+
+    progress = Progress(max_iter, rtol, observer=show)
+    recovery = Recovery(measurements, support_size, progress, rng)
     x, support, error, settled = recovery.solve()
     residual_norm = measurements.residual_norm(x)
     return RecoveryResult(
         measurements.in_user_form(x),
         measurements.user_indices(support),
-        rounds.count,
+        len(progress.history),
         (measurements.checked or recovery).n_products,
         residual_norm,
         error,

@@ -9,9 +9,8 @@ from transcription import algorithm_2, largest
 
 from skkaczmarz._kernels import srk_dense, srk_sparse
 from skkaczmarz._kernels.rows import Rows
-from skkaczmarz._solvers.classic.iteration import PlainIteration
+from skkaczmarz._solvers.classic.iteration import PlainIteration, RealSystem
 from skkaczmarz._solvers.classic.options import StepOptions
-from skkaczmarz._solvers.classic.system import RealSystem
 
 
 def run_srk(rows, b, order, size, forced, by_sign=False, x0=None, n_calls=1):

@@ -8,9 +8,8 @@ from ..._design.design import Design, Standardisation
 from ..._utils.typing import Array
 from ..progress import Progress
 from ..solution import Solution, Stop
-from .iteration import PlainIteration
+from .iteration import PlainIteration, RealSystem
 from .options import StepOptions
-from .system import RealSystem
 
 
 def solve_plainly(

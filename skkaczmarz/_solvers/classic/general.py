@@ -4,7 +4,10 @@
   the clipping takes off is kept as the *excess* and added back before the next
   clipping. That is Dykstra's correction, without which the limit would not be the ridge
   solution.
-- The quantile of the rows' distances costs a pass, so it is renewed once a sweep.
+- The quantile rule (Haddock, Needell, Rebrova and Swartworth, 2022): the *distance* of
+  a row is that from x to its hyperplane, |b − a·x| / ‖a‖. A row beyond a quantile of
+  all the distances is taken for an outlier, and convergence is judged on the others.
+  The quantile costs a pass, so it is renewed once a sweep.
 - ``prox`` replaces x after each sweep.
 """
 
@@ -13,18 +16,21 @@ from abc import abstractmethod
 import numpy as np
 from scipy import linalg
 
+from ..._utils.numerics import EPS, ONLY_ROUNDING
 from ..._utils.typing import Array
-from .general_system import GeneralSystem
 from .iteration import Iteration, scaled, unscaled
 from .options import StepOptions
-from .quantile import find_outliers, leaves_enough_rows
-from .scaling import norm
+from .system import GeneralSystem, norm
 
 # A check first takes this fraction of the rows. Their residual alone is nearly always
 # above the tolerance, which saves the rest of the pass.
 FIRST_LOOK_FRACTION = 1 / 32
 # With fewer rows than this, a whole pass costs no more than the extra call.
 MIN_ROWS_FOR_FIRST_LOOK = 256
+# Were the outliers spread evenly, each column would keep the quantile's fraction of its
+# rows. If it keeps less than this part of that, its entry of x is more likely wrong
+# than all those rows.
+MIN_KEPT_PART = 0.5
 
 
 class GeneralIteration(Iteration):
@@ -132,7 +138,7 @@ class GeneralIteration(Iteration):
             wanted = min(wanted, sweep_end - self.n_steps)
         if quantile is not None and not self._sweep_has_begun:
             self._max_distances[:] = [
-                find_outliers(residuals, self.system.row_norms, quantile)[1]
+                _find_outliers(residuals, self.system.row_norms, quantile)[1]
                 for residuals in self._current_residuals()
             ]
         count = self._project(wanted)
@@ -199,7 +205,7 @@ class GeneralIteration(Iteration):
         if (quantile := self._options.quantile) is None:
             return slice(None)
         residuals = self._current_residuals()[k]
-        return ~find_outliers(residuals, self.system.row_norms, quantile)[0]
+        return ~_find_outliers(residuals, self.system.row_norms, quantile)[0]
 
     def _tolerance(
         self, k: int, rows: Array | slice, rtol: float, atol: float
@@ -226,7 +232,7 @@ class GeneralIteration(Iteration):
         rows = self._judged_rows(k)
         if not norm(residuals[rows]) <= self._tolerance(k, rows, rtol, atol):
             return False
-        return quantile is None or leaves_enough_rows(
+        return quantile is None or _leaves_enough_rows(
             self.system, self.unmet_rows(k, rtol, atol), quantile
         )
 
@@ -240,3 +246,31 @@ def _compact(bound: Array) -> Array:
     """Return one entry in place of many equal ones, which the steps read faster."""
     is_uniform = bound.strides == (0,) or (bound == bound[0]).all()
     return bound[:1] if is_uniform else bound
+
+
+def _find_outliers(
+    residuals: Array, row_norms: Array, quantile: float
+) -> tuple[Array, float]:
+    """Return a mask of the rows beyond the quantile, and the distance at the quantile.
+
+    A zero row is infinitely far or, if it reads 0 = 0, has no part in the quantile.
+    """
+    with np.errstate(all="ignore"):
+        distances = abs(residuals) / row_norms
+    known = distances[~np.isnan(distances)]
+    limit = np.quantile(known, quantile, method="lower") if known.size else np.inf
+    # The row that sets the limit is kept even if a kernel rounds its distance upwards.
+    max_distance = (1 + ONLY_ROUNDING * EPS) * float(limit)
+    return distances > max_distance, max_distance
+
+
+def _leaves_enough_rows(system: GeneralSystem, unmet: Array, quantile: float) -> bool:
+    """Tell whether each column keeps a fair part of its rows, less the unmet ones.
+
+    In a sparse A, nearly all the rows that contain a wrong entry of x can be skipped as
+    if they were corrupted, while the others converge.
+    """
+    kept, lost = system.count_nonzero(~unmet), system.count_nonzero(unmet)
+    if kept is None or lost is None:
+        return True
+    return bool((kept >= MIN_KEPT_PART * quantile * (kept + lost)).all())

@@ -12,14 +12,18 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 from numpy.random import Generator
+from scipy import sparse
 
-from ..._utils.typing import Array
-from .options import StepOptions
-from .row_choice import row_source
-from .system import RealSystem
+from ..._kernels import passes, rk, srk_dense, srk_sparse
+from ..._kernels.rows import Rows
+from ..._utils.numerics import ENTRIES_PER_CALL
+from ..._utils.typing import Array, Matrix
+from .options import StepOptions, row_source
+from .system import are_in_safe_range, matrix_scale, power_of_two, solution_scale
 
-# One kernel call visits at most this many entries of A, since Ctrl-C waits for its end.
-ENTRIES_PER_CALL = 2**21
+# An entry of a sparse row costs SRK about as much as this many cost RK, since x has to
+# be ranked again.
+SRK_COST_PER_ENTRY = 16
 # The rows and weights of this many steps are drawn at once, and then stay in cache.
 STEPS_PER_CALL = 2**13
 
@@ -80,6 +84,12 @@ class Iteration(ABC):
         return 1 / np.sqrt(j), np.maximum(self._support_size, self.shape[1] + 1 - j)
 
 
+def steps_per_call(entries_per_step: int, n_columns: int) -> int:
+    """A kernel call may also visit all of x, so on wide sparse rows it takes more."""
+    most = ENTRIES_PER_CALL // (entries_per_step + 1) + 1
+    return min(most, max(STEPS_PER_CALL, n_columns))
+
+
 def scaled(x: Array, x_scale: float | Array) -> Array:
     """Return x in a system's own units. An overflow is reported by ``unscaled``."""
     with np.errstate(over="ignore", invalid="ignore"):
@@ -96,6 +106,82 @@ def unscaled(x: Array, x_scale: float | Array) -> Array:
             "starting point differ too much in magnitude. Rescale them."
         )
     return x
+
+
+class RealSystem:
+    """The system ``(X - shift) x = b`` with optional weights on its equations.
+
+    X is a finite array or canonical CSR matrix. It is never densified, nor copied if
+    it is C-ordered float32 or float64. A weight leaves its row's hyperplane where it
+    is, so it counts only in the residual and in ``sampling_weights``, which are the
+    weighted squared norms of the rows.
+
+    The methods take x divided by ``x_scale`` and give residuals divided by ``b_scale``.
+    They trust their arguments.
+    """
+
+    def __init__(
+        self,
+        X: Matrix,
+        b: Array,
+        shift: Array | None = None,
+        weights: Array | None = None,
+    ) -> None:
+        self.shape = self.n_rows, self.n_columns = X.shape
+        self.sparse = sparse.issparse(X)
+        self.longest_row = int(np.diff(X.indptr).max()) if self.sparse else X.shape[1]
+        self._weights = None if weights is None else weights / np.float64(weights.max())
+        self._forced = np.zeros(self.n_columns, np.uint8)
+
+        self._load(X, shift, 1.0)
+        if not are_in_safe_range(self.sampling_weights):
+            self._load(X, shift, matrix_scale(X))
+
+        b = np.asarray(b if weights is None else np.where(weights, b, 0), np.float64)
+        self.b_scale = power_of_two(b) if b.any() else self.a_scale
+        self.x_scale = solution_scale(self.b_scale, self.a_scale)
+        self.targets = b / self.b_scale
+        self.target_norm = float(np.sqrt(self._weigh(self.targets**2).sum()))
+
+    def _load(self, X: Matrix, shift: Array | None, a_scale: float) -> None:
+        self.a_scale, self._inverse_scale = a_scale, 1 / a_scale
+        scales = None if a_scale == 1 else np.full(self.n_columns, self._inverse_scale)
+        self._rows = Rows(X, shift, scales)
+        self.sampling_weights = self._weigh(passes.squared_norms(self._rows))
+
+    def _weigh(self, squares: Array) -> Array:
+        if self._weights is None:
+            return squares
+        # The squares of a deleted row may have overflowed.
+        return np.where(self._weights, squares, 0) * self._weights
+
+    def residual_norm(self, x: Array) -> float:
+        """Return the norm of b - A x, with weights scaled to a maximum of 1."""
+        _, squares = passes.residual_products(
+            self._rows,
+            self._weights,
+            self.targets[:, None],
+            self._inverse_scale * x[None],
+        )
+        return float(np.sqrt(squares[0]))
+
+    def project(self, order: Array, relaxation: float, x: Array) -> None:
+        """Project x, in place, onto each row in ``order``."""
+        rk.project(self._rows, order, self.targets[order][:, None], x[None], relaxation)
+
+    def project_weighted(
+        self,
+        order: Array,
+        off_weights: Array,
+        sizes: Array,
+        relaxation: float,
+        x: Array,
+        inside: Array,
+    ) -> None:
+        """Project onto rows weighted off the support: see ``srk_dense``."""
+        kernel = srk_sparse if self.sparse else srk_dense
+        steps = order, self.targets[order], off_weights, sizes, relaxation
+        kernel.weighted_steps(self._rows, *steps, x, inside, self._forced, False)
 
 
 class PlainIteration(Iteration):
@@ -120,11 +206,8 @@ class PlainIteration(Iteration):
         self._inside = np.ones(system.n_columns, np.uint8)
         self._residual = system.target_norm if x0 is None else None
         self._reference = system.target_norm or self._scaled_residual() or 1.0
-        # Each call also visits all of x, so on wide sparse rows it takes more steps.
-        self._steps_per_call = min(
-            ENTRIES_PER_CALL // (system.longest_row + 1) + 1,
-            max(STEPS_PER_CALL, system.n_columns),
-        )
+        cost = SRK_COST_PER_ENTRY * system.longest_row
+        self._steps_per_call = steps_per_call(cost, system.n_columns)
 
     @property
     def x(self) -> Array:

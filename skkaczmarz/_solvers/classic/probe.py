@@ -10,15 +10,14 @@ push is measured on the skipped rows, so that what no row of A can see does not 
 """
 
 from collections.abc import Callable
-from typing import TypeAlias
 
 import numpy as np
 
 from ..._utils.typing import Array
 from .general import GeneralIteration
-from .general_system import GeneralSystem
-from .options import StepOptions, default_check_every, default_max_steps
-from .scaling import norm
+from .options import StepOptions, Stopping, default_check_every, default_max_steps
+from .start import GivenSystem, general_system, start_general
+from .system import GeneralSystem, norm
 
 # x has come back once no more than this fraction of the push remains. A group of g
 # unknowns that the kept rows leave free retains about 1 / g of a push on one of them.
@@ -26,16 +25,29 @@ RETURNED = 1e-6
 # The rate of the return is not judged before this many checks.
 MIN_CHECKS = 10
 
-# Starts an iteration on a system, with these options, from a given x.
-Start: TypeAlias = Callable[[GeneralSystem, StepOptions, Array], GeneralIteration]
-
 
 def kept_rows_determine(
+    iteration: GeneralIteration,
+    problem: GivenSystem,
+    options: StepOptions,
+    stopping: Stopping,
+) -> bool:
+    """Tell whether, in each system, the rows within the quantile determine x."""
+    system = iteration.system
+    if options.damp:
+        system = general_system(problem, options._replace(damp=0.0))
+    for k, (x, b) in enumerate(problem.each_system(iteration.x)):
+        unmet = iteration.unmet_rows(k, stopping.rtol, stopping.atol)
+        if not _is_determined(x, b, unmet, system, options, iteration.n_steps):
+            return False
+    return True
+
+
+def _is_determined(
     x: Array,
     b: Array,
     unmet: Array,
     system: GeneralSystem,
-    start: Start,
     options: StepOptions,
     n_steps: int,
 ) -> bool:
@@ -51,7 +63,8 @@ def kept_rows_determine(
     def run(
         targets: Array, ignored: Array, steps: StepOptions, x0: Array
     ) -> GeneralIteration:
-        iteration = start(system.with_targets(targets), steps, x0)
+        rng = np.random.default_rng(0)  # the caller's stays as the steps left it
+        iteration = start_general(system.with_targets(targets), steps, x0, rng)
         iteration.ignore_rows(ignored)
         return iteration
 

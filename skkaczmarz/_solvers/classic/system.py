@@ -1,85 +1,175 @@
-"""One real linear system, for the kernels of the paper's two iterations."""
+"""Linear systems, real or complex, with one matrix and any number of right-hand sides.
+
+With ``damp``, a system is [A, damp·I] (x, s) = b (Herman, Lent and Hurwitz, 1980). That
+is always consistent, and its shortest solution minimises ‖b − A x‖² + damp² ‖x‖². The
+*slack* s has one entry for each row. The *unknowns* are x and then any slack.
+
+A and b are divided by powers of two, which keeps their squares within the range of
+float64. That is exact, so it does not change the iterates.
+"""
+
+from abc import ABC, abstractmethod
+from copy import copy
+from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 
-from ..._kernels import passes, rk, srk_dense, srk_sparse
-from ..._kernels.rows import Rows
+from ..._kernels.matrix_rows import MatrixRows
 from ..._utils.typing import Array, Matrix
-from .scaling import are_in_safe_range, matrix_scale, power_of_two, solution_scale
+from .options import StepOptions
+
+# The largest entry of the scaled b, which leaves room for sums of such entries.
+MAX_SCALED_TARGET = 2.0**900
+
+SomeSystem = TypeVar("SomeSystem", bound="GeneralSystem")
+# With squared row norms between this and its inverse, no step overflows.
+SAFE_SQUARED_NORM = 1e100
 
 
-class RealSystem:
-    """The system ``(X - shift) x = b`` with optional weights on its equations.
+class GeneralSystem(ABC):
+    """The systems after A is divided by ``a_scale``, and each b by its ``b_scale``.
 
-    X is a finite array or canonical CSR matrix. It is never densified, nor copied if
-    it is C-ordered float32 or float64. A weight leaves its row's hyperplane where it
-    is, so it counts only in the residual and in ``sampling_weights``, which are the
-    weighted squared norms of the rows.
-
-    The methods take x divided by ``x_scale`` and give residuals divided by ``b_scale``.
-    They trust their arguments.
+    b has the shape (m,) or (m, k). Here, every array has one row for each system: the
+    ``targets`` are (k, m), and ``b_scale`` and ``x_scale`` are (k, 1). ``real_x`` tells
+    that the unknowns are stored as complex numbers, but that x has to be real.
     """
 
     def __init__(
         self,
-        X: Matrix,
+        shape: tuple[int, int],
+        a_scale: float,
         b: Array,
-        shift: Array | None = None,
-        weights: Array | None = None,
+        is_complex: bool,
+        options: StepOptions,
     ) -> None:
-        self.shape = self.n_rows, self.n_columns = X.shape
-        self.sparse = sparse.issparse(X)
-        self.longest_row = int(np.diff(X.indptr).max()) if self.sparse else X.shape[1]
-        self._weights = None if weights is None else weights / np.float64(weights.max())
-        self._forced = np.zeros(self.n_columns, np.uint8)
+        self.shape = self.n_rows, self.n_columns = shape
+        self.dtype = np.complex128 if is_complex else np.float64
+        self.real_x = is_complex and options.real
+        self.a_scale, self.damp = a_scale, options.damp / a_scale
+        self.n_unknowns = self.n_columns + (self.n_rows if options.damp else 0)
+        self._set_targets(b, options.quantile)
 
-        self._load(X, shift, 1.0)
-        if not are_in_safe_range(self.sampling_weights):
-            self._load(X, shift, matrix_scale(X))
+    def with_targets(self: SomeSystem, b: Array) -> SomeSystem:
+        """Return the system of the same matrix with another b."""
+        other = copy(self)
+        other._set_targets(b, None)
+        return other
 
-        b = np.asarray(b if weights is None else np.where(weights, b, 0), np.float64)
-        self.b_scale = power_of_two(b) if b.any() else self.a_scale
-        self.x_scale = solution_scale(self.b_scale, self.a_scale)
-        self.targets = b / self.b_scale
-        self.target_norm = float(np.sqrt(self._weigh(self.targets**2).sum()))
+    def multiply(self, x: Array) -> Array:
+        """Return A x for one x, without damping and in the user's units."""
+        unknowns = np.zeros(self.n_unknowns, self.dtype)
+        unknowns[: self.n_columns] = x
+        return self.a_scale * self.products(unknowns, self.n_rows)
 
-    def _load(self, X: Matrix, shift: Array | None, a_scale: float) -> None:
-        self.a_scale, self._inverse_scale = a_scale, 1 / a_scale
-        scales = None if a_scale == 1 else np.full(self.n_columns, self._inverse_scale)
-        self._rows = Rows(X, shift, scales)
-        self.sampling_weights = self._weigh(passes.squared_norms(self._rows))
+    @property
+    @abstractmethod
+    def row_norms(self) -> Array:
+        """The norm of each row of the scaled [A, damp·I]."""
 
-    def _weigh(self, squares: Array) -> Array:
-        if self._weights is None:
-            return squares
-        # The squares of a deleted row may have overflowed.
-        return np.where(self._weights, squares, 0) * self._weights
+    @abstractmethod
+    def products(self, unknowns: Array, n_rows: int) -> Array:
+        """Return the products of the first rows with one system's unknowns."""
 
-    def residual_norm(self, x: Array) -> float:
-        """Return the norm of b - A x, with weights scaled to a maximum of 1."""
-        _, squares = passes.residual_products(
-            self._rows,
-            self._weights,
-            self.targets[:, None],
-            self._inverse_scale * x[None],
+    @abstractmethod
+    def count_nonzero(self, rows: Array) -> Array | None:
+        """Count the masked rows that contain each column, or return None if unknown."""
+
+    def _set_targets(self, b: Array, quantile: float | None) -> None:
+        self.targets = np.array(b.T, self.dtype, order="C", ndmin=2)
+        self.n_systems = len(self.targets)
+        scales = [
+            _target_scale(row, quantile) if row.any() else self.a_scale
+            for row in self.targets
+        ]
+        self.b_scale = np.array([[scale] for scale in scales])
+        self.x_scale = np.array([[solution_scale(s, self.a_scale)] for s in scales])
+        self.targets /= self.b_scale
+
+
+class MatrixSystem(GeneralSystem):
+    """Systems whose A is a finite array or canonical CSR matrix, of either precision.
+
+    A is copied only if it is not C-ordered, or is real in a complex system.
+    """
+
+    def __init__(
+        self, A: Matrix, b: Array, is_complex: bool, options: StepOptions
+    ) -> None:
+        if is_complex:
+            A = A.astype(np.result_type(A.dtype, np.complex64), copy=False)
+        self.matrix, a_scale = scaled_rows(A, options.damp, options.real)
+        super().__init__(A.shape, a_scale, b, is_complex, options)
+
+    @cached_property
+    def row_norms(self) -> Array:
+        return np.sqrt(self.matrix.squared_norms)
+
+    def products(self, unknowns: Array, n_rows: int) -> Array:
+        return self.matrix.products(unknowns, n_rows)
+
+    def count_nonzero(self, rows: Array) -> Array:
+        return self.matrix.count_nonzero(np.flatnonzero(rows))
+
+
+def scaled_rows(
+    A: Matrix, damp: float = 0.0, real_x: bool = False
+) -> tuple[MatrixRows, float]:
+    """Return the rows of [A, damp·I], and the scale by which they were divided."""
+    rows = MatrixRows(A, 1, damp, real_x)
+    if are_in_safe_range(rows.squared_norms):
+        return rows, 1.0
+    a_scale = matrix_scale(A, damp)
+    return MatrixRows(A, 1 / a_scale, damp, real_x), a_scale
+
+
+def _target_scale(b: Array, quantile: float | None) -> float:
+    """The entries above the quantile may be corrupted, so they do not set the scale."""
+    largest = power_of_two(b)
+    if quantile is None:
+        return largest
+    sizes = np.maximum(abs(b.real), abs(b.imag))
+    trusted = np.quantile(sizes[sizes > 0], [quantile], method="lower")
+    return max(power_of_two(trusted), largest / MAX_SCALED_TARGET)
+
+
+def are_in_safe_range(squared_norms: Array) -> bool:
+    return bool(1 / SAFE_SQUARED_NORM < squared_norms.max() < SAFE_SQUARED_NORM)
+
+
+def matrix_scale(A: Matrix, damp: float = 0.0) -> float:
+    """Return a power of two near the largest entry of ``[A, damp * I]``."""
+    entries = A.data if sparse.issparse(A) else A
+    return power_of_two(np.array([_largest_part(entries), damp]))
+
+
+def solution_scale(b_scale: float, a_scale: float) -> float:
+    x_scale = b_scale / a_scale
+    if not 0 < x_scale < np.inf:
+        raise ValueError(
+            "The matrix and the right-hand side differ so much in magnitude that "
+            "the solution is outside the range of float64. Rescale one of them."
         )
-        return float(np.sqrt(squares[0]))
+    return x_scale
 
-    def project(self, order: Array, relaxation: float, x: Array) -> None:
-        """Project x, in place, onto each row in ``order``."""
-        rk.project(self._rows, order, self.targets[order][:, None], x[None], relaxation)
 
-    def project_weighted(
-        self,
-        order: Array,
-        off_weights: Array,
-        sizes: Array,
-        relaxation: float,
-        x: Array,
-        inside: Array,
-    ) -> None:
-        """Project onto rows weighted off the support: see ``srk_dense``."""
-        kernel = srk_sparse if self.sparse else srk_dense
-        steps = order, self.targets[order], off_weights, sizes, relaxation
-        kernel.weighted_steps(self._rows, *steps, x, inside, self._forced, False)
+def power_of_two(values: Array) -> float:
+    """Return a power of two near the largest magnitude, whose inverse is finite."""
+    exponent = int(np.frexp(_largest_part(values))[1]) - 1
+    return 2.0 ** max(exponent, np.finfo(np.float64).minexp)
+
+
+def norm(vector: Array) -> float:
+    """Return the Euclidean norm, also where the squares overflow or underflow."""
+    # np.vdot would wake BLAS's threads, which then spin on the cores that steps need.
+    square = float(np.einsum("i,i", vector.conj(), vector).real)
+    if 1 / SAFE_SQUARED_NORM < square < np.inf:
+        return square**0.5
+    return float(linalg.norm(vector, check_finite=False))  # slower, as it rescales
+
+
+def _largest_part(values: Array) -> float:
+    """Return the largest magnitude of a real or imaginary part, without a copy."""
+    parts = (values.real, values.imag) if np.iscomplexobj(values) else (values,)
+    return max(max(float(v.max(initial=0)), -float(v.min(initial=0))) for v in parts)

@@ -8,7 +8,10 @@ take such a row, but the other rules take it as often as any.
 import numpy as np
 
 from ..._utils.typing import Array
-from .scaling import norm
+from .iteration import Iteration
+from .options import StepOptions
+from .start import GivenSystem, general_system, start
+from .system import norm
 
 # A row is weak if its norm is below this fraction of the median norm.
 WEAK_NORM = 0.1
@@ -29,7 +32,52 @@ MAX_TRIAL_RESIDUAL = 0.5
 MIN_HARMFUL_RESIDUAL = 0.03
 
 
-def find_weak_rows(row_norms: Array) -> Array:
+def damp_needed(
+    iteration: Iteration, solutions: Array, problem: GivenSystem, options: StepOptions
+) -> float | None:
+    """Return a value of ``damp`` that tames the weak rows, if they magnified noise."""
+    is_rule = isinstance(options.rows, str)
+    if not iteration.n_steps or (is_rule and options.rows in ("norm", "greedy")):
+        return None
+    norms = iteration.row_norms()
+    if not is_rule and not isinstance(problem.A, list):
+        norms = norms * np.isin(np.arange(len(norms)), options.rows)
+    if not (weak := _find_weak_rows(norms)).any():
+        return None
+    system = general_system(problem, StepOptions(real=options.real))
+    pairs = problem.each_system(solutions)
+    if not any(
+        _may_magnify_noise(weak, norms, options.damp, x, b, b - system.multiply(x))
+        for x, b in pairs
+    ):
+        return None
+    live = norms > 0
+    damp = WEAK_NORM * float(np.median(norms[live]))
+    trials = _damped_trial(problem, options, damp, iteration.n_steps)
+    for (x, b), trial in zip(pairs, np.atleast_2d(trials.T), strict=True):
+        before = min(norm((b - system.multiply(x))[live]), norm(b[live]))
+        if norm((b - system.multiply(trial))[live]) < MAX_TRIAL_RESIDUAL * before:
+            return damp
+    return None
+
+
+def _damped_trial(
+    problem: GivenSystem, options: StepOptions, damp: float, max_steps: int
+) -> Array:
+    """Return x after a short run of damped RK, with a generator of its own."""
+    damped = StepOptions(
+        rows="shuffled",
+        relaxation=options.relaxation,
+        bounds=options.bounds,
+        damp=damp,
+        real=options.real,
+    )
+    trial = start(problem, damped, np.random.default_rng(0))
+    trial.advance(min(max_steps, TRIAL_SWEEPS * len(problem.b)))
+    return trial.x
+
+
+def _find_weak_rows(row_norms: Array) -> Array:
     """Return a mask of the weak rows. Zero rows take no step, and do not count."""
     live = row_norms > 0
     if not live.any() or row_norms[live].min() >= WEAK_NORM * row_norms.max():
@@ -37,7 +85,7 @@ def find_weak_rows(row_norms: Array) -> Array:
     return live & (row_norms < WEAK_NORM * np.median(row_norms[live]))
 
 
-def may_magnify_noise(
+def _may_magnify_noise(
     weak: Array, row_norms: Array, damp: float, x: Array, b: Array, residuals: Array
 ) -> bool:
     """Tell whether the weak rows' steps are long, from x or from zero.
@@ -63,8 +111,3 @@ def may_magnify_noise(
         > max(MIN_DISTANCE_RATIO * share * length_of_steps(misfit, strong), harmful)
         for misfit in (residuals, b)
     )
-
-
-def trial_fits_better(b: Array, residuals: Array, trial_residuals: Array) -> bool:
-    """Tell whether the damped trial explains b, and far better than the first run."""
-    return norm(trial_residuals) < MAX_TRIAL_RESIDUAL * min(norm(residuals), norm(b))

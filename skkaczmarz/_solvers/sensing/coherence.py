@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._data.operator import Operator
 from ..._utils.typing import Array
-from ..vamp.projection import Projection
+from ..vamp.projection import RidgeProjection
 
 # A test compares this many columns with all the others.
 N_COMPARED = 8
@@ -26,13 +26,13 @@ def has_similar_columns(A: Operator, columns: Array, cosine: float) -> bool:
     )
 
 
-def has_stand_ins(projection: Projection, x: Array, ridge: float) -> bool:
+def has_stand_ins(projection: RidgeProjection, x: Array, ridge: float) -> bool:
     """Tell whether another column could carry one of the largest entries of x.
 
     The cosines are those that the projection sees: it removes the correlation of rows.
     """
-    spectrum, ridge = projection.spectrum, max(ridge, projection.min_ridge)
-    dof = spectrum.total(spectrum.values / (spectrum.values + ridge))
+    ridge = max(ridge, projection.min_ridge)
+    dof = projection.spectrum.degrees_of_freedom(ridge)
     chance = np.sqrt(2 * np.log(len(x)) / dof)
     bound = max(MIN_STAND_IN_COSINE, MIN_OVER_CHANCE * chance)
 

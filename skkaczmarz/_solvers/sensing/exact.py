@@ -8,7 +8,7 @@ from ..._utils.numerics import EPS
 from ..._utils.typing import Array
 from ..conjugate import conjugate_directions
 from ..vamp.prior import squared, squared_norms
-from .problem import Estimate, Problem
+from .problem import Estimate, SensingProblem
 
 # The most steps of conjugate gradients on a support.
 MAX_STEPS = 1000
@@ -21,7 +21,7 @@ STALLED = 1e-3
 NEGLIGIBLE = 0.01
 
 
-def refit_exactly(problem: Problem, x: Array, support: Array) -> Array | None:
+def refit_exactly(problem: SensingProblem, x: Array, support: Array) -> Array | None:
     """Return the sparsest x on a support that meets ``rtol``, or None if none does.
 
     This is the block projection with weights of one on the support and zero elsewhere.
@@ -49,7 +49,7 @@ def refit_exactly(problem: Problem, x: Array, support: Array) -> Array | None:
     return x if problem.squared_residual(x) <= rtol**2 else None
 
 
-def with_ambiguity(problem: Problem, fit: Estimate, rank: float) -> Estimate:
+def with_ambiguity(problem: SensingProblem, fit: Estimate, rank: float) -> Estimate:
     """Return an exact fit with the variance of the directions that b does not fix."""
     squares, support = squared(fit.mean), fit.mean != 0
     size = np.count_nonzero(support)
@@ -64,7 +64,7 @@ def with_ambiguity(problem: Problem, fit: Estimate, rank: float) -> Estimate:
     return fit._replace(variance=np.maximum(fit.variance, squares * unfixed))
 
 
-def _null_fractions(problem: Problem, support: Array, ridge: float) -> Array:
+def _null_fractions(problem: SensingProblem, support: Array, ridge: float) -> Array:
     """Estimate how much of each entry lies in the null space of the support's columns.
 
     With H their Gram matrix, that is what (H + ridge I)⁻¹ ridge leaves of a random
@@ -76,7 +76,7 @@ def _null_fractions(problem: Problem, support: Array, ridge: float) -> Array:
     def multiply(z: Array) -> Array:
         return support * A.adjoint_dot(A.dot(z)) + ridge * z
 
-    left = probe
+    left: Array = probe
     steps = conjugate_directions(multiply, ridge * probe - multiply(probe), lambda r: r)
     for length, direction, residual in islice(steps, MAX_STEPS):
         left = left + length * direction

@@ -10,7 +10,6 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..._design.orthogonal import orthogonalise_operator
-from ..vamp.krylov import KrylovProjection, projects_quickly
 from ..vamp.prior import (
     Posterior,
     Prior,
@@ -19,12 +18,18 @@ from ..vamp.prior import (
     heavy_tailed_prior,
     squared,
 )
-from ..vamp.projection import OrthogonalProjection, Projection, Spectrum
+from ..vamp.projection import (
+    KrylovProjection,
+    OrthogonalProjection,
+    RidgeProjection,
+    Spectrum,
+    projects_quickly,
+)
 from ..vamp.runs import Runs
 from .coherence import N_COMPARED, has_similar_columns, has_stand_ins
 from .exact import with_ambiguity
 from .mixture import Mixture, log_likelihood_under
-from .problem import Estimate, Problem
+from .problem import Estimate, SensingProblem
 
 # Random measurements converge at this damping. A run that needs more is abandoned.
 DAMPING = 0.85
@@ -51,25 +56,24 @@ MIN_ROWS = 32
 COHERENT_COSINE = 0.3
 
 
-def pass_messages(problem: Problem) -> Estimate | None:
+def pass_messages(problem: SensingProblem) -> Estimate | None:
     """Return VAMP's estimate, or None if the problem does not suit VAMP.
 
     It is the first exact fit under one of the priors, or else the likeliest run.
     """
     if (projection := _projection(problem)) is None:
         return None
-    spectrum, rounds = projection.spectrum, problem.rounds
-    shares = spectrum.values / (spectrum.values + projection.min_ridge)
-    rank = float(spectrum.total(shares))
+    progress = problem.progress
+    rank = projection.spectrum.degrees_of_freedom(projection.min_ridge)
     best: Runs | None = None
     for prior in _priors(problem, rank):
-        allowed = max(ROUNDS_PER_PRIOR, rounds.limit // 2 if best is None else 0)
+        allowed = max(ROUNDS_PER_PRIOR, progress.max_iter // 2 if best is None else 0)
         runs, exact = _run(problem, projection, prior, allowed)
         if exact is not None:
             return with_ambiguity(problem, exact, rank)
         if best is None or _is_better(runs, best):
             best = runs
-        if not rounds.left:
+        if not progress.rounds_left:
             return Estimate(*_posterior(best), settled=False)
         if not best.settled[0] and problem.A.n_products > MAX_WASTED_PRODUCTS:
             break
@@ -79,7 +83,7 @@ def pass_messages(problem: Problem) -> Estimate | None:
     return None
 
 
-def _projection(problem: Problem) -> Projection | None:
+def _projection(problem: SensingProblem) -> RidgeProjection | None:
     """Return the block projection, or None if it is costly and likely to be wasted."""
     A, b, rng = problem.A, problem.b, problem.rng
     if system := orthogonalise_operator(A, b):
@@ -91,7 +95,7 @@ def _projection(problem: Problem) -> Projection | None:
     return KrylovProjection(A, b, row_squares, rng)
 
 
-def _priors(problem: Problem, rank: float) -> Iterator[Prior]:
+def _priors(problem: SensingProblem, rank: float) -> Iterator[Prior]:
     """Yield priors for non-zeros that are Gaussian, of one size, and of many sizes."""
     n, size = problem.A.shape[1], problem.size
     # Unless told, start from a density that the rows could resolve, and learn it.
@@ -106,15 +110,15 @@ def _priors(problem: Problem, rank: float) -> Iterator[Prior]:
 
 
 def _run(
-    problem: Problem, projection: Projection, prior: Prior, max_rounds: int
+    problem: SensingProblem, projection: RidgeProjection, prior: Prior, max_rounds: int
 ) -> tuple[Runs, Estimate | None]:
     """Iterate until the run settles or needs more damping, or an exact fit is found."""
     runs = Runs(projection, np.zeros(1, int), prior, DAMPING, SETTLED)
-    for _ in range(min(max_rounds, problem.rounds.left)):
+    for _ in range(min(max_rounds, problem.progress.rounds_left)):
         runs.advance()
         posterior = _posterior(runs)
-        problem.record(posterior.mean)
-        exact = _exact_fit(problem, posterior)
+        error = problem.record(posterior.mean, posterior.variance)
+        exact = _exact_fit(problem, posterior) if error < problem.rtol else None
         if exact or runs.settled[0] or runs.damping[0] < DAMPING:
             break
     return runs, exact
@@ -129,11 +133,9 @@ def _posterior(runs: Runs) -> Posterior:
     return Posterior._make(part[0] for part in runs.last.posterior)
 
 
-def _exact_fit(problem: Problem, posterior: Posterior) -> Estimate | None:
-    """Return the pruned estimate if its spread and residual both meet ``rtol``."""
+def _exact_fit(problem: SensingProblem, posterior: Posterior) -> Estimate | None:
+    """Return the pruned estimate if its residual meets ``rtol``."""
     mean, variance, inclusion = posterior
-    if not problem.relative_error(mean, variance) < problem.rtol:
-        return None
     x = mean * (inclusion > 0.5)
     if not (squares := problem.squared_residual(x)) <= problem.rtol**2:
         return None
@@ -149,7 +151,9 @@ def _exact_fit(problem: Problem, posterior: Posterior) -> Estimate | None:
     return Estimate(x, variance, x != 0, settled=True, exact=True)
 
 
-def _assumptions_hold(problem: Problem, projection: Projection, runs: Runs) -> bool:
+def _assumptions_hold(
+    problem: SensingProblem, projection: RidgeProjection, runs: Runs
+) -> bool:
     """Look for few rows, weak columns, columns that are alike, and a better prior."""
     if len(problem.b) < MIN_ROWS or problem.units.max() > MAX_WEAKNESS:
         return False
@@ -169,7 +173,7 @@ def _mixture_gain(runs: Runs, spectrum: Spectrum) -> float:
     """
     last = runs.last
     mean, variance, _ = _posterior(runs)
-    dof = spectrum.total(spectrum.values / (spectrum.values + last.ridge[0]))
+    dof = spectrum.degrees_of_freedom(last.ridge[0])
     v = last.origin[0] + len(mean) / dof * last.step[0]
     tau = np.full(len(v), last.tau[0])
     mixture = Mixture(np.ones(len(v)))

@@ -5,6 +5,10 @@ zero to the largest entry's square, so they can describe a sparse x and a compre
 one. The variances of the others are multiples of the mean energy E|x|² of the entry's
 neighbours. If large entries do not cluster, those components get no weight.
 
+The user passes x as a flat vector, but it is often an image, or several signals with
+one support. Then neighbours lie at fixed differences of index, called lags: ±1 and
+±width for an image. The autocorrelation of x shows them.
+
 Given v = x + an error of variance τ, a component of variance s has a likelihood of
 N(v; 0, s + τ), and under it x has the mean g v and the variance g τ, where the gain g
 is s / (s + τ). The weights are learnt by expectation maximisation (EM), as in Stephens,
@@ -15,10 +19,10 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy import fft
 
 from ..._utils.typing import Array
 from ..vamp.prior import MIN_LOG_RATIO, Prior, squared
-from .neighbours import best_lags, neighbour_mean
 
 # The number of components whose variance is positive and the same for all entries.
 N_LEVELS = 8
@@ -104,7 +108,7 @@ class Mixture:
 
     def _local_variances(self, energies: Array) -> list[Array]:
         if len(energies) > 1:
-            self.lags = best_lags(energies, max(LAG_COUNTS))
+            self.lags = _best_lags(energies, max(LAG_COUNTS))
         means = [neighbour_mean(energies, self.lags[:count]) for count in LAG_COUNTS]
         return [ratio * mean for mean in means for ratio in RATIOS]
 
@@ -161,3 +165,23 @@ def _likelihoods(
     logs -= largest
     np.maximum(logs, MIN_LOG_RATIO, out=logs)
     return np.exp(logs, out=logs), largest.sum()
+
+
+def _best_lags(energies: Array, count: int) -> Array:
+    """Return the positive lags at which the log energies agree most, the best first."""
+    logs, n = np.log(energies), len(energies)
+    autocorrelation = fft.irfft(abs(fft.rfft(logs - logs.mean())) ** 2, n)
+    candidates = autocorrelation[1 : n // 2 + 1]
+    best = np.argpartition(-candidates, min(count, len(candidates)) - 1)[:count]
+    # A very short x has fewer lags than asked for, so they are repeated.
+    return np.resize(1 + best[np.argsort(-candidates[best])], count)
+
+
+def neighbour_mean(values: Array, lags: Array) -> Array:
+    """Return the mean of the values at ± each lag from each index, wrapping round."""
+    n, twice = len(values), np.tile(values, 2)
+    total = np.zeros(n)
+    for lag in lags:
+        total += twice[lag : n + lag]
+        total += twice[n - lag : 2 * n - lag]
+    return total / (2 * len(lags))

@@ -1,13 +1,14 @@
 """What the methods of recovery take and return."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
+from scipy.linalg import norm
 
 from ..._data.operator import Operator
 from ..._utils.typing import Array
+from ..progress import Progress
 from ..vamp.prior import squared, squared_norms
 
 # The columns' units are kept within this factor of the typical one, so that products of
@@ -25,18 +26,7 @@ class Estimate(NamedTuple):
     exact: bool = False  # whether the residual and the variance meet ``rtol``
 
 
-class Rounds:
-    """Counts the rounds of all methods against one limit, and shows each estimate."""
-
-    def __init__(self, limit: int, show: Callable[[Array], object] | None) -> None:
-        self.limit, self.count, self.show = limit, 0, show
-
-    @property
-    def left(self) -> int:
-        return self.limit - self.count
-
-
-class Problem:
+class SensingProblem:
     """A x = b, for columns and a b of unit norm.
 
     ``size`` is the most non-zeros of x, or None. Multiplying x by ``units`` gives it
@@ -47,22 +37,21 @@ class Problem:
         self,
         A: Operator,
         b: Array,
-        b_norm: float,
         size: int | None,
-        rtol: float,
-        rounds: Rounds,
+        progress: Progress,
         rng: Generator,
     ) -> None:
-        self.A, self.b, self._b_norm = A, b / b_norm, b_norm
-        self.size, self.rtol, self.rounds, self.rng = size, rtol, rounds, rng
+        self._b_norm = norm(b)
+        self.A, self.b, self.size = A, b / self._b_norm, size
+        self.progress, self.rtol, self.rng = progress, progress.tol, rng
         with np.errstate(over="ignore"):
             self.units = np.clip(A.scale / np.median(A.scale), 1 / MAX_UNIT, MAX_UNIT)
 
-    def record(self, x: Array) -> None:
-        """Count a round, which ended with this x."""
-        self.rounds.count += 1
-        if self.rounds.show is not None:
-            self.rounds.show(self.unscaled(x))
+    def record(self, mean: Array, variance: Array) -> float:
+        """End a round of any method, and return the error that it estimates."""
+        error = self.relative_error(mean, variance)
+        self.progress.record(error, lambda: self.unscaled(mean))
+        return error
 
     def unscaled(self, x: Array) -> Array:
         """Return x for the A and b before scaling. It may overflow."""

@@ -24,15 +24,12 @@ from numpy.linalg import norm
 
 from ..._data.operator import is_small
 from ..._utils.typing import Array
-from ..vamp.prior import squared
+from ..vamp.prior import squared, squared_norms
 from .coherence import has_similar_columns, largest_entries
 from .exact import refit_exactly, with_ambiguity
-from .factorised import FactorisedProjection
-from .iterative import IterativeProjection
-from .lasso import lasso
 from .mixture import Mixture
-from .problem import Estimate, Problem
-from .weighted import WeightedProjection
+from .problem import Estimate, SensingProblem
+from .weighted import FactorisedProjection, IterativeProjection, WeightedProjection
 
 # A round costs tens of VAMP's, so a run makes at most this many, or a tenth of the
 # user's limit if that is more.
@@ -71,9 +68,19 @@ REFIT_ERROR = 0.01
 SIMILAR_COSINE = 0.7
 # If a fit takes this fraction of b's degrees of freedom, others may fit as well.
 SATURATED = 0.5
+# The lasso gives only the first weights, so it ends after this many rounds at most.
+MAX_LASSO_ROUNDS = 300
+# Over-relaxation, from 1 to 2, shortens the way.
+LASSO_RELAXATION = 1.5
+# The lasso's penalty is in the user's units, but no entry's is below this fraction of
+# the typical one. The splitting would converge too slowly for it.
+MIN_UNIT = 0.1
+# x is compared with an earlier one after these rounds. A change in one round would be
+# small also where convergence is slow.
+LASSO_CHECKS = (5, 10, 20, 40, 80, 160)
 
 
-class Round(NamedTuple):
+class WeightedFit(NamedTuple):
     """What a round finds."""
 
     estimate: Estimate
@@ -81,7 +88,7 @@ class Round(NamedTuple):
     n_fitted: float  # the degrees of freedom that the fit has taken from b
 
 
-def reweight(problem: Problem) -> Estimate:
+def reweight(problem: SensingProblem) -> Estimate:
     """Iterate from the lasso's weights, and perhaps again from equal ones.
 
     The second run is made if it is cheap, or if the columns are alike. A run finds one
@@ -98,7 +105,7 @@ def reweight(problem: Problem) -> Estimate:
     )
     ridge = PLAIN_RIDGE * n / projection.rank
     least_norm = projection.step(np.zeros(n, A.dtype), ridge)
-    start = lasso(projection, least_norm, ridge, problem.units)
+    start = _lasso(projection, least_norm, ridge, problem.units)
     floor = FIRST_SIZE**2 * squared(least_norm).mean()
     noise = (FIRST_NOISE * n * floor + problem.squared_residual(start)) / len(b)
     best = _run(problem, projection, squared(start) + floor, noise)
@@ -107,7 +114,7 @@ def reweight(problem: Problem) -> Estimate:
 
     rivals, largest = [], largest_entries(best.estimate.mean)
     runs_again = is_cheap or has_similar_columns(A, largest, SIMILAR_COSINE)
-    if runs_again and problem.rounds.left:
+    if runs_again and problem.progress.rounds_left:
         projection.restart()
         equal_weights = np.full(n, floor * n / projection.rank)
         other = _run(problem, projection, equal_weights, noise)
@@ -123,7 +130,7 @@ def reweight(problem: Problem) -> Estimate:
     return estimate._replace(variance=np.max([estimate.variance, *spreads], axis=0))
 
 
-def _is_better(problem: Problem, other: Round, best: Round) -> bool:
+def _is_better(problem: SensingProblem, other: WeightedFit, best: WeightedFit) -> bool:
     """Tell whether another run is sparser by more than its residual is worse.
 
     That is judged by the risk inflation criterion (Foster and George, 1994), which is
@@ -137,18 +144,17 @@ def _is_better(problem: Problem, other: Round, best: Round) -> bool:
 
 
 def _run(
-    problem: Problem, projection: WeightedProjection, gamma: Array, noise: float
-) -> Round:
+    problem: SensingProblem, projection: WeightedProjection, gamma: Array, noise: float
+) -> WeightedFit:
     """Iterate until the fit is exact or has settled, or the rounds run out."""
-    rounds = problem.rounds
-    allowed = min(max(MAX_ROUNDS, rounds.limit // 10), rounds.left)
+    progress = problem.progress
+    allowed = min(max(MAX_ROUNDS, progress.max_iter // 10), progress.rounds_left)
     history = islice(_iterate(problem, projection, gamma, noise), allowed)
     recent: deque[tuple[Array, float]] = deque(maxlen=WINDOW + 1)
     refit_below = FIRST_REFIT
     for count, found in enumerate(history, 1):
         mean, variance = found.estimate[:2]
-        problem.record(mean)
-        error = problem.relative_error(mean, variance)
+        error = problem.record(mean, variance)
         recent.append((mean * problem.units, error))
         settled = count > WINDOW and all(
             _has_settled(*earlier, *recent[-1], count) for earlier in recent
@@ -163,8 +169,8 @@ def _run(
 
 
 def _iterate(
-    problem: Problem, projection: WeightedProjection, gamma: Array, noise: float
-) -> Iterator[Round]:
+    problem: SensingProblem, projection: WeightedProjection, gamma: Array, noise: float
+) -> Iterator[WeightedFit]:
     """Yield the result of each round, without end.
 
     The estimate is the projection itself, which fits b in every round. At a fixed point
@@ -179,7 +185,7 @@ def _iterate(
         gain, rest, doubt, spread, _ = prior.shrink(v, tau, energies)
         variance = spread * tau
         estimate = Estimate(x, variance + squared(x - gain * v), gain, settled=False)
-        yield Round(estimate, tau / noise, kept.sum() + doubt.sum())
+        yield WeightedFit(estimate, tau / noise, kept.sum() + doubt.sum())
         energies = squared(gain * v) + (gain + doubt) * tau
         gamma = gamma ** (1 - DAMPING) * (tau * gain / rest) ** DAMPING
         # The projection leaves m − Σ kept degrees of freedom in the residual. The
@@ -197,7 +203,9 @@ def _has_settled(
     return bool(change <= growth * min(SETTLED * error, MAX_CHANGE))
 
 
-def _exact_fit(problem: Problem, found: Round, rank: int) -> Estimate | None:
+def _exact_fit(
+    problem: SensingProblem, found: WeightedFit, rank: int
+) -> Estimate | None:
     """Return the fit on the likely support, if it meets ``rtol``."""
     mean, support = found.estimate.mean, found.estimate.inclusion > 0.5
     if (x := refit_exactly(problem, mean, support)) is None:
@@ -212,3 +220,28 @@ def _exact_fit(problem: Problem, found: Round, rank: int) -> Estimate | None:
     variance += (REFIT_ERROR * problem.rtol) ** 2 * squared(x)
     fit = Estimate(x, variance, support, settled=True, exact=True)
     return with_ambiguity(problem, fit, rank)
+
+
+def _lasso(
+    projection: WeightedProjection, least_norm: Array, ridge: float, units: Array
+) -> Array:
+    """Return a rough lasso solution, from the plain projection of zero at this ridge.
+
+    The lasso is convex, so unlike reweighting it cannot be caught at a wrong column.
+    Douglas-Rachford splitting takes turns at a block projection and at soft
+    thresholding (Eckstein and Bertsekas, Mathematical Programming 55, 1992).
+    """
+    x = least_norm
+    threshold = np.sqrt(squared(x).mean()) * np.maximum(units, MIN_UNIT)
+    # ``removed`` is what the last thresholding took from v.
+    earlier = removed = np.zeros_like(x)
+    for count in range(1, MAX_LASSO_ROUNDS + 1):
+        step = projection.step(x - removed, ridge)
+        v = x + removed + LASSO_RELAXATION * (step - removed)
+        removed = v * (threshold / np.maximum(abs(v), threshold))
+        x = v - removed
+        if count in LASSO_CHECKS:
+            change, earlier = squared_norms(x - earlier), x
+            if change < projection.lasso_tolerance**2 * squared_norms(x):
+                break
+    return x

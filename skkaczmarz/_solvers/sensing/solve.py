@@ -5,21 +5,31 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 from scipy.linalg import norm
+from scipy.special import fdtri
 
 from ..._data.measurements import Measurements
-from ..._data.operator import Operator, scaled
+from ..._data.operator import Operator, column_norms, row_norms, scaled
+from ..._utils.numerics import ROUNDING_MARGIN, reciprocal
 from ..._utils.typing import Array, Matrix
+from ..progress import Progress
 from ..vamp.prior import squared, squared_norms
 from .message_passing import pass_messages
-from .problem import Estimate, Problem, Rounds
+from .problem import Estimate, SensingProblem
 from .reweighted import reweight
-from .row_units import balancing_weights, enlarges_noise
 
-# Products are accurate to about this many units in the last place.
-ROUNDING = 8
 # If the rows exceed the support by fewer than this, then some support of that size is
 # likely to fit b closely by chance, and the fit says little about x.
 MIN_SPARE_ROWS = 3
+# Rows are uneven if the mean of their squared norms is this many times the geometric
+# mean. Norms that spread evenly over a factor of ten are at about this limit.
+MAX_UNEVENNESS = 2.0
+# Products with this many random vectors tell whether an operator's rows are uneven.
+N_PROBES = 12
+# Scaling has blown up noise if the rows that it enlarged hold this many times the
+# mean square of the others,
+MAX_EXCESS = 3.0
+# and an F-test finds that excess significant at this level.
+SIGNIFICANCE = 1e-3
 
 
 class Recovered(NamedTuple):
@@ -38,13 +48,13 @@ class Recovery:
         self,
         measurements: Measurements,
         size: int | None,
-        rtol: float,
-        rounds: Rounds,
+        progress: Progress,
         rng: Generator,
     ) -> None:
         self._measurements, self._size = measurements, size
-        self._rtol = max(rtol, ROUNDING * measurements.data_eps)
-        self._rounds, self._rng = rounds, rng
+        self._progress, self._rng = progress, rng
+        # Both b and the products that it is compared with have been rounded.
+        progress.tol = max(progress.tol, 2 * ROUNDING_MARGIN * measurements.data_eps)
         self._operators: list[Operator] = []
 
     @property
@@ -57,11 +67,13 @@ class Recovery:
         if not b.any():
             return self._nothing()
         is_even = self._measurements.has_orthogonal_rows
-        weights = None if is_even else balancing_weights(A, b, self._rng)
+        weights = None if is_even else _balancing_weights(A, b, self._rng)
         if weights is None:
             return self._solve(A, b)[0]
         balanced, residual = self._solve(scaled(A, rows=weights), weights * b)
-        if not (self._rounds.left and enlarges_noise(weights, residual / weights)):
+        if not (
+            self._progress.rounds_left and _enlarges_noise(weights, residual / weights)
+        ):
             return balanced
         return min(balanced, self._solve(A, b)[0], key=lambda found: found.error)
 
@@ -74,12 +86,12 @@ class Recovery:
         residual = 0 * b if estimate.exact else problem.b - problem.A.dot(estimate.mean)
         return self._finish(problem, estimate), residual
 
-    def _problem(self, A: Matrix, b: Array) -> Problem:
+    def _problem(self, A: Matrix, b: Array) -> SensingProblem:
         measurements = self._measurements
         operator = Operator(A, np.iscomplexobj(b), self._rng, measurements.eps)
         self._operators.append(operator)
         size = self._size and self._size * measurements.parts_per_unknown
-        return Problem(operator, b, norm(b), size, self._rtol, self._rounds, self._rng)
+        return SensingProblem(operator, b, size, self._progress, self._rng)
 
     def _nothing(self) -> Recovered:
         """Return x = 0, for a b that is zero or that no column can explain."""
@@ -88,10 +100,10 @@ class Recovery:
         error = 1.0 if self._measurements.residual_norm(x) else 0.0
         return Recovered(x, x != 0, error, settled=True)
 
-    def _finish(self, problem: Problem, estimate: Estimate) -> Recovered:
+    def _finish(self, problem: SensingProblem, estimate: Estimate) -> Recovered:
         """Return x in the user's units, as sparse as ``rtol`` and ``size`` ask."""
         x, support = estimate.mean, estimate.inclusion > 0.5
-        if squared_norms(x[~support]) <= self._rtol**2 * squared_norms(x):
+        if squared_norms(x[~support]) <= problem.rtol**2 * squared_norms(x):
             x = x * support
         if self._size is not None:
             x = x * self._largest(problem.A, x)
@@ -106,12 +118,10 @@ class Recovery:
         error = self._error(problem, estimate, x)
         return Recovered(unscaled, support, error, estimate.settled)
 
-    def _error(self, problem: Problem, estimate: Estimate, x: Array) -> float:
+    def _error(self, problem: SensingProblem, estimate: Estimate, x: Array) -> float:
         """Return the root of E‖x − truth‖² / E‖truth‖², over all the unknowns."""
-        (m, n), variance = (
-            problem.A.shape,
-            estimate.variance + squared(estimate.mean - x),
-        )
+        m, n = problem.A.shape
+        variance = estimate.variance + squared(estimate.mean - x)
         n_spare = m - np.count_nonzero(estimate.inclusion > 0.5)
         if m < n and n_spare < MIN_SPARE_ROWS and not estimate.exact:
             variance = np.maximum(variance, squared(x))
@@ -140,3 +150,40 @@ class Recovery:
             return ratio
         found = measurements.user_indices(A.expand(estimate.inclusion > 0.5))
         return min(ratio, max(self._size / max(len(found), 1) - 1, 0))
+
+
+def _balancing_weights(A: Matrix, b: Array, rng: Generator) -> Array | None:
+    """Return factors that give all rows one norm, or None if they should stay.
+
+    If a row and its entry of b were multiplied by a large number, so was its noise, and
+    the row should be scaled back. If instead a row is small because it measures little,
+    as does a ray that grazes an image, its noise is like the others', and scaling would
+    blow that up. Only b can tell the two cases apart.
+    """
+    norms = row_norms(A, rng, N_PROBES)
+    if not (norms.all() and _are_uneven(norms)):
+        return None
+    # A few large columns make the rows uneven too. Scaling the columns undoes that.
+    weights = norms.min() / norms
+    for _ in range(3):
+        columns = reciprocal(column_norms(scaled(A, rows=weights), rng))
+        weights /= row_norms(scaled(A, columns, weights), rng)
+        weights /= weights.max()
+    if not _are_uneven(1 / weights) or _enlarges_noise(weights, b):
+        return None
+    return weights
+
+
+def _enlarges_noise(weights: Array, values: Array) -> bool:
+    """Tell whether b or a residual, once weighted, is larger where the weights are."""
+    logs, weighted = np.log(weights), weights * values
+    enlarged = logs > logs.mean()
+    squares = squared(weighted / (abs(weighted).max() or 1.0))
+    by_chance = fdtri(enlarged.sum(), (~enlarged).sum(), 1 - SIGNIFICANCE)
+    excess = max(MAX_EXCESS, by_chance)
+    return bool(squares[enlarged].mean() > excess * squares[~enlarged].mean())
+
+
+def _are_uneven(sizes: Array) -> bool:
+    logs = 2 * (np.log(sizes) - np.log(sizes.max()))
+    return bool(np.log(np.exp(logs).mean()) - logs.mean() > np.log(MAX_UNEVENNESS))

@@ -26,8 +26,10 @@ MIN_WEIGHT = 1e-12
 MIN_LOG_RATIO = -200.0
 # The bumps of the bimodal prior start with this variance, relative to μ² + s².
 BUMP_VARIANCE = 0.05
-# The heavy-tailed prior starts with these relative weights and variances.
-TAIL_WEIGHTS, TAIL_VARIANCES = (0.75, 0.2, 0.05), (1, 16, 256)
+# The heavy-tailed prior starts with components that are each four times as wide,
+TAIL_VARIANCES = (1, 16, 256)
+# and about a quarter as likely, as the one before.
+TAIL_WEIGHTS = (0.75, 0.2, 0.05)
 
 
 class Prior(NamedTuple):

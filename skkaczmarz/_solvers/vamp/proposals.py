@@ -13,8 +13,11 @@ from .runs import Runs
 
 # Suits independent columns. Runs on others lower it for themselves.
 DAMPING = 0.7
-# The search refits, and so needs only the ranking. These tolerances fix that.
-SETTLED, EXACT = 0.02, 1e-4
+# The search refits, and so needs only the ranking. That is fixed once a round changes
+# a run by less than this,
+SETTLED = 0.02
+# or once its noise and its posterior spread are below this.
+EXACT = 1e-4
 
 
 class Proposals:
