@@ -18,7 +18,9 @@ def is_dask_collection(data: object) -> bool:
 
 def is_dask_array(data: object) -> bool:
     """Tell either class of Dask array: they differ if query planning is on."""
-    modules = sys.modules.get("dask.array"), sys.modules.get("dask.array.core")
+    if "dask.array" not in sys.modules:
+        return False
+    modules = sys.modules["dask.array"], sys.modules.get("dask.array.core")
     return any(isinstance(data, getattr(module, "Array", ())) for module in modules)
 
 

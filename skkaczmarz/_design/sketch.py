@@ -58,10 +58,11 @@ def sketch(design: Design, rng: Generator) -> Array:
 
 
 def _weighted_rows(block: Block, standardisation: Standardisation) -> Array:
-    weights = block.row_weights()
-    (kept,) = weights.nonzero()
+    weights = block.weights
+    kept = np.arange(len(block.y)) if weights is None else np.flatnonzero(weights)
     rows = passes.densify(standardisation.rows(block), kept)
-    rows *= np.sqrt(weights[kept, np.newaxis])
+    if weights is not None:
+        rows *= np.sqrt(weights[kept, np.newaxis])
     return rows
 
 

@@ -255,7 +255,7 @@ class BaseKaczmarz(
         metadata = dict(params)
         if sample_weight is not None and count_rows(sample_weight) is not None:
             metadata["sample_weight"] = sample_weight
-        for_hooks = route_to_hooks(self, name, metadata if context else {})
+        for_hooks = route_to_hooks(self, name, metadata)
         before = vars(self).copy()
         try:
             # scikit-learn calls any argument that is callable, to evaluate it lazily. A

@@ -46,10 +46,12 @@ def route_to_hooks(
     estimator: Any, method: str, metadata: dict[str, Any]
 ) -> tuple[Any, Any]:
     """Return the metadata for the hooks at the beginning and at the end of a task."""
+    if not metadata:
+        return None, None
     # From scikit-learn 1.10, callbacks request metadata through routing. Before that,
     # or while routing is disabled, they get only the weights.
     is_router = hasattr(CallbackSupportMixin, "get_metadata_routing")
-    if is_router and metadata and get_config()["enable_metadata_routing"]:
+    if is_router and get_config()["enable_metadata_routing"]:
         # Unlike ``process_routing``, this accepts weights that nothing requests.
         router = estimator.get_metadata_routing()
         routed = router.route_params(caller=method, params=metadata)["callback"]

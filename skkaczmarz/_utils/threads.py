@@ -240,8 +240,10 @@ def call_interruptibly(
     The call must release the GIL. ``_utils.linalg`` lists the routines that do.
     """
     # Only the main thread receives signals.
-    in_main_thread = threading.current_thread() is threading.main_thread()
-    if flops < SHORT_CALL_FLOPS or not in_main_thread:
+    if (
+        flops < SHORT_CALL_FLOPS
+        or threading.current_thread() != threading.main_thread()
+    ):
         return function(*args)
     future: Future[Result] = Future()
     worker = _start_thread(

@@ -45,6 +45,7 @@ def monitor(routing):
     return ScoringMonitor(scoring_train="r2", scoring_val="r2")
 
 
+@streaming
 def test_weights_that_nothing_requests_can_be_given_directly(make, routing):
     expected = make().fit(X, y, weights).coef_
     model = make().set_fit_request(sample_weight=False).fit(X, y, weights)

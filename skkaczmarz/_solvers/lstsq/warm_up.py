@@ -29,6 +29,9 @@ BATCH_STEPS_PER_COLUMN = 8
 # RK goes on for a target while each batch leaves under this fraction of its squared
 # residual.
 MAX_DECAY = 0.25
+# On noisy data RK's own error doubles the squared residual, which is 1 at zero. So an
+# iterate with more than this is dropped, as it may be worse than no start at all.
+MAX_SQUARES_KEPT = 0.5
 # RK aims at this fraction of tol, so that the pass that judges it is the only one.
 TOL_FRACTION = 0.1
 # A residual below this is rounding, even that of float32, and not noise.
@@ -54,13 +57,14 @@ def warm_up(
     rng: Generator,
 ) -> WarmUp:
     """Run RK from zero while it pays. A start is kept, and only the probe runs."""
-    x = design.from_coef(start)
+    is_warm = start.any()
+    x = design.from_coef(start) if is_warm else np.zeros(start.shape)
     if design.is_wide:
         return WarmUp(x, None, False)
     progress.report("warming up with plain projections")
     sample, probe = with_strong_ridge_rows(design, sample), _Probe(design, rng)
     # The first target shows whether the others are worth their steps.
-    first = x[:0] if x.any() else x[:1]
+    first = x[:0] if is_warm else x[:1]
     solved = _project(design, sample, first, probe, progress, rng)
     if solved and len(x) > 1:
         solved = _project(design, sample, x, probe, progress, rng)
@@ -78,41 +82,43 @@ def _project(
     """Run batches until neither x nor the probe gains; tell whether x is solved."""
     batch = max(BATCH_STEPS_PER_COLUMN * design.n_live_columns, MIN_STEPS)
     solved_squares = max(TOL_FRACTION * progress.tol, EPS) ** 2
-    squares, active = np.full(len(x), np.inf), len(x)
-    while active or probe.running:
-        iterates = np.concatenate([x[:active], probe.vector[: probe.running]])
+    # A first batch whose iterate would be dropped is also the last.
+    squares, active = np.full(len(x), MAX_SQUARES_KEPT / MAX_DECAY), len(x)
+    while active or len(probe.vector):
+        iterates = np.concatenate([x[:active], probe.vector])
         met = sample.project(iterates, active, batch, rng)
         progress.n_steps += batch
-        if probe.running:
+        if len(probe.vector):
             probe.update(iterates[active:], batch / sample.total_weight)
         if active:
             x[:], previous, squares = iterates[:active], squares, met[:active]
             gaining = (solved_squares < squares) & (squares < MAX_DECAY * previous)
             active *= bool(gaining.any())
-    # On noisy data RK's own error doubles the residual, which may be worse than zero.
-    x[squares > 0.5] = 0
+    x[squares > MAX_SQUARES_KEPT] = 0
     return len(x) > 0 and bool((squares < EXACT_FIT**2).all())
 
 
 class _Probe:
+    """``vector`` has one row while the probe runs, and none otherwise."""
+
     def __init__(self, design: Design, rng: Generator) -> None:
-        self.vector = draw_probe(design.scale > 0, rng)[np.newaxis]
         self._max_batches = count_probe_batches(design)
-        self.running = self._max_batches > 0
+        self.vector = np.empty((0, design.n_columns))
+        if self._max_batches:
+            self.vector = draw_probe(design.scale > 0, rng)[np.newaxis]
         self.least_eigenvalue: float | None = None
-        self._norm = float(np.linalg.norm(self.vector))
         self._n_batches = 0
 
     def update(self, vector: Array, batch_time: float) -> None:
         """Take the probe after a batch, which shrinks a part by exp(−λ batch_time)."""
         self._n_batches += 1
-        before, norm = self._norm, max(float(np.linalg.norm(vector)), EPS)
-        self.vector, self._norm = vector, norm
+        before = float(np.linalg.norm(self.vector))
+        norm = max(float(np.linalg.norm(vector)), EPS)
         if norm <= VANISHED:
             rate = log(TYPICAL_PART / norm) / (self._n_batches * batch_time)
             self.least_eigenvalue = min(rate, 1.0)
         hope = (self._max_batches - self._n_batches) * log(before / norm)
-        self.running = 0 < log(norm / VANISHED) <= hope
+        self.vector = vector if 0 < log(norm / VANISHED) <= hope else vector[:0]
 
 
 def draw_probe(columns: Array, rng: Generator) -> Array:
