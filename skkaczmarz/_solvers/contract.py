@@ -1,7 +1,8 @@
 """What every method of least squares is given: the problem, and a ``Budget``.
 
 A method is a function of these two. It improves ``problem.coef``, and returns a
-``Stop``. Unless that says that it converged, the next method goes on from there.
+``Stop``. Unless that says that it converged, the next method goes on from there, or
+from the same start if the fit has become worse.
 """
 
 from collections.abc import Callable, Iterable

@@ -11,13 +11,20 @@ import numpy as np
 from numpy.random import Generator
 
 from .._design.design import Design
+from .._design.moments import MAX_SQUARES
+from .._utils.numerics import EPS
 from .._utils.typing import Array
 from .contract import Budget, LeastSquares
 from .lstsq import costs, tall, wide
 from .lstsq.extended import solve as extended
-from .nonnegative import blocks, rescue
+from .lstsq.stopping import MAX_ROUNDING_ERROR
+from .nonnegative import active_set, blocks
 from .progress import CurrentCoef, Progress
 from .solution import Solution, Start, Stop
+
+# Columns whose terms are at most this many times the target lose only so much of their
+# precision by cancelling. A fit with larger terms is checked against its start.
+MAX_TRUSTED_TERM = 1e3
 
 
 class Method(NamedTuple):
@@ -40,7 +47,7 @@ SPARSE_BLOCK = Method(
     partial(extended.solve, by_blocks=True),
 )
 PASSIVE_BLOCKS = Method("blocks", "projections on the passive columns", blocks.solve)
-ACTIVE_SET = Method("active_set", "fits of one passive set at a time", rescue.solve)
+ACTIVE_SET = Method("active_set", "one passive set at a time", active_set.solve)
 
 
 def choose_methods(design: Design, positive: bool) -> list[Method]:
@@ -49,10 +56,10 @@ def choose_methods(design: Design, positive: bool) -> list[Method]:
     if positive:
         can_sweep = large_sparse or costs.can_copy(design)
         suits_sweeps = large_sparse or (design.is_wide and can_sweep)
-        sweeps_first = suits_sweeps and design.n_live_columns > blocks.SMALL_BLOCK
+        sweeps_first = suits_sweeps and design.n_live_columns > costs.MAX_QUICK_COLUMNS
         candidates = [
             (COLUMN_SWEEPS, sweeps_first),
-            (PASSIVE_BLOCKS, blocks.suits(design)),
+            (PASSIVE_BLOCKS, costs.suits_dense_gram(design)),
             (COLUMN_SWEEPS, can_sweep and not sweeps_first),
             (ACTIVE_SET, costs.can_sketch(design) or not can_sweep),
         ]
@@ -94,7 +101,7 @@ def solve(
         budget = _allot_budget(problem, methods[place + 1 :], progress)
         progress.method = method.name
         progress.report(f"solver '{method.name}': {method.description}")
-        stop = method.solve(problem, budget)
+        stop = _run(method, problem, budget)
         if stop.converged or not progress.rounds_left:
             break
         if method is SPARSE_BLOCK and not costs.is_sketch_quick(design):
@@ -104,6 +111,27 @@ def solve(
     if stop is Stop.UNFINISHED or cut_short:
         stop = _explain_unfinished(design, progress)
     return Solution(problem.coef, stop, problem.duals if method is ROW_SWEEPS else None)
+
+
+def _run(method: Method, problem: LeastSquares, budget: Budget) -> Stop:
+    """Run a method, and undo it for the targets that it leaves with a worse fit."""
+    design, start = problem.design, problem.coef.copy()
+    stop = method.solve(problem, budget)
+    # A method that converges has seen a true gradient within its rounding. That is
+    # proof enough, and saves a pass, unless x is so long that the rounding is large.
+    terms = (np.abs(problem.coef) * design.column_norms).max(axis=1)
+    terms *= design.standardisation.target_scale
+    if stop.converged and (terms <= MAX_TRUSTED_TERM).all():
+        return stop
+    before, after = (
+        np.sqrt(design.gradient(design.from_coef(coef))[1])
+        for coef in (start, problem.coef)
+    )
+    margin = max(budget.tol, MAX_ROUNDING_ERROR) if stop.converged else EPS
+    worse = ~((after <= before + margin) & (terms < MAX_SQUARES**0.5))
+    problem.coef[worse] = start[worse]
+    problem.unsolved |= worse
+    return Stop.ILL_CONDITIONED if stop.converged and worse.any() else stop
 
 
 def _allot_budget(

@@ -76,6 +76,13 @@ MAX_COPIED_ENTRIES = 2**26
 MAX_PRODUCTS_PER_ENTRY = 64
 # Up to this many null vectors are found one by one, at a few solves with a factor each.
 MAX_BASIS_SIZE = 128
+# With coef ≥ 0, exchanges on a dense H cost up to n³ for n columns. Up to this many,
+# that is a few hundredths of a second, so not even a sparse or wide X is swept first.
+MAX_QUICK_COLUMNS = 512
+# Beyond this many, sweeps over X cost less, unless X has as many entries as H.
+MAX_CHEAP_COLUMNS = 1024
+# Beyond this many, exchanges and the breaking of ties would take minutes.
+MAX_DENSE_COLUMNS = 4096
 
 
 def is_large_sparse(design: Design, positive: bool) -> bool:
@@ -99,6 +106,11 @@ def is_nearly_square(design: Design) -> bool:
 
 def has_strong_penalty(design: Design) -> bool:
     return bool(design.penalty[design.scale > 0].min() >= STRONG_PENALTY)
+
+
+def suits_dense_gram(design: Design) -> bool:
+    affordable = min(design.store.n_entries**0.5, MAX_DENSE_COLUMNS)
+    return design.n_live_columns <= max(affordable, MAX_CHEAP_COLUMNS)
 
 
 def can_copy(design: Design) -> bool:

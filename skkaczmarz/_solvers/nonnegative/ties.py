@@ -5,22 +5,28 @@ minimiser of any sign. The answer is u + Q t for the shortest t with u + Q t ≥
 is a least-distance problem (Lawson and Hanson, 1974, chapter 23).
 """
 
-from functools import cached_property, partial
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
-from numpy.random import Generator
-from scipy import linalg
 
-from ..._design.design import Design
 from ..._design.factor import find_dependencies, rank_cutoffs
 from ..._design.sketch import sketch
 from ..._kernels.least_distance import LeastDistance
-from ..._utils.numerics import reciprocal
+from ..._utils.linalg import pivoted_qr
+from ..._utils.numerics import EPS, ONLY_ROUNDING, reciprocal
 from ..._utils.threads import call_interruptibly
 from ..._utils.typing import Array
+from ..contract import LeastSquares
+from ..lstsq import costs
 from ..lstsq.stopping import MAX_ROUNDING_ERROR, NEAR_ROUNDING, row_norms
-from .passive_fit import EXCHANGES_PER_COLUMN, GRADIENT_NOISE
 
+# Rounding decides comparisons of fits that are finer than this.
+MIN_TOL = 1e-14
+# The sign of a gradient means nothing below this fraction of the terms of its fit.
+GRADIENT_NOISE = ONLY_ROUNDING * EPS
+# Lawson and Hanson allow three passive sets a column. Here a removal counts too.
+EXCHANGES_PER_COLUMN = 10
 # A column whose gradient is above minus this may be positive in some minimiser.
 TIE_MARGIN = MAX_ROUNDING_ERROR**2
 # If the bounds leave no room around x, rounding can make them contradict each other. A
@@ -28,39 +34,82 @@ TIE_MARGIN = MAX_ROUNDING_ERROR**2
 SLACK = 1e-13
 
 
+def largest_breach(x: Array, gradient: Array) -> Array:
+    """Return how far each x ≥ 0 is from the Karush–Kuhn–Tucker conditions."""
+    return np.where(x > 0, np.abs(gradient), gradient).max(axis=-1, initial=0)
+
+
+class Shortened(NamedTuple):
+    """One entry for each target."""
+
+    found: Array  # Whether the shortest minimiser has taken the place of the given one.
+    breach: Array  # Its largest breach, or zero if that may be rounding.
+    least_distance: Array  # That of the tied columns, as in ``NullSpace``.
+
+
 class Ties:
     """Finds null spaces in one sketch of the design, which has the same ones."""
 
-    def __init__(self, design: Design, rng: Generator) -> None:
-        self._design, self._rng = design, rng
+    def __init__(self, problem: LeastSquares) -> None:
+        self._problem = problem
 
-    def null_space(self, columns: Array) -> "NullSpace":
-        """Return the null space of the columns at these indices."""
-        design = self._design
+    def shorten(
+        self, targets: Array, tol: float, pull: float = 0.0, min_distance: float = 0.0
+    ) -> Shortened:
+        """Shorten the problem's minimisers for these targets, where that keeps the fit.
+
+        A penalty may have moved a gradient by ``pull`` times x. A target is left alone
+        if its tied columns are within ``min_distance`` of a dependency that they lack.
+        """
+        design = self._problem.design.for_targets(targets)
+        coef = self._problem.coef[targets]
+        x = design.from_coef(coef)
+        gradients, before = design.gradient(x)
+        margin = TIE_MARGIN + pull * x.max(axis=1, keepdims=True)
+        tied = ((x > 0) | (gradients > -margin)) & (design.scale > 0)
+        found, distances = np.zeros(len(x), bool), np.zeros(len(x))
+        masks, groups = np.unique(tied, axis=0, return_inverse=True)
+        for number, mask in enumerate(masks):
+            members, (columns,) = groups.ravel() == number, mask.nonzero()
+            if len(columns) > costs.MAX_DENSE_COLUMNS or not costs.can_sketch(design):
+                continue
+            null_space, block = self._null_space(columns), np.ix_(members, columns)
+            distances[members] = null_space.least_distance
+            if null_space.least_distance > min_distance:
+                coef[block], found[members] = null_space.shorten(coef[block])
+        # In far units, the rounding of a null vector can spoil the fit and inflate x.
+        # So the allowance comes from the x that was given.
+        rounding = NEAR_ROUNDING * GRADIENT_NOISE * (1 + row_norms(x))
+        x = design.from_coef(coef)
+        gradients, after = design.gradient(x)
+        found &= np.sqrt(after) <= np.sqrt(before) + np.maximum(tol, rounding)
+        self._problem.coef[targets[found]] = coef[found]
+        breaches = largest_breach(x, gradients)
+        return Shortened(found, breaches * (breaches > rounding), distances)
+
+    def _null_space(self, columns: Array) -> "NullSpace":
+        design = self._problem.design
         units = reciprocal(design.column_norms[columns])
         cutoffs = rank_cutoffs(design.column_noise[columns])
         return NullSpace(self._rows[:, columns], units / units.max(), cutoffs)
 
     @cached_property
     def _rows(self) -> Array:
-        design = self._design
+        design = self._problem.design
         unit_scale = reciprocal(design.column_norms) * (design.scale > 0)
-        rows = sketch(design.rescaled(unit_scale), self._rng)
+        rows = sketch(design.rescaled(unit_scale), self._problem.rng)
         if len(rows) <= design.n_columns:
             return rows
         # A triangle with the same null spaces makes each pivoted factorisation cheap.
         flops = rows.size * design.n_columns
-        return call_interruptibly(np.linalg.qr, rows, "r", flops=flops)
+        return call_interruptibly(lambda: np.linalg.qr(rows, mode="r"), flops=flops)
 
 
 class NullSpace:
     """That of some columns of unit norm, whose coefficients are ``units`` times x."""
 
     def __init__(self, rows: Array, units: Array, cutoffs: Array) -> None:
-        flops = rows.size * min(rows.shape)
-        order, combinations, distances = call_interruptibly(
-            find_dependencies, rows, cutoffs, flops=flops
-        )
+        order, combinations, distances = find_dependencies(rows, cutoffs)
         # The least distance of an independent column from the span of those before it.
         self.least_distance = float(distances.min(initial=1))
         self._units = units
@@ -71,10 +120,7 @@ class NullSpace:
         # ones (Cox and Higham, 1998). Rows of zeros are columns in no dependency.
         sizes = row_norms(null)
         self._members = np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes)]
-        self._basis = null[self._members]
-        if null.size:
-            qr = partial(linalg.qr, mode="economic", pivoting=True)
-            self._basis = call_interruptibly(qr, self._basis, flops=len(null) ** 3)[0]
+        self._basis = pivoted_qr(null[self._members])[0] if null.size else null
 
     def shorten(self, coef: Array) -> tuple[Array, Array]:
         """Return the shortest equivalent of each row, and whether it was found."""

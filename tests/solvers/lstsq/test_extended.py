@@ -12,7 +12,6 @@ from sklearn.exceptions import ConvergenceWarning
 from skkaczmarz import KaczmarzRegressor
 from skkaczmarz._solvers.lstsq import costs
 from skkaczmarz._solvers.lstsq.extended import gram
-from skkaczmarz._solvers.nonnegative import blocks
 
 DESIGNS = [
     *(designs.crossed, designs.nested, designs.chained, designs.with_numbers),
@@ -25,7 +24,7 @@ def no_sketch(monkeypatch):
     """Treat small X as too large to sketch, which leaves only the sweeps."""
     monkeypatch.setattr(costs, "can_sketch", lambda design: False)
     monkeypatch.setattr(gram, "MAX_SWEEPS_PER_FACTOR", 0)
-    monkeypatch.setattr(blocks, "suits", lambda design: False)
+    monkeypatch.setattr(costs, "suits_dense_gram", lambda design: False)
 
 
 def fit(X, y, weights=None, **options):
@@ -189,3 +188,14 @@ def test_the_order_of_the_factors_does_not_matter(rng, n_levels):
     X = designs.crossed(rng, 900, n_levels)
     y = scaled_target(X, rng)
     assert_shortest_minimiser(fit(X, y), X, y)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_sweeps_do_not_settle_for_the_fit_of_one_heavy_row(seed):
+    rng = np.random.default_rng(seed)
+    X = designs.scattered(rng, (1500, 450), 0.02)
+    y = X @ rng.dirichlet(np.ones(450)) + 0.01 * rng.standard_normal(1500)
+    X, y = sparse.vstack([np.full((1, 450), 1e8), X], "csr"), np.append(1e8, y)
+    q, r = np.linalg.qr(X.toarray())
+    expected = linalg.solve_triangular(r, y @ q)
+    assert relative_error(fit(X, y, fit_intercept=False).coef_, expected) < 1e-5

@@ -18,7 +18,6 @@ from sklearn.exceptions import ConvergenceWarning
 
 from skkaczmarz import KaczmarzRegressor
 from skkaczmarz._solvers.lstsq import costs
-from skkaczmarz._solvers.nonnegative import blocks, rescue
 
 
 def fit(X, y, sample_weight=None, random_state=0, **options):
@@ -242,9 +241,9 @@ def test_the_active_set_alone_finds_the_shortest_or_warns(
     rng, monkeypatch, max_columns
 ):
     """It is alone on an X too large for a Gram matrix and for a copy."""
-    monkeypatch.setattr(blocks, "suits", lambda design: False)
+    monkeypatch.setattr(costs, "suits_dense_gram", lambda design: False)
     monkeypatch.setattr(costs, "MAX_COPIED_ENTRIES", 0)
-    monkeypatch.setattr(rescue, "MAX_COLUMNS", max_columns)
+    monkeypatch.setattr(costs, "MAX_DENSE_COLUMNS", max_columns)
     X = DESIGNS["wide"](rng)
     y = X @ rng.exponential(size=60) ** 3
     if max_columns:
@@ -255,3 +254,37 @@ def test_the_active_set_alone_finds_the_shortest_or_warns(
             model = fit(X, y, fit_intercept=False)
     assert model.solver_ == "active_set"
     assert relative_error(model.predict(X), y) < 1e-9
+
+
+@pytest.mark.parametrize("weight", [1e7, 1e8, 1e9])
+@pytest.mark.parametrize("seed", range(6))
+def test_a_heavy_row_that_makes_the_sum_one_hides_no_gain(seed, weight):
+    rng = np.random.default_rng(seed)
+    distances = np.linspace(0, 1, 100)[:, np.newaxis] - np.linspace(0, 1, 12)
+    X = np.exp(-((distances / (0.1, 0.2)[seed % 2]) ** 2))
+    mix = rng.random(12) * (rng.random(12) < 0.6)
+    y = X @ mix / mix.sum() + 1e-3 * rng.standard_normal(100)
+    X, y = np.vstack([X, np.full(12, weight)]), np.append(y, weight)
+    # Householder's reflections, and so nnls, are accurate if the heavy row is first.
+    expected = nnls(X[::-1], y[::-1])[0]
+    assert_allclose(fit(X, y, fit_intercept=False).coef_, expected, atol=1e-5)
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+def test_codes_beside_their_negatives_in_far_units_keep_their_fit():
+    for seed in [*range(20), 33, 145, 169, 229]:
+        rng = np.random.default_rng(seed)
+        n_levels = rng.integers(3, 12)
+        codes = np.eye(n_levels)[rng.integers(n_levels, size=100)]
+        y = codes @ rng.standard_normal(n_levels) + 0.1 * rng.standard_normal(100)
+        X = np.hstack([codes, -codes]) * 10 ** rng.uniform(-20, 20, 2 * n_levels)
+        means = codes @ (y @ codes / codes.sum(axis=0))
+        assert_allclose(fit(X, y).predict(X), means, atol=1e-6)
+
+
+def test_each_target_keeps_its_own_alpha_on_a_sparse_copy_of_x(rng):
+    X = np.eye(600)[rng.permutation(1200) % 600]
+    Y, alphas = rng.standard_normal((1200, 2)), np.array([1.0, 4.0])
+    model = fit(X, Y, alpha=alphas, fit_intercept=False)
+    assert model.solver_ == "columns"
+    assert_allclose(model.coef_.T, np.maximum(X.T @ Y, 0) / (2 + alphas), atol=1e-9)

@@ -77,20 +77,18 @@ class Descent:
         self._last_sweep = self._budget.n_sweeps + max_sweeps
         self._assess(previous_norm=np.inf)
         while not (self._is_final or self._is_spent()):
-            previous_norm, u, v = self._gradient_norm, self._u.copy(), self._v
+            previous_norm, u, v = self.gradient_norm, self._u.copy(), self._v
             self._run_cycle()
             self._assess(previous_norm)
             if not self.by_blocks:
                 self._observe(self._u - u, self._v - v)
-            elif self._gradient_norm > previous_norm / 2:
+            elif self.gradient_norm > previous_norm / 2:
                 break  # The error that is left is too faint for the factor.
         self._budget.close(self._estimated_error)
         if not self._is_final:
             return Stop.UNFINISHED
         # The gradient can hide this much error in the fit, at the least curvature met.
-        if self._gradient_norm * self._inverse_norm > max(
-            self._tol, MAX_ROUNDING_ERROR
-        ):
+        if self.gradient_norm * self._inverse_norm > max(self._tol, MAX_ROUNDING_ERROR):
             return Stop.ILL_CONDITIONED
         return self._budget.converged()
 
@@ -100,13 +98,13 @@ class Descent:
         self._v = equations.image(u)
         self._gradient = equations.gradient(u, self._v)
         self._estimated_error = self._measure(self._gradient, u)
-        self._gradient_norm = float(norm(self._gradient * inverse_norms))
+        self.gradient_norm = float(norm(self._gradient * inverse_norms))
         terms = self._v, equations.c, u * self._norms, equations.right * inverse_norms
         self._rounding = ROUNDING_MARGIN * EPS * float(sum(map(norm, terms)))
-        stalled = previous_norm <= self._gradient_norm <= NEAR_ROUNDING * self._rounding
+        stalled = previous_norm <= self.gradient_norm <= NEAR_ROUNDING * self._rounding
         self._is_final = (
             self._estimated_error <= self._tol
-            or self._gradient_norm <= self._rounding
+            or self.gradient_norm <= self._rounding
             or stalled
         )
 

@@ -135,10 +135,13 @@ class LeastNorm:
         self._probe_stop = descent.run(PROBE_TOL)
         if norm(probe * lengths) <= VANISHED:
             return zeros
-        # Block projections leave only rounding of a null vector's fit. More than that
-        # is from columns too nearly dependent for the factor, but not dependent.
-        rounding = NEAR_ROUNDING * EPS * first_size
-        if descent.by_blocks and equations.curvature(probe) > rounding**2:
+        # Of a null vector's fit, block projections leave only rounding, and sweeps what
+        # their gradient can hide. More is from columns that are nearly dependent, as
+        # under one heavy row. The fit itself may then be wrong, with no gradient left.
+        allowed = NEAR_ROUNDING * EPS * first_size
+        if not descent.by_blocks:
+            allowed += descent.gradient_norm / ASSUMED_SINGULAR_VALUE
+        if self._probe_stop.converged and equations.curvature(probe) > allowed**2:
             self._probe_stop = Stop.ILL_CONDITIONED
         return probe * self._probe_stop.converged
 
