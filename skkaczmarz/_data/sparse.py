@@ -8,8 +8,9 @@ from .limits import check_sparse_width
 
 
 def as_canonical_csr(X: Matrix, name: str = "X") -> Matrix:
-    """Return X as a valid CSR array without duplicates, sharing memory if it can.
+    """Return X as a valid CSR array, sorted and without duplicates.
 
+    It shares X's memory if it can, and its indices are contiguous for the kernels.
     SciPy's conversions trust the index arrays, so this comes before any other use.
     """
     if X.ndim != 2:
@@ -21,7 +22,8 @@ def as_canonical_csr(X: Matrix, name: str = "X") -> Matrix:
         _check_structure(X, name)
     # A new object, because the caller's caches its claim to be canonical.
     stored = X.indptr[-1]
-    X = sparse.csr_array((X.data[:stored], X.indices[:stored], X.indptr), shape=X.shape)
+    indices = np.require(X.indices[:stored], requirements="CA")
+    X = sparse.csr_array((X.data[:stored], indices, X.indptr), shape=X.shape)
     if not X.has_canonical_format:
         X = X.copy()
         X.sum_duplicates()

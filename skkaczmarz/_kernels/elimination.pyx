@@ -30,7 +30,7 @@ cdef class MinimumDegree:
     cdef readonly double work
 
     def __init__(self, starts, neighbours):
-        """Take the pattern of a symmetric CSR matrix without its diagonal."""
+        """Take a CSR pattern that is exactly symmetric, and has no diagonal."""
         self.n = n = len(starts) - 1
         self.starts, self.neighbours = starts, np.array(neighbours, np.intc)
         self.n_neighbours = np.diff(starts).astype(np.intc)
@@ -51,7 +51,8 @@ cdef class MinimumDegree:
     def result(self):
         """Return the place of each unknown in the order, and the columns of the factor.
 
-        These are given as pointers and as the places of their entries.
+        These are given as pointers and as the places of their entries, in no order. All
+        unknowns must have been eliminated.
         """
         position, starts = np.asarray(self.position), np.asarray(self.column_starts)
         return position, starts, position[np.asarray(self.pattern)[: starts[self.n]]]
@@ -163,7 +164,8 @@ def factorise(
     H is a symmetric CSR matrix plus a diagonal, with unknown i moved to position[i]. L
     has a unit diagonal, and the ascending ``row_pattern`` below it. A pivot that
     rounding has left below ``min_pivot`` of its diagonal entry is replaced by that, or
-    by its modulus if that is more.
+    by its modulus if that is more. The diagonal must be positive, and ``position`` and
+    the pattern must be those that ``MinimumDegree`` found for this matrix.
     """
     cdef Py_ssize_t n = diagonal.shape[0], k, j
     cdef int[::1] order = np.empty(n, np.intc), rows = np.empty_like(row_pattern)

@@ -80,7 +80,8 @@ def dense_sweep(
 ):
     """Sweep from u = 0 on G u = right, for each row of ``right``; return u and G u.
 
-    G is symmetric. If it is M Mᵀ, these are the steps of ``sweep`` without v.
+    G is symmetric. If it is M Mᵀ, these are the steps of ``sweep`` without v. No index
+    may recur in ``order``, or have a zero on the diagonal.
     """
     cdef const Loops* loops = active_loops()
     cdef Py_ssize_t step, i, k, n = gram.shape[0]

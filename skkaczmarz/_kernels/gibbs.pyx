@@ -33,7 +33,9 @@ cdef class Chain:
     ``inside`` marks the support, and follows it. The log prior of a support is
     ``size_prior[size]`` plus the ``offsets`` of its columns, and ``size_prior`` reaches
     to one more than the number of columns. No column enters with a pivot below
-    ``min_pivot``, and no objective counts as less than ``min_objective``.
+    ``min_pivot``, and no objective counts as less than ``min_objective``. Both must be
+    positive. The table must be symmetric, and swept on exactly the columns that have a
+    1 in ``inside``, whose other entries are 0. Uniform numbers must be below 1.
     """
 
     cdef double[:, ::1] table

@@ -16,7 +16,8 @@ cdef class Iterate:
     x and the targets are complex if the matrix is. Nothing else may change x while this
     object is in use. ``bounds`` is None or two arrays, each of one entry or of one for
     each column. ``excess`` is None or a vector of what clipping has taken off x. It is
-    added back before the next clipping, as in Dykstra's algorithm.
+    added back before the next clipping, as in Dykstra's algorithm. It is honoured only
+    with a damped matrix. All arrays must be contiguous and of double precision.
     """
 
     def __init__(

@@ -17,7 +17,10 @@ cdef double MIN_SQUARES = 1e-28
 
 
 cdef class LeastDistance:
-    """Constraints with unit normals, of which the active ones equal L · basis."""
+    """Constraints with unit normals, of which the active ones equal L · basis.
+
+    A normal may be zero if its offset is not negative. Threads cannot share an instance.
+    """
 
     cdef const Loops* loops
     cdef const double[:, ::1] normals

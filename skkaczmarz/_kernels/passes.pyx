@@ -284,7 +284,8 @@ def sketch(
     """Add each weighted row to a random row in each of ``N_BANDS`` equal bands of ``out``.
 
     The factors have random signs, and sizes between 0.75 and 1.25: with equal sizes
-    two rows could cancel exactly and hide a direction.
+    two rows could cancel exactly and hide a direction. ``out`` needs a positive multiple
+    of ``N_BANDS`` rows.
     """
     cdef Vectors buckets = Vectors(rows, out)
     cdef double[::1] scratch = aligned_zeros(rows.n_columns)

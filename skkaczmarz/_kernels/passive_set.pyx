@@ -19,7 +19,8 @@ cdef class PassiveSet:
     """The columns that are free of their bound, with L Lᵀ = H on them.
 
     A column whose part outside their span has a squared norm under ``min_pivot`` is
-    not admitted.
+    not admitted. H must be symmetric with a unit diagonal, since that limit is absolute.
+    An instance holds the factor, so threads cannot share it.
     """
 
     cdef const Loops* loops

@@ -29,7 +29,8 @@ def project(
     Steps are numbered t = clock + 1, clock + 2, …. With ``drift``, the point that is
     projected at step t is ``iterates + t * drift``. ``lagged`` receives each step
     times ``max(t - 1 - tail_start, 0)``, so that after step T the mean of the iterates
-    since ``tail_start`` is ``iterates - lagged / (T - tail_start)``.
+    since ``tail_start`` is ``iterates - lagged / (T - tail_start)``. Both arrays must
+    have the shape of ``iterates``.
     """
     cdef Vectors x = Vectors(rows, iterates)
     cdef Vectors h = Vectors(rows, drift), late = Vectors(rows, lagged)

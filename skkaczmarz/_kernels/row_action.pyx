@@ -78,6 +78,7 @@ cdef class RowAction:
         A step takes the farthest of its candidates, short of those whose unweighted
         distance is above ``max_distance``. With weights, a block has the support size
         and the weight off the support of its first step. The sizes may not grow.
+        Candidates must be rows of the matrix that ``iterate`` was made for.
         """
         cdef Py_ssize_t step, first = 0, n_steps = candidates.shape[0]
         self.iterate, self.max_distance = iterate, max_distance

@@ -12,7 +12,8 @@ cdef class Rows:
     """The rows of ``(X - shift) * scale``, without a copy of X.
 
     X is a C-ordered array or a valid CSR matrix without duplicates, of float32 or
-    float64.
+    float64; anything else is copied. Sparse rows are centred implicitly, which loses
+    digits unless each shift is at most a few times the spread of its column.
     """
 
     def __init__(self, X, shift=None, scale=None):

@@ -12,7 +12,7 @@ cdef class Sampler:
 
     Inverts the distribution function with the guide table of Chen and Asau (1974).
     It costs what an alias table does, and a change of the weights by rounding leaves
-    the draws as they are.
+    the draws as they are. No weight may be negative; only their sum is checked.
     """
 
     cdef const double[::1] cumulative

@@ -32,7 +32,8 @@ def take_steps(
     """Project x, in place, onto each row in ``order``, and clip it in that row's columns.
 
     A bound has one row, or one for each column of the matrix. ``excess`` and
-    ``shortens`` are as in ``Iterate`` and ``RowAction``.
+    ``shortens`` are as in ``Iterate`` and ``RowAction``. The matrix must be real, no
+    lower bound above its upper one, and ``order`` without negative entries.
     """
     cdef double[::1] scratch = aligned_zeros(matrix.longest_row + 1)
     cdef const int[::1] every_column = _columns_of_dense_rows(matrix)

@@ -49,8 +49,9 @@ def lower_gram(
 ):
     """Write the part of S Sᵀ below its diagonal as CSR, from row ``first`` on.
 
-    S is given by rows and, with ascending indices, by columns. Returns the number of
-    rows that are done, which is less than all if the next might not fit.
+    S is given by rows and by columns, with the same stored entries, zeros included. The
+    indices of each column must ascend. ``starts`` must be filled in up to ``first``.
+    Returns the number of rows that are done, less than all if the next might not fit.
     """
     cdef Py_ssize_t n = row_starts.shape[0] - 1, i = first
     cdef int64_t at, other, size = starts[first], last = row_starts[n] - 1

@@ -22,7 +22,7 @@ def sum_iterates(
     """Repeat x += drift − relaxation (a·x) a in place, for the rows a in ``order``.
 
     Return the sum of every ``period``-th iterate. The number of columns must be a
-    multiple of ``PADDING``.
+    multiple of ``PADDING``, with zeros as the padding, and ``period`` at least 1.
     """
     cdef const Loops* loops = active_loops()
     cdef Py_ssize_t step, k, j, n = rows.shape[1], last = order.shape[0] - 1

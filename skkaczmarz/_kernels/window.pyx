@@ -23,7 +23,8 @@ def extend(
     holds two such arrays, whose last axis is contiguous, and direction number k goes to
     place k modulo their length. A direction that depends on those in the window becomes
     zero. ``curvatures`` holds dᵀH d from before any direction was taken out of d, if
-    the caller has done that.
+    the caller has done that. H must be scaled to a norm near 1 or more, since a
+    curvature under eps ‖d‖² counts as rounding.
     """
     cdef const Loops* loops = active_loops()
     cdef Py_ssize_t group, new, k, j, n = directions.shape[2], size = window.shape[2]

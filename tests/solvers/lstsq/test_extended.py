@@ -199,3 +199,11 @@ def test_sweeps_do_not_settle_for_the_fit_of_one_heavy_row(seed):
     q, r = np.linalg.qr(X.toarray())
     expected = linalg.solve_triangular(r, y @ q)
     assert relative_error(fit(X, y, fit_intercept=False).coef_, expected) < 1e-5
+
+
+@pytest.mark.parametrize("shape", [(1500, 450), (40, 450)])
+def test_indices_that_are_a_strided_view(rng, shape):
+    X = designs.scattered(rng, shape, 0.02)
+    y = scaled_target(X, rng)
+    X.indices = X.indices.repeat(2)[::2]
+    assert_shortest_minimiser(fit(X, y), X, y)
