@@ -22,7 +22,7 @@ def as_canonical_csr(X: Matrix, name: str = "X") -> Matrix:
         _check_structure(X, name)
     # A new object, because the caller's caches its claim to be canonical.
     stored = X.indptr[-1]
-    indices = np.require(X.indices[:stored], requirements="CA")
+    indices = np.require(X.indices[:stored], requirements=["C", "A"])
     X = sparse.csr_array((X.data[:stored], indices, X.indptr), shape=X.shape)
     if not X.has_canonical_format:
         X = X.copy()

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._design.factor import find_dependencies, rank_cutoffs
+from ..._design.factor import append_rows, find_dependencies, rank_cutoffs
 from ..._design.sketch import sketch
 from ..._kernels.least_distance import LeastDistance
 from ..._utils.linalg import pivoted_qr
@@ -101,8 +101,7 @@ class Ties:
         if len(rows) <= design.n_columns:
             return rows
         # A triangle with the same null spaces makes each pivoted factorisation cheap.
-        flops = rows.size * design.n_columns
-        return call_interruptibly(lambda: np.linalg.qr(rows, mode="r"), flops=flops)
+        return append_rows(np.zeros(2 * [design.n_columns]), rows)
 
 
 class NullSpace:
