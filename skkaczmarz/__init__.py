@@ -2,6 +2,7 @@
 
 from . import _check_build  # noqa: F401
 from ._estimators.bayesian import BayesianKaczmarzRegressor
+from ._estimators.coefficient_table import coefficient_table
 from ._estimators.display import SupportSizeDisplay
 from ._estimators.least_squares import KaczmarzRegressor
 from ._estimators.path import support_path
@@ -27,6 +28,7 @@ __all__ = [
     "SparseKaczmarzRegressorCV",
     "SupportSelector",
     "SupportSizeDisplay",
+    "coefficient_table",
     "groups_by_variable",
     "randomized_kaczmarz",
     "recover_sparse",

@@ -43,7 +43,7 @@ def read_feature_groups(
     feature_groups: Any, columns: ColumnSubset, names: Array | None
 ) -> FeatureGroups:
     """Check the labels, or those that a callable gives the ``names`` of the columns."""
-    labels, of_column = _number(_as_labels(feature_groups, columns.n_total, names))
+    labels, of_column = _number(label_columns(feature_groups, columns.n_total, names))
     in_design = of_column
     if not columns.is_whole:
         _, in_design = _number(of_column[columns.indices].tolist())
@@ -60,7 +60,10 @@ def read_feature_groups(
     return FeatureGroups(_as_array(labels), of_column, in_design)
 
 
-def _as_labels(feature_groups: Any, n_columns: int, names: Array | None) -> list[Any]:
+def label_columns(
+    feature_groups: Any, n_columns: int, names: Array | None
+) -> list[Any]:
+    """Return the label of each column, in whichever form they were given."""
     if callable(feature_groups):
         if names is None:
             raise ValueError(
