@@ -80,7 +80,7 @@ def test_leukemia_is_predicted_nearly_as_well_as_by_ridge():
 @pytest.mark.parametrize("dominant", [1e3, 1e6, 1e10])
 def test_a_dominant_effect_does_not_hide_the_small_ones(dominant, rng):
     X = rng.standard_normal((600, 300))
-    y = X[:, :4] @ [dominant, 1, -1, 1] + 0.5 * rng.standard_normal(600)
+    y = X[:, :4] @ [dominant, 0.4, -0.4, 0.4] + 0.5 * rng.standard_normal(600)
     model = fit(X[:100], y[:100])
     mean, std = model.predict(X[100:], return_std=True)
     assert_allclose([rms(mean - y[100:]), rms(std)], 0.5, rtol=0.2)

@@ -48,28 +48,26 @@ PROHIBITIVE = 1e100
 N_EXPLORED = 48
 # A column's chance of being in it is this multiple of its probability, besides.
 OVERSAMPLING = 4
-# A round seeks replacements among all columns for this many of the support's.
-N_PLACES = 4
-# It scans the working set until it has updated about this many entries of the table,
+# A round scans the working set until it has updated about this many entries of a table.
 ENTRIES_PER_ROUND = 2**20
-# or at most this often, since the slab is drawn only once a round.
+# It makes at most this many scans, since it draws the slab and the set only once.
 MAX_SCANS = 16
 
 # The first rounds are discarded, as they still depend on the start.
 N_DISCARDED = 4
 # The first stage has this many rounds, and each later one as many as all before it.
 FIRST_STAGE = 8
-# The chain ends early if a stage of at least this length agrees with those before it,
-LEAST_LAST_STAGE = 16
-# to this difference in every probability.
+# The chain ends early if a later stage moves no probability by more than this.
 AGREEMENT = 0.03
-# It goes on beyond its rounds while they differ by more than this,
-DISAGREEMENT = 0.25
-# up to this multiple of them.
+# It goes on beyond its rounds while a stage and those before differ by more than this.
+DISAGREEMENT = 0.12
+# It makes at most this multiple of its rounds, which is what the hardest tables need.
 MAX_EXTENSION = 4
-# A round is allowed this many multiplications on average, or this fraction of those of
-# the Gram matrix if that is more. Dearer rounds make for a shorter chain.
-ROUND_ALLOWANCE, ROUND_FRACTION = 2**27, 1 / 32
+# A round is allowed this many multiplications on average. Dearer rounds make for a
+# shorter chain.
+ROUND_ALLOWANCE = 2**27
+# On a large table, a round is allowed this fraction of the work of the Gram matrix.
+ROUND_FRACTION = 1 / 32
 
 
 class RoundMeans(NamedTuple):
@@ -127,7 +125,7 @@ def sample(
         gap = float(abs(stage.inclusion - found.inclusion).max())
         found = found.merge(stage)
         if found.n_rounds < n_rounds:
-            done = gap <= AGREEMENT and stage.n_rounds >= LEAST_LAST_STAGE
+            done = gap <= AGREEMENT and stage.n_rounds > FIRST_STAGE
         else:
             done = gap <= DISAGREEMENT or found.n_rounds >= MAX_EXTENSION * n_rounds
     progress.report(f"sampled target {target + 1} in {found.n_rounds} rounds")
@@ -166,7 +164,7 @@ class Sampler:
         system, rng, support = self._system, self._rng, self._support
         n, size = system.n_columns, len(support)
         fit = SupportFit(system, self._target, support, self._slabs, rng.random())
-        survey = fit.survey(rng.permutation(size)[: N_PLACES if n > N_EXPLORED else 0])
+        survey = fit.survey(int(rng.integers(size)) if size else None)
         prior_odds = np.full(n, self._size_prior[size + 1] - self._size_prior[size])
         prior_odds[support] = self._size_prior[size] - self._size_prior[size - 1]
         inclusion = expit(survey.log_factors + prior_odds)
@@ -182,7 +180,7 @@ class Sampler:
         mean = np.zeros(n)
         mean[working] = coef
         # A singular value decomposition takes about ten times a product's work.
-        of_survey = (size + N_PLACES) * n
+        of_survey = (size + 2) * n
         self.work += system.rank * (of_survey + 10 * size**2 + len(working) ** 2)
         return RoundMeans(1, inclusion, mean, centre, variance, noise)
 

@@ -94,7 +94,7 @@ class SimilarColumns:
     def _similar_pairs(self) -> tuple[Array, Array, Array]:
         """Return columns with a near neighbour, its sign, and roughly its distance."""
         keys = self._keys
-        tree = KDTree(np.r_[keys, -keys])
+        tree = KDTree(np.r_[keys, -keys], leafsize=32)
         distances, found = tree.query(keys, k=2, distance_upper_bound=SIMILAR)
         (near,) = np.nonzero((distances[:, 1] > EQUAL) & (distances[:, 1] < np.inf))
         negated, neighbours = np.divmod(found[near, 1], len(keys))

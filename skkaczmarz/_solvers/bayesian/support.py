@@ -20,7 +20,7 @@ class Survey(NamedTuple):
     log_factors: Array  # the log Bayes factor for its being in the support
     means: Array  # of its coefficient, if it is
     variances: Array  # likewise, over σ²
-    replacements: Array  # its mean probability of filling one of the given places
+    replacements: Array  # its probability of filling the given place
 
 
 class SupportFit:
@@ -69,19 +69,19 @@ class SupportFit:
         table[-1] = table[:, -1] = last
         return table
 
-    def survey(self, places: Array) -> Survey:
+    def survey(self, place: int | None) -> Survey:
         """Weigh every column against this support, in one product with all of them.
 
-        ``places`` are positions in the support, for which replacements are sought.
+        ``place`` is a position in the support, for which replacements are sought.
         """
         system, support, V = self.system, self.support, self._V
-        vectors = np.vstack([self._residual, V[places] * self._gains @ self._U])
-        products, *rows = system.adjoint(vectors)
+        dual = self._residual if place is None else V[place] * self._gains @ self._U
+        products, row = system.adjoint(np.array([self._residual, dual]))
         pivots = system.squared_norms + 1 / self.slab - sum(self._fitted_squares())
         inverse = V**2 @ self._inverses  # the diagonal of H[S, S]⁻¹
         without = self.objective + self.coef**2 / inverse
         replacements = np.zeros(system.n_columns)
-        for place, row in zip(places, rows, strict=True):
+        if place is not None:
             logs = self._log_factors(
                 pivots + row**2 / inverse[place],
                 products + row * (self.coef[place] / inverse[place]),
@@ -91,7 +91,7 @@ class SupportFit:
             logs[support[place]] = self._log_factor(
                 1 / inverse[place], self.objective / without[place]
             )
-            replacements += softmax(logs) / len(places)
+            replacements = softmax(logs)
         factors = self._log_factors(pivots, products, self.objective)
         factors[support] = self._log_factor(1 / inverse, self.objective / without)
         variances = 1 / np.maximum(pivots, MIN_PIVOT)
