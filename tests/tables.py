@@ -8,10 +8,8 @@ Every dependency among the columns is exact, so that the rank is not a matter of
 import tempfile
 from dataclasses import dataclass
 
-import dask.array as da
 import numpy as np
 import pandas as pd
-import polars as pl
 from scipy import sparse
 
 # The chance that a table has each feature.
@@ -120,9 +118,18 @@ def _memory_map(X):
 
 
 def _dask(X):
+    import dask.array as da
+
     return da.from_array(X, chunks=(len(X) // 3 + 1, -1))
 
 
+def _polars(X):
+    import polars as pl
+
+    return pl.DataFrame(X, orient="row")
+
+
+# Dask and polars are imported on use, since .ci/arm and .ci/windows run without them.
 CONTAINERS = {
     "array": np.asarray,
     "csr": sparse.csr_array,
@@ -130,7 +137,7 @@ CONTAINERS = {
     "csc matrix": sparse.csc_matrix,
     "pandas": pd.DataFrame,
     "unsorted csr": _unsorted_csr,
-    "polars": lambda X: pl.DataFrame(X, orient="row"),
+    "polars": _polars,
     "coo with duplicates": _coo_with_duplicates,
     "memory map": _memory_map,
     "dask": _dask,
