@@ -7,6 +7,7 @@ from helpers import ESTIMATORS, base_problem, new_estimator, only_least_squares
 from numpy.testing import assert_array_equal
 from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator
+from sklearn.exceptions import UndefinedMetricWarning
 
 from skkaczmarz import support_path
 
@@ -118,6 +119,14 @@ def test_masks_in_dask_targets_and_weights_are_not_dropped(make):
         with pytest.raises(ValueError, match="has masked entries"):
             model.score(*arguments)
         assert_refused(model, arguments, (ValueError, TypeError), "masked|take Dask")
+
+
+@pytest.mark.parametrize("wrap", [np.asarray, lambda X: library("dask.array").array(X)])
+def test_score_of_one_row_warns_as_r2_score_does(make, wrap):
+    model = make().fit(X, y)
+    for arguments in (wrap(X[:1]), y[:1]), (wrap(X), y, np.eye(50)[3]):
+        with pytest.warns(UndefinedMetricWarning, match="less than two samples"):
+            assert np.isnan(model.score(*arguments))
 
 
 def test_score_takes_what_fit_takes(make):

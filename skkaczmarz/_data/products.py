@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from scipy import sparse
 
-from .._utils.numerics import ENTRIES_PER_CHUNK
+from .._utils.numerics import ENTRIES_PER_CHUNK, spans
 from .._utils.typing import Array, Matrix
 from .columns import MAX_NARROW_COLUMNS, ColumnSubset
 from .memory import row_spans
@@ -95,8 +95,7 @@ def _centred_chunks(
     shift = shift if columns is None else shift[columns]
     height = max(ENTRIES_PER_CHUNK // len(shift), MIN_CHUNK_ROWS, len(out))
     buffer = np.empty((min(height, len(block.X)), len(shift)))
-    for start in range(0, len(block.X), height):
-        span = slice(start, start + height)
+    for span in spans(len(block.X), height):
         X = block.X[span] if columns is None else block.X[span].take(columns, axis=1)
         rows = np.subtract(X, shift, out=buffer[: len(X)])
         if block.weights is not None:

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import sparse
 
+from .._utils.numerics import spans
 from .._utils.typing import Array, Matrix
 from .memory import BLOCK_ENTRIES
 from .sparse import subtract_from_columns
@@ -71,7 +72,7 @@ class StandardisedRows:
             return gram
         X, shift = self._X @ sparse.diags_array(self._scale), self._shift * self._scale
         transposed = X.T.tocsr()
-        for span in _spans(len(gram), len(gram)):
+        for span in spans(len(gram), BLOCK_ENTRIES // len(gram)):
             gram[span] = (X[span] @ transposed).toarray()
         overlaps = X @ shift - shift @ shift / 2
         gram -= overlaps
@@ -82,7 +83,7 @@ class StandardisedRows:
 
     def _dense_chunks(self) -> Iterator[tuple[slice, Array]]:
         """Yield the columns of A, some at a time."""
-        for span in _spans(self.shape[1], self.shape[0]):
+        for span in spans(self.shape[1], BLOCK_ENTRIES // self.shape[0]):
             chunk = self._X[np.ix_(self._rows, self._columns[span])] - self._shift[span]
             chunk *= self._scale[span]
             chunk *= self._roots[:, np.newaxis]
@@ -98,16 +99,10 @@ def squared_distances(
         # large c. Such a column was nearly full in training, so it may be filled.
         far = abs(centres) * scales > MAX_RELATIVE_MEAN
         offsets = centres * scales * ~far
-        X = subtract_from_columns(X[:, columns], centres * far) @ sparse.diags_array(
-            scales
-        )
+        X = subtract_from_columns(X[:, columns], centres * far)
+        X = X @ sparse.diags_array(scales)
         X.data *= X.data - 2 * offsets[X.indices]
         return np.maximum(X @ weights.T + weights @ offsets**2, 0)
-    spans = _spans(len(X), max(len(columns), 1))
-    chunks = ((X[span].take(columns, axis=1) - centres) * scales for span in spans)
+    parts = spans(len(X), BLOCK_ENTRIES // max(len(columns), 1))
+    chunks = ((X[span].take(columns, axis=1) - centres) * scales for span in parts)
     return np.vstack([chunk**2 @ weights.T for chunk in chunks])
-
-
-def _spans(length: int, entries_each: int) -> Iterator[slice]:
-    width = max(BLOCK_ENTRIES // entries_each, 1)
-    return (slice(start, start + width) for start in range(0, length, width))

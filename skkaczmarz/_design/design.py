@@ -1,6 +1,6 @@
 """The regression problem in the standard form that the solvers work in."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -9,7 +9,7 @@ import numpy as np
 from .._data.store import Block, Store
 from .._kernels import panels, passes
 from .._kernels.rows import Rows
-from .._utils.numerics import reciprocal
+from .._utils.numerics import reciprocal, spans
 from .._utils.typing import Array
 from .moments import MAX_SQUARES, Moments, measure_store
 
@@ -61,6 +61,8 @@ class Design:
     moments: Moments
     target_moments: Moments
     dtype: np.dtype[Any]  # of the user's X, which explicit centring may have widened
+    # If the rows are a factor of other data, this is the ``column_noise`` of that data.
+    given_noise: Array | None = field(default=None, kw_only=True)
 
     @classmethod
     def measure(cls, store: Store, *, alpha: float, fit_intercept: bool) -> "Design":
@@ -140,6 +142,8 @@ class Design:
     @cached_property
     def column_noise(self) -> Array:
         """The rounding in X's own dtype, relative to each centred column's norm."""
+        if self.given_noise is not None:
+            return self.given_noise
         eps = float(np.finfo(self.dtype).eps)
         magnified = eps * self.moments.norms(False) * reciprocal(self.column_norms)
         # Values far from zero, such as timestamps, are often exact integers. The cap
@@ -171,7 +175,7 @@ class Design:
         """Return the problem of the targets at these indices."""
         standardisation = Standardisation(
             *self.standardisation[:2],
-            *(field[chosen] for field in self.standardisation[2:]),
+            *(values[chosen] for values in self.standardisation[2:]),
         )
         return replace(
             self,
@@ -233,8 +237,7 @@ def _add_products(
 ) -> None:
     rows, targets = standardisation.rows(block), standardisation.targets(block.y)
     per_call = max(MULTIPLICATIONS_PER_CALL // (block.X.size + len(block.y)), 16)
-    for first in range(0, len(vectors), per_call):
-        span = slice(first, first + per_call)
+    for span in spans(len(vectors), per_call):
         kernel = passes if len(vectors[span]) < MIN_PANEL_VECTORS else panels
         products, squares = kernel.residual_products(
             rows, block.weights, np.ascontiguousarray(targets[:, span]), vectors[span]

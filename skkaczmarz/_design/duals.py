@@ -14,14 +14,12 @@ from scipy import sparse
 from .._data.compressed import targets_and_weights
 from .._data.store import Block
 from .._kernels import gauss_seidel, passes, rk
-from .._utils.numerics import reciprocal
+from .._utils.numerics import ENTRIES_PER_BATCH, reciprocal, spans
 from .._utils.typing import Array
 from .design import Design, Standardisation
 
 # Up to this many dense rows, their products cost at most a few dozen sweeps over X.
 MAX_GRAM_ROWS = 1024
-# They are summed over panels of this many columns, so that X is not copied.
-PANEL_WIDTH = 512
 
 
 @dataclass(frozen=True)
@@ -96,8 +94,7 @@ class DualSystem:
         if store.sparse or not store.in_place or store.n_rows > MAX_GRAM_ROWS:
             return None
         X, gram = store.take(np.arange(store.n_rows))[0], np.zeros(2 * [store.n_rows])
-        for first in range(0, design.n_columns, PANEL_WIDTH):
-            span = slice(first, first + PANEL_WIDTH)
+        for span in spans(design.n_columns, ENTRIES_PER_BATCH // store.n_rows):
             panel = X[:, span] - design.standardisation.shift[span]
             panel[self.roots == 0] = 0  # A row of weight zero may hold anything.
             panel *= design.scale[span]
@@ -116,9 +113,8 @@ class DualSystem:
             self.ridge * reciprocal(squares),
             reciprocal(self.diagonal),
         )
-        return np.column_stack(
-            [length + 0 * along, along, penalties, squares * inverses]
-        )
+        lengths = np.full(len(along), length)
+        return np.column_stack([lengths, along, penalties, squares * inverses])
 
 
 def _average_equal_rows(targets: Array, weights: Array, keys: Array) -> Array:
@@ -176,12 +172,10 @@ def _sweep_sparse(
     starts, values = X.indptr.astype(np.int64), X.data.astype(float, copy=False)
     for right, own_u, own_x in zip(targets / scale, u, x, strict=True):
         state = own_u, own_x, 0.0, q @ own_x, False, False
-        own_x -= (
-            gauss_seidel.sweep(starts, X.indices, values, terms, right, order, *state)[
-                1
-            ]
-            * q
+        swept = gauss_seidel.sweep(
+            starts, X.indices, values, terms, right, order, *state
         )
+        own_x -= swept[1] * q
     return x, u * reciprocal(np.sqrt(block.row_weights()) * scale)
 
 

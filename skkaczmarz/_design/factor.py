@@ -65,14 +65,18 @@ def append_equations(
 
 
 def dense_batches(
-    block: Block, standardisation: Standardisation, columns: Array, height: int
+    block: Block,
+    standardisation: Standardisation,
+    columns: Array,
+    height: int,
+    shift_error: Array | float = 0.0,
 ) -> Iterator[tuple[Array, Array]]:
-    """Yield the weighted rows of A[:, columns] and of b, ``height`` at a time."""
-    weights, shift, scale = (
-        block.row_weights(),
-        standardisation.shift[columns],
-        standardisation.scale[columns],
-    )
+    """Yield the weighted rows of A[:, columns] and of b, ``height`` at a time.
+
+    ``shift_error`` holds the digits of the columns' centres that the shift lacks.
+    """
+    shift, scale = standardisation.shift[columns], standardisation.scale[columns]
+    weights = block.row_weights()
     (kept,) = weights.nonzero()
     for start in range(0, len(kept), height):
         rows = kept[start : start + height]
@@ -81,7 +85,7 @@ def dense_batches(
             X = block.X[rows][:, columns].toarray()
         else:
             X = block.X[rows[:, np.newaxis], columns]
-        A = (X - shift) * scale
+        A = (X - shift - shift_error) * scale
         yield A * roots, standardisation.targets(block.y[rows]) * roots
 
 

@@ -120,17 +120,29 @@ class RowSample:
             travelled += rk.project(self.rows, self.indices[drawn], targets, iterates)
         return travelled * (self.total_weight / n_steps)
 
-    def average_drifting(
-        self, start: Array, drift: Array, n_steps: int, tail_start: int, rng: Generator
+    def average(
+        self,
+        x: Array,
+        n_steps: int,
+        burn_in: int,
+        rng: Generator,
+        relaxation: float = 1.0,
+        drift: Array | None = None,
     ) -> Array:
-        """Repeat d ← project(d + drift) with b = 0; return the tail's mean of d."""
-        iterates, lagged = start.copy(), np.zeros(start.shape)
-        for taken, drawn in self.draws(n_steps, rng, len(drift), even=True):
-            order, no_targets = self.indices[drawn], np.empty((len(drawn), 0))
-            state = iterates, 1.0, drift, lagged, taken, tail_start
-            rk.project(self.rows, order, no_targets, *state)
-        mean_time = (n_steps + tail_start + 1) / 2
-        return iterates - lagged / (n_steps - tail_start) + mean_time * drift
+        """Run RK in place, and return the mean of the iterates after the burn-in.
+
+        With a ``drift``, a step is x ← project(x + drift) on stratified rows of b = 0.
+
+        Adding up the iterates would touch every column at every step, even for sparse
+        rows. But an iterate is the last x less the steps after it. So the kernel adds
+        to ``lagged`` each step times the number of averaged iterates before it.
+        """
+        lagged, n_targets = np.zeros(x.shape), len(x) if drift is None else 0
+        for taken, drawn in self.draws(n_steps, rng, len(x), even=drift is not None):
+            rows = self.rows, self.indices[drawn], self.targets[drawn, :n_targets]
+            rk.project(*rows, x, relaxation, drift, lagged, taken, burn_in)
+        mean = x - lagged / (n_steps - burn_in)
+        return mean if drift is None else mean + (n_steps + burn_in + 1) / 2 * drift
 
     def project_weighted(self, drawn: Array, target: int, *state: Any) -> None:
         """Run SRK in place; ``state`` follows the targets in ``weighted_steps``."""

@@ -9,12 +9,13 @@ from .._solvers import dispatch
 from .._solvers.classic.fit import solve_plainly
 from .._solvers.solution import Solution, Start
 from .._solvers.stream import least_squares as stream_least_squares
+from .._solvers.stream.chunk import Call
 from .._solvers.stream.state import Stream, record
 from .._utils.parameters import Seed, as_generator, check_flag, check_solver
 from .._utils.typing import Array, Matrix
 from .base import Fit
 from .callbacks import with_callbacks
-from .streaming import BaseStreaming, Call
+from .streaming import BaseStreaming
 from .validation import check_penalties, check_penalty_count, list_columns
 
 # A column's term in the fit can be this many times the whole fit only if the terms of
@@ -221,14 +222,7 @@ class KaczmarzRegressor(BaseStreaming):
                 "partial_fit needs one alpha for all targets. Use fit, or a stream for "
                 "each alpha."
             )
-        learned = stream_least_squares.learn(
-            call.chunk,
-            call.stream,
-            call.previous,
-            self.positive,
-            call.progress,
-            call.rng,
-        )
+        learned = stream_least_squares.learn(call, self.positive)
         self.solver_ = call.progress.method
         return learned
 

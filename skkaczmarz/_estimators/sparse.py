@@ -13,6 +13,7 @@ from .._solvers.search.sizes import default_size, default_stream_size
 from .._solvers.search.solve import SearchResult, solve
 from .._solvers.solution import Solution
 from .._solvers.stream import support as stream_support
+from .._solvers.stream.chunk import Call
 from .._solvers.stream.state import Stream, record
 from .._utils.parameters import (
     Seed,
@@ -28,7 +29,7 @@ from .callbacks import with_callbacks
 from .convergence import warn
 from .selection import BaseSelector, count_forced, group_numbers, largest_size
 from .sizes import check_room, is_per_target, read_target_sizes
-from .streaming import BaseStreaming, Call
+from .streaming import BaseStreaming
 
 # The criteria take the sum of the weights for the number of rows. If the mean weight is
 # below this, the weights were probably scaled with no thought of that.

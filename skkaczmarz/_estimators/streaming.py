@@ -2,20 +2,19 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import replace
-from typing import Any, ClassVar, NamedTuple, TypeVar
+from typing import Any, ClassVar, TypeVar
 
 import numpy as np
-from numpy.random import Generator
 from numpy.typing import ArrayLike
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.metaestimators import available_if
 
 from .._solvers.progress import Progress
 from .._solvers.solution import Solution
-from .._solvers.stream.chunk import Chunk, is_negligible
+from .._solvers.stream.chunk import Call, Chunk, is_negligible
 from .._solvers.stream.state import Stream, follows_fit, record, upgrade, widen
 from .._utils.parameters import Seed, as_generator, draw_seed
-from .._utils.typing import Array, Matrix
+from .._utils.typing import Matrix
 from . import validation
 from .base import BaseKaczmarz, Fit
 from .callbacks import with_callbacks
@@ -26,16 +25,6 @@ Estimator = TypeVar("Estimator", bound="BaseStreaming")
 # A fit's squared error on new rows, over the scatter of y in all rows, is at most
 # about 1 if its own rows were typical. This leaves room for outliers.
 MAX_RELATIVE_ERROR = 10
-
-
-class Call(NamedTuple):
-    """What one call of ``partial_fit`` works with."""
-
-    chunk: Chunk
-    stream: Stream
-    previous: Array  # the coefficients before it, one row a target
-    progress: Progress
-    rng: Generator
 
 
 def _can_stream(estimator: "BaseStreaming") -> bool:
@@ -187,21 +176,11 @@ class BaseStreaming(BaseKaczmarz, ABC):
         update, solution = self._learn(fit, call)
         self._set_attributes(self._model(fit, solution.coef))
         warn_unless_converged(self._name, solution.stop, progress)
-        self._store_stream(fit, call, update)
-        self._store_history(fit, call, solution.coef)
-
-    def _store_stream(self, fit: Fit, call: Call, update: Stream) -> None:
-        alpha = self._design_alpha()
-        stream = record(call.chunk, update["coef"], alpha, fit.columns.indices)
-        stream.update(update)
-        stream["seed"] = draw_seed(call.rng)
-        self._stream = stream
-
-    def _store_history(self, fit: Fit, call: Call, coef: Array) -> None:
-        chunk = call.chunk
-        old, new = map(chunk.from_coef, (call.previous, coef.astype(fit.dtype)))
+        kept = record(chunk, update["coef"], self._design_alpha(), fit.columns.indices)
+        self._stream = kept | update | Stream(seed=draw_seed(rng))
+        old, new = map(chunk.from_coef, (previous, solution.coef.astype(fit.dtype)))
         larger = max(np.linalg.norm(old), np.linalg.norm(new))
         change = float(np.linalg.norm(new - old) / (larger or 1.0))
         self.n_iter_, self.history_, self.converged_ = 1, np.array([change]), False
-        self.n_steps_ = getattr(self, "n_steps_", 0) + call.progress.n_steps
+        self.n_steps_ = getattr(self, "n_steps_", 0) + progress.n_steps
         fit.progress.report(f"{chunk.n_rows_seen} rows, change {change:.2e}")

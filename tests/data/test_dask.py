@@ -254,6 +254,15 @@ def test_bad_arrays_are_refused(spoil, message):
         clone(LEAST_SQUARES).fit(*spoil(X, y))
 
 
+def test_nan_is_reported_from_all_chunks():
+    X, y = np.random.default_rng(0).random((40, 5)), np.arange(40.0)
+    model = KaczmarzRegressor().fit(X, y)
+    X[0, 3] = X[-1, 1] = np.nan
+    for method in model.fit, model.score:
+        with pytest.raises(ValueError, match=r"NaN in the column\(s\) 1, 3\."):
+            method(halves(X), y)
+
+
 def test_predict_and_score_check_their_input():
     X, y = noisy_problem(40, 4)
     model = clone(LEAST_SQUARES).fit(X, y)

@@ -73,8 +73,9 @@ class RowProjections:
         unit = _normalised(gradient)
         drift = unit / self._sample.total_weight
         start = self._rank * drift  # This is H⁻¹g if H has equal eigenvalues.
-        mean = self._sample.average_drifting(
-            start, drift, self._n_steps, int(BURN_IN * self._n_steps), self._rng
+        burn_in = int(BURN_IN * self._n_steps)
+        mean = self._sample.average(
+            start, self._n_steps, burn_in, self._rng, drift=drift
         )
         # On nearly orthogonal columns, the gradient is the better of the two.
         return np.concatenate([drift + mean, unit], axis=1).reshape(len(unit), 2, -1)

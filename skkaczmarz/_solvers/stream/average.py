@@ -15,7 +15,6 @@ import numpy as np
 from numpy.random import Generator
 
 from ..._design.row_sample import RowSample
-from ..._kernels import rk
 from ..._utils.numerics import reciprocal
 from ..._utils.typing import Array
 from ..progress import Progress
@@ -34,10 +33,11 @@ MAX_EXTRA_STEPS = 16
 # The mean leaves out this fraction of the first chunk's iterates, which are still far
 # from the answer. Later chunks leave out less, in proportion to their weight.
 BURN_IN = 0.25
-# These are thresholds for a column's mean square before the chunk, divided by its mean
-# square over all rows. Below the first, the column's values count as having grown.
-# Below the second, the chunk is taken to hold an outlier in that column.
-GROWTH_RATIO, OUTLIER_RATIO = 0.9, 0.05
+# A column's values have grown if its mean square before the chunk is below this
+# fraction of that over all rows.
+GROWTH_RATIO = 0.9
+# Below this fraction, the chunk is taken to hold an outlier in that column.
+OUTLIER_RATIO = 0.05
 # ``resume`` shrinks coefficients only if that cuts the chunk's squared residual to this
 # fraction, since noise alone seldom makes so large a difference.
 CLEARLY_BETTER = 0.5
@@ -56,31 +56,10 @@ def learn(chunk: Chunk, stream: Stream, progress: Progress, rng: Generator) -> S
         # The number of steps was rounded up, so each is shortened to make up for it.
         relaxation = decayed_relaxation(chunk) * steps / n_steps
         burn_in = int(BURN_IN * chunk.weight_fraction * n_steps)
-        latest = _project_and_average(sample, x, relaxation, n_steps, burn_in, rng)
+        latest = sample.average(x, n_steps, burn_in, rng, relaxation)
         mean = update_mean(chunk, mean, latest)
         progress.n_steps += n_steps
     return Stream(coef=chunk.to_coef(mean), iterate=chunk.to_coef(x))
-
-
-def _project_and_average(
-    sample: RowSample,
-    x: Array,
-    relaxation: float,
-    n_steps: int,
-    burn_in: int,
-    rng: Generator,
-) -> Array:
-    """Move x in place, and return the mean of its iterates after the burn-in.
-
-    Adding up the iterates would touch every column at every step, even for sparse rows.
-    But an iterate is the last x less the steps that came after it. So the kernel adds
-    to ``lagged`` each step times the number of averaged iterates that came before it.
-    """
-    lagged = np.zeros(x.shape)
-    for taken, drawn in sample.draws(n_steps, rng, len(x)):
-        rows = sample.rows, sample.indices[drawn], sample.targets[drawn]
-        rk.project(*rows, x, relaxation, lagged=lagged, clock=taken, tail_start=burn_in)
-    return x - lagged / (n_steps - burn_in)
 
 
 def resume(chunk: Chunk, stream: Stream) -> tuple[Array, Array]:
@@ -97,9 +76,8 @@ def resume(chunk: Chunk, stream: Stream) -> tuple[Array, Array]:
         return mean, x
     earlier_squares = _earlier_fraction(chunk) / (1 - chunk.weight_fraction)
     factors = np.where(grown, np.sqrt(earlier_squares), 1)
-    better = chunk.squared_errors(x * factors) < CLEARLY_BETTER * chunk.squared_errors(
-        x
-    )
+    shrunk_errors, errors = map(chunk.squared_errors, (x * factors, x))
+    better = shrunk_errors < CLEARLY_BETTER * errors
     factors = np.where(better[:, np.newaxis], factors, 1)
     return mean * factors, x * factors
 

@@ -18,12 +18,13 @@ from ..._utils.numerics import EPS
 from ..._utils.threads import call_interruptibly
 from ..._utils.typing import Array
 from .chunk import Chunk
-from .recursive import ReducedDesign, earlier_equations
+from .recursive import earlier_equations, reduced_design
 from .state import Stream
 
-# A trial ends once it has this many rows for each candidate, and also this fraction of
-# all rows so far. Its regression is then sound enough to impute the earlier rows.
-TRIAL_ROWS_PER_CANDIDATE, TRIAL_FRACTION = 4, 1 / 4
+# A trial needs this many rows for each candidate, so that its regression is sound.
+TRIAL_ROWS_PER_CANDIDATE = 4
+# It also needs this fraction of all rows so far, since it imputes the earlier ones.
+TRIAL_FRACTION = 1 / 4
 # If a trial has the fraction f of the weight, any combination of columns should have
 # about √f of its norm in the trial's rows. A combination with less than this multiple
 # of that, such as a rare category, was hardly seen, so the regression leaves it out.
@@ -113,7 +114,7 @@ class Candidates:
         chunk, size = self.chunk, len(self.pretrial_factor)
         rows = append_rows(self.pretrial_factor, self.trial_factor[:size, :size])
         y, X = np.hsplit(rows, [chunk.n_targets])
-        return ReducedDesign.of(X, y, chunk.alpha, chunk.column_noise[self.eligible])
+        return reduced_design(X, y, chunk.alpha, chunk.column_noise[self.eligible])
 
     def _impute_pretrial_rows(self) -> Array:
         """Return equations on all candidates in place of the rows before the trial."""

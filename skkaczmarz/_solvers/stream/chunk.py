@@ -9,18 +9,19 @@ that lies the fraction √(W / (W + w)) of the way from there to the earlier mea
 
 from collections.abc import Iterator
 from dataclasses import dataclass, fields
-from typing import Any
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
 
-from ..._data.store import Block
-from ..._design.design import Design, Standardisation, unit_scale
+from ..._design.design import Design, unit_scale
 from ..._design.factor import dense_batches
 from ..._design.moments import Moments
 from ..._design.row_sample import RowSample
 from ..._utils.numerics import ENTRIES_PER_BATCH, reciprocal
 from ..._utils.typing import Array
+from ..progress import Progress
 from .state import Stream
 
 # If the earlier rows outweigh a chunk by more than this factor, the chunk is skipped,
@@ -61,8 +62,8 @@ class Chunk(Design):
             target_offset=own.target_offset + y_move,
             target_scale=reciprocal(target_norms),
         )
-        inherited = design_fields(
-            design,
+        inherited = {f.name: getattr(design, f.name) for f in fields(Design)}
+        inherited.update(
             store=store if store.in_place else store.transformed(np.array),
             standardisation=standardisation,
             column_norms=norms,
@@ -100,20 +101,25 @@ class Chunk(Design):
         unscaled = self.standardisation._replace(
             scale=np.sign(self.scale), target_scale=np.sign(self.target_norms)
         )
-        error = (self.shift_error * unscaled.scale)[columns]
         height = ENTRIES_PER_BATCH // (len(columns) + self.n_targets) + 1
-        for batches in self.store.map(_batches, unscaled, error, columns, height):
+        task = partial(dense_batches, shift_error=self.shift_error[columns])
+        for batches in self.store.map(task, unscaled, columns, height):
             yield from batches
+
+
+class Call(NamedTuple):
+    """What one call of ``partial_fit`` works with."""
+
+    chunk: Chunk
+    stream: Stream
+    previous: Array  # the coefficients before it, one row a target
+    progress: Progress
+    rng: Generator
 
 
 def is_negligible(design: Design, stream: Stream) -> bool:
     """Tell whether the design's rows weigh nothing beside the stream's."""
     return stream["weight"] * _reweighting(stream, design) > MAX_WEIGHT_RATIO
-
-
-def design_fields(design: Design, **changes: Any) -> dict[str, Any]:
-    """Return the arguments with which a subclass of ``Design`` copies this one."""
-    return {f.name: getattr(design, f.name) for f in fields(Design)} | changes
 
 
 def _reweighting(stream: Stream, design: Design) -> float:
@@ -146,13 +152,3 @@ def _move_centre(design: Design, move: Array) -> tuple[Array, Array]:
     own_error = np.where(own == design.moments.mean, (origin - own) + offset, 0)
     shift = own + move
     return shift, own_error + ((own - shift) + move)
-
-
-def _batches(
-    block: Block, unscaled: Standardisation, error: Array, columns: Array, height: int
-) -> Iterator[tuple[Array, Array]]:
-    weights = block.row_weights()
-    roots = np.sqrt(weights[weights > 0])
-    for index, (X, y) in enumerate(dense_batches(block, unscaled, columns, height)):
-        X -= np.outer(roots[index * height :][:height], error)
-        yield X, y

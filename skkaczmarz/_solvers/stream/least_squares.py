@@ -1,15 +1,13 @@
 """Least squares on a stream: exact for few columns, and by averaged RK for many."""
 
 import numpy as np
-from numpy.random import Generator
 
 from ..._utils.threads import serial_blas
 from ..._utils.typing import Array
 from .. import dispatch
-from ..progress import Progress
 from ..solution import Solution, Start, Stop
 from . import average
-from .chunk import Chunk
+from .chunk import Call, Chunk
 from .recursive import MAX_EXACT_COLUMNS, Factor
 from .state import Stream
 
@@ -19,17 +17,11 @@ from .state import Stream
 HANDOVER_RIDGE = 0.1
 
 
-def learn(
-    chunk: Chunk,
-    stream: Stream,
-    previous: Array,
-    positive: bool,
-    progress: Progress,
-    rng: Generator,
-) -> tuple[Stream, Solution]:
-    """Return the new state, and the coefficients that follow the ``previous`` ones."""
+def learn(call: Call, positive: bool) -> tuple[Stream, Solution]:
+    """Return the new state, and the new coefficients."""
+    chunk, stream, _, progress, rng = call
     if chunk.n_live_columns <= MAX_EXACT_COLUMNS and "iterate" not in stream:
-        return _learn_exactly(chunk, stream, previous, positive, progress, rng)
+        return _learn_exactly(call, positive)
     if positive:
         raise ValueError(
             f"partial_fit honours positive=True for up to {MAX_EXACT_COLUMNS} "
@@ -43,14 +35,8 @@ def learn(
     return update, Solution(update["coef"], Stop.TOLERANCE)
 
 
-def _learn_exactly(
-    chunk: Chunk,
-    stream: Stream,
-    previous: Array,
-    positive: bool,
-    progress: Progress,
-    rng: Generator,
-) -> tuple[Stream, Solution]:
+def _learn_exactly(call: Call, positive: bool) -> tuple[Stream, Solution]:
+    chunk, stream, previous, progress, rng = call
     columns, coef = np.flatnonzero(chunk.scale), np.zeros(previous.shape)
     # On matrices this small, BLAS takes over twice as long with threads as without.
     with serial_blas:

@@ -12,7 +12,6 @@ rank anew, by the rule of ``fit``.
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 from scipy import linalg
@@ -30,7 +29,7 @@ from ..._design.moments import MIN_SQUARES
 from ..._utils.linalg import pivoted_qr, solve_triangular
 from ..._utils.numerics import EPS, reciprocal
 from ..._utils.typing import Array
-from .chunk import Chunk, design_fields
+from .chunk import Chunk
 from .state import Stream
 
 # A stream is exact while no more columns than this have varied. R then takes 2 MiB,
@@ -134,7 +133,7 @@ class Factor:
             # the problem, so the square R is cut down to as many rows as its rank.
             basis = self._range_basis()
             rows, targets = basis.T @ self.triangle, basis.T @ self.rotated_targets
-        return ReducedDesign.of(rows, targets, self._alpha, self._noise)
+        return reduced_design(rows, targets, self._alpha, self._noise)
 
     @property
     def _alpha(self) -> float:
@@ -237,28 +236,15 @@ def _estimate_correlation_factor(chunk: Chunk, columns: Array) -> Array:
     return append_rows(np.diag(np.sqrt(1 - kept)), correlated)
 
 
-@dataclass(frozen=True)
-class ReducedDesign(Design):
-    """The rows of a triangular factor, with the rounding error of the original data.
+def reduced_design(rows: Array, targets: Array, alpha: float, noise: Array) -> Design:
+    """Return a factor's rows as a small problem that the solvers of ``fit`` take.
 
-    The solvers judge whether columns are dependent against their rounding error, which
-    is larger for float32 data and for columns with a large mean. The factor is float64
-    and centred, so that error cannot be read from it, and is passed in as ``noise``.
+    They judge dependence against the ``noise`` of the original columns, which is larger
+    for float32 and for a large mean, and cannot be read from the factor.
     """
-
-    noise: Array
-
-    @classmethod
-    def of(
-        cls, rows: Array, targets: Array, alpha: float, noise: Array
-    ) -> "ReducedDesign":
-        store = MemoryStore(_without_faded(rows), _without_faded(targets), None)
-        design = Design.measure(store, alpha=alpha, fit_intercept=False)
-        return cls(**design_fields(design), noise=noise)
-
-    @cached_property
-    def column_noise(self) -> Array:
-        return self.noise
+    store = MemoryStore(_without_faded(rows), _without_faded(targets), None)
+    design = Design.measure(store, alpha=alpha, fit_intercept=False)
+    return replace(design, given_noise=noise)
 
 
 def _without_faded(columns: Array) -> Array:

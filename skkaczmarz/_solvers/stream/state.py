@@ -63,16 +63,14 @@ def follows_fit(stream: Stream) -> bool:
     return "n_rows" in stream and "seed" not in stream
 
 
-def record(
-    design: Design, coef: Array, alpha: float, columns: Array | None = None
-) -> Stream:
+def record(design: Design, coef: Array, alpha: float, columns: Array) -> Stream:
     """Return the state of a stream that has seen the design's rows.
 
-    The design and coef cover these ``columns`` of X, or all. The others are empty.
+    The design and coef cover these ``columns`` of X. The others are empty.
     """
     return Stream(
         format=FORMAT,
-        columns=np.arange(design.n_columns) if columns is None else columns,
+        columns=columns,
         alpha=float(alpha),
         fit_intercept=design.fit_intercept,
         n_rows=int(design.n_free_rows + design.fit_intercept),
