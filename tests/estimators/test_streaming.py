@@ -105,7 +105,8 @@ def test_a_call_that_fails_or_weighs_nothing_changes_nothing(
     def interrupt(*_):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(type(model), "_store_history", interrupt)
+    # The report of the change is the last step of a call, after all is stored.
+    monkeypatch.setattr("skkaczmarz._solvers.progress.Progress.report", interrupt)
     with pytest.raises(KeyboardInterrupt):
         model.partial_fit(X, -y)
     assert pickle.dumps(model) == before
