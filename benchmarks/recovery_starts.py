@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 from problems.recovery import WIDE_SETS, load, plant, standardised, synthetic
 from problems.selection import cell_lines, load_table
+from skkaczmarz._solvers.search.proposals import at_random, by_vamp
 from timing import print_header, print_row
 
 from skkaczmarz import SparseKaczmarzRegressor
@@ -14,7 +15,6 @@ from skkaczmarz._design.design import Design
 from skkaczmarz._solvers.progress import Progress
 from skkaczmarz._solvers.search.local_search import local_search
 from skkaczmarz._solvers.search.problem import Options
-from skkaczmarz._solvers.search.proposals import at_random, by_vamp
 from skkaczmarz._solvers.search.solve import prepare
 from skkaczmarz._solvers.search.srk import LONG_SCHEDULE, SHORT_SCHEDULE, by_srk
 from skkaczmarz._solvers.search.starts import propose

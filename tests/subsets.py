@@ -12,7 +12,7 @@ from skkaczmarz import SparseKaczmarzRegressor
 from skkaczmarz._data.memory import MemoryStore
 from skkaczmarz._design.design import Design
 from skkaczmarz._solvers.progress import Progress
-from skkaczmarz._solvers.search.solve import Options
+from skkaczmarz._solvers.search.problem import Options
 
 FORMATS = pytest.mark.parametrize("stored", [np.asarray, sparse.csr_array])
 

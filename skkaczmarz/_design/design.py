@@ -67,8 +67,21 @@ class Design:
     @classmethod
     def measure(cls, store: Store, *, alpha: float, fit_intercept: bool) -> "Design":
         """Standardise the data in one pass, which raises on unusable values."""
-        dtype = store.dtype
-        store, shift, moments, of_y = measure_store(store, fit_intercept)
+        measured = measure_store(store, fit_intercept)
+        return cls.of_moments(*measured, alpha, fit_intercept, store.dtype)
+
+    @classmethod
+    def of_moments(
+        cls,
+        store: Store,
+        shift: Array,
+        moments: Moments,
+        of_y: Moments,
+        alpha: float,
+        fit_intercept: bool,
+        dtype: np.dtype[Any],
+    ) -> "Design":
+        """Return the design of a store whose moments are known."""
         alpha = min(alpha / store.weight_unit, MAX_SQUARES)
         norms, target_norms = moments.norms(fit_intercept), of_y.norms(fit_intercept)
         standardisation = Standardisation(

@@ -7,15 +7,15 @@ from typing import cast
 import numpy as np
 
 from .._data.products import centred_products
-from .._utils.numerics import EPS
+from .._utils.numerics import ENTRIES_PER_BATCH, EPS, ROUNDING_MARGIN
 from .._utils.typing import Array
 from .design import Design
 from .moments import MAX_IMPLICIT_CENTRING
 
-# Rows of H may take this many entries, or this fraction of X's if that is more.
-MIN_CACHED_ENTRIES, CACHED_FRACTION = 2**23, 1 / 32
-# All of H needs scratch space of its own size, so it has a lower allowance.
-MIN_WHOLE_ENTRIES = 2**18
+# Rows of H may take this many entries (64 MiB), however small X is.
+MIN_CACHED_ENTRIES = 2**23
+# Beside a large X, they may take this fraction of its entries.
+CACHED_FRACTION = 1 / 32
 # BLAS does about this many multiplications while one entry of X is read and centred.
 PRODUCTS_PER_READ = 32
 # What a pass costs before it reads anything, in multiplications.
@@ -24,8 +24,6 @@ PASS_OVERHEAD = 2**21
 FEW_COLUMNS = 128
 # Gathering scattered columns costs as much as reading this many times their number.
 ROW_TO_BLOCK_WIDTH = 16
-# Centring, scaling and factorising leave errors of a few EPS, however few the rows.
-MIN_ROUNDING = 4
 
 
 class Gram:
@@ -37,12 +35,13 @@ class Gram:
     """
 
     def __init__(self, design: Design, whole: Array | None = None) -> None:
-        self.design = design
+        self.design, self.diagonal = design, design.diagonal
         n, fraction = design.n_columns, CACHED_FRACTION * design.store.n_entries
         self.max_rows = int(max(MIN_CACHED_ENTRIES, fraction) // n)
-        self._whole_fits = n * n <= max(MIN_WHOLE_ENTRIES, fraction)
+        # All of H needs scratch space of its own size, so it has a lower allowance.
+        self.whole_fits = n * n <= max(ENTRIES_PER_BATCH, fraction)
         # An entry's error, generously: that of a sum grows as the root of its length.
-        self.rounding = EPS * (MIN_ROUNDING + design.store.n_weighted_rows**0.5)
+        self.rounding = EPS * (ROUNDING_MARGIN + design.store.n_weighted_rows**0.5)
         self._rows: dict[int, Array] = {}  # the last used come last
         self._whole = whole
         self._work_done = 0.0
@@ -55,18 +54,40 @@ class Gram:
         small = of_mean <= MAX_IMPLICIT_CENTRING * design.column_norms**2
         return bool(small[design.scale > 0].all())
 
+    @property
+    def least_penalty(self) -> float:
+        """A lower bound on the eigenvalues of H, among the columns that vary."""
+        design = self.design
+        return float(design.penalty[design.scale > 0].min()) if design.alpha else 0.0
+
+    @property
+    def work_of_whole(self) -> float:
+        """The multiplications that ``whole`` would still take."""
+        n = self.design.n_columns
+        return self._cost(n // 2, n) if self._whole is None else 0.0
+
+    def times(self, columns: Array, x: Array) -> Array:
+        """Return H[:, columns] x, in at most one pass."""
+        if self._whole is not None or not len(columns):
+            return self.rows(columns).T @ x
+        spread = np.zeros((x.shape[1], self.design.n_columns))
+        spread[:, columns] = x.T
+        return self.design.curvature(spread).T
+
     def block(self, columns: Array) -> Array:
         """Return H[columns, columns]."""
-        width = len(columns)
-        if self._whole is None and self._suits_rows(width):
-            return self.rows(columns).take(columns, axis=1)
-        whole = self._whole_if_cheaper(width, width)
+        width, whole = len(columns), self._whole
         if whole is None:
-            return self._products(columns, square=True)
+            if self._suits_rows(width):
+                return self.rows(columns).take(columns, axis=1)
+            if (whole := self._whole_if_cheaper(width, width)) is None:
+                return self._products(columns, square=True)
         return whole.take(columns, 0).take(columns, 1)
 
     def rows(self, columns: Array) -> Array:
         """Return H[columns, :], for at most ``max_rows`` columns."""
+        if self._whole is not None:
+            return self._whole.take(columns, 0)
         wanted = columns.tolist()
         with self._lock:
             found = {j: self._rows[j] for j in wanted if j in self._rows}
@@ -108,7 +129,7 @@ class Gram:
     def _whole_if_cheaper(self, height: int, width: int) -> Array | None:
         n = self.design.n_columns
         with self._lock:
-            if self._whole is None and self._whole_fits:
+            if self._whole is None and self.whole_fits:
                 self._work_done += self._cost(height, width)
                 if n <= FEW_COLUMNS or self._work_done >= self._cost(n // 2, n):
                     self._form_whole()

@@ -3,6 +3,8 @@
 A candidate is a support size or, if several penalties are tried, a penalty and a size.
 """
 
+from typing import Any
+
 import numpy as np
 
 from .._utils.typing import Array
@@ -37,15 +39,23 @@ def choose_index(scores: Array, sizes: Array, selection: str) -> int:
     return int(np.where(smallest, means, -np.inf).argmax())
 
 
-def tabulate(parameters: dict[str, Array], scores: Array) -> dict[str, Array]:
+def is_rising(scores: Array, index: int) -> bool:
+    """Tell whether a candidate beats the one before by more than a standard error."""
+    gains = scores[index] - scores[index - 1]
+    return len(gains) < 2 or gains.mean() > gains.std(ddof=1) / np.sqrt(len(gains))
+
+
+def tabulate(parameters: dict[str, Array], scores: Array) -> dict[str, Any]:
     """Return the scores under the names that ``GridSearchCV`` gives them."""
     compared = comparable_scores(scores)
     with np.errstate(invalid="ignore"):
         means, deviations = compared.mean(axis=1), compared.std(axis=1)
     losses = -np.where(np.isfinite(means), means, -np.inf)
     ranks = 1 + np.sort(losses).searchsorted(losses)
+    rows = zip(*(values.tolist() for values in parameters.values()), strict=True)
     return {
         **{f"param_{name}": values for name, values in parameters.items()},
+        "params": [dict(zip(parameters, row, strict=True)) for row in rows],
         **{f"split{k}_test_score": column for k, column in enumerate(scores.T)},
         "mean_test_score": means,
         "std_test_score": deviations,

@@ -1,19 +1,23 @@
 """The splits of a cross-validation, and their training problems."""
 
-import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
+import joblib
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import sparse
+from sklearn import config_context, get_config
 from sklearn.model_selection import check_cv
-from sklearn.utils.parallel import Parallel, delayed
 
 from .._data.containers import is_dask_collection, refuse_unusable
 from .._data.memory import MemoryStore
+from .._design.cross_products import CrossProducts, add_all_but_one
 from .._design.design import Design
 from .._solvers.progress import Progress
+from .._solvers.search.quadratic import Quadratic
+from .._utils.numerics import MAX_SCRATCH_ENTRIES
 from .._utils.threads import as_worker, count_jobs, serial_blas
 from .._utils.typing import Array, Matrix
 from . import validation
@@ -50,14 +54,43 @@ class Folds:
         self.splits = [split for split in splits if all(map(len, split))]
         if not self.splits:
             raise ValueError("cv gave no split with rows to train on and to test on.")
+        self._products: list[CrossProducts] = []  # of each split's training rows
+
+    def share_cross_products(self) -> None:
+        """Read X once for all splits, if each trains on the test rows of the others.
+
+        That suits a dense X with few enough columns to form all of H.
+        """
+        (m, n), tests = self.X.shape, [test for _, test in self.splits]
+        entries = len(tests) * n * (n + self.y.shape[1])
+        if sparse.issparse(self.X) or n > m or entries > MAX_SCRATCH_ENTRIES:
+            return
+        tested = np.bincount(np.concatenate(tests), minlength=m)
+        used = (
+            np.bincount(np.concatenate(split), minlength=m) for split in self.splits
+        )
+        if all((counts == tested).all() for counts in used):
+            weights = self.weights / self._fit.design.store.weight_unit
+            parts = [CrossProducts.of(self.X, self.y, weights, test) for test in tests]
+            self._products = add_all_but_one(parts)
 
     def training_design(self, number: int, n_jobs: int | None = None) -> Design:
         """Return all rows, weighted by how often the split trains on them: no copy."""
         counts = np.bincount(self.splits[number][0], minlength=len(self.y))
         store = MemoryStore(self.X, self.y, counts * self.weights, n_jobs)
         whole = self._fit.design
-        alpha = whole.alpha * whole.store.weight_unit
-        return Design.measure(store, alpha=alpha, fit_intercept=whole.fit_intercept)
+        unit, intercept = whole.store.weight_unit, whole.fit_intercept
+        if self._products:
+            return self._products[number].design(
+                store, unit, whole.alpha * unit, intercept
+            )
+        return Design.measure(store, alpha=whole.alpha * unit, fit_intercept=intercept)
+
+    def quadratic(self, number: int, design: Design) -> Quadratic | None:
+        """Return that of a training design, with any penalty, if it needs no pass."""
+        if not self._products:
+            return None
+        return Quadratic.of(design, *self._products[number].standardised(design))
 
     def rows_as_given(self, rows: Array) -> tuple[Matrix, Array]:
         """Return rows of X on all its columns, and of y in the user's shape."""
@@ -105,6 +138,8 @@ class Folds:
             ]
         except IndexError as error:
             raise ValueError(f"cv gave rows that X does not have: {error}") from error
+        if self._fit.sample_weight is None:
+            return sides
         return [side[self.weights[side] > 0] for side in sides]
 
 
@@ -118,14 +153,19 @@ def _lazy_map(
     if n_threads <= 1:
         yield map(run, numbers)
         return
-    # scikit-learn's workers each swap the process's warning filters for a while, and
-    # can restore each other's instead of the caller's.
-    with serial_blas, warnings.catch_warnings():
-        job = as_worker(
-            lambda number: None if progresses[number].cancelled else run(number)
+    # scikit-learn's own Parallel would pass on its configuration too. But each of its
+    # workers empties the process's warning filters for a while, which others then lack.
+    config = get_config()
+
+    def job(number: int) -> Result | None:
+        with config_context(**config):
+            return None if progresses[number].cancelled else run(number)
+
+    with serial_blas:
+        parallel = joblib.Parallel(
+            n_threads, backend="threading", return_as="generator"
         )
-        parallel = Parallel(n_threads, backend="threading", return_as="generator")
-        results = parallel(map(delayed(job), numbers))
+        results = parallel(map(joblib.delayed(as_worker(job)), numbers))
         try:
             yield results
         finally:

@@ -71,9 +71,10 @@ def support_path(
     joint_support : bool, default=False
         Whether all targets share one support.
     n_init : int or "auto", default="auto"
-        Starts from zero at each size, besides those from its neighbours. ``"auto"``
-        makes all of a single fit's starts at the smallest size. At the other sizes it
-        makes one if there are few columns, or few rows for that size.
+        Starts from zero at each size that is not proved, besides those from its
+        neighbours. ``"auto"`` makes all of a single fit's starts at the smallest size.
+        At the other sizes it makes some if there are few columns, or few rows for that
+        size.
     max_iter : int, default=1000
         Most rounds of each start.
     tol : float, default=1e-10
@@ -132,7 +133,7 @@ def support_path(
     distinct = np.flatnonzero(np.bincount(sizes))  # np.unique would sort and copy
     options, rng = model._search_options(fit), as_generator(random_state)
     with serial_blas.lifted_on_error():
-        path, stop, _ = solve_path(fit.design, distinct, options, fit.progress, rng)
+        path, stop, *_ = solve_path(fit.design, distinct, options, fit.progress, rng)
     result = _lay_out(fit, path, distinct.searchsorted(sizes))
     warn_unless_converged(model._name, stop, fit.progress)
     return result

@@ -9,12 +9,10 @@ from sklearn.base import BaseEstimator
 from .._data.containers import count_rows, take_rows
 from .._data.products import multiply
 from .._design.design import Design
+from .._utils.numerics import MAX_SCRATCH_ENTRIES, spans
 from .._utils.typing import Array
 from .convergence import warn
 from .folds import Folds
-
-# The predictions of as many models as have this many entries are made in one product.
-PREDICTIONS_AT_ONCE = 2**22
 
 
 class DefaultScorer:
@@ -32,15 +30,15 @@ class DefaultScorer:
         folds, (_, test) = self._folds, self._folds.splits[number]
         X, y, weights = folds.X[test], folds.y[test], folds.weights[test]
         weights = weights / weights.max()
-        step, errors = max(PREDICTIONS_AT_ONCE // y.size, 1), []
-        for group in np.split(coefs, range(step, len(coefs), step)):
-            products = multiply(X, group.reshape(-1, X.shape[1]))
-            predictions = products.reshape(len(y), len(group), -1)
-            predictions += [design.intercept(coef) for coef in group]
+        errors = np.empty(len(coefs))
+        for some in spans(len(coefs), MAX_SCRATCH_ENTRIES // y.size):
+            products = multiply(X, coefs[some].reshape(-1, X.shape[1]))
+            residuals = products.reshape(len(y), -1, y.shape[1])
+            residuals += design.intercept(coefs[some])
+            residuals -= y[:, np.newaxis]
             with np.errstate(over="ignore"):
-                squares = ((predictions - y[:, np.newaxis]) / self._spread) ** 2
-                errors.append(weights @ squares.mean(axis=2))
-        return 1 - np.concatenate(errors) / weights.sum()
+                errors[some] = weights @ ((residuals / self._spread) ** 2).sum(axis=2)
+        return 1 - errors / (weights.sum() * y.shape[1])
 
     def report(self, scores: Array) -> None:
         """Do nothing: this score cannot fail."""

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._solvers.search import sizes
-from .._solvers.search.solve import Options
+from .._solvers.search.solve import Options, SearchResult
 from .._utils.parameters import Seed, check_choice, check_count, check_flag
 from .._utils.threads import count_jobs
 from .._utils.typing import Array, Matrix
@@ -23,6 +23,7 @@ class BaseSelector(BaseKaczmarz):
     """A linear model on a chosen support: the search's options and its result."""
 
     _fitted_names: ClassVar[tuple[str, ...]] = (
+        "optimal_",
         "selected_groups_",
         "start_",
         "support_",
@@ -34,6 +35,14 @@ class BaseSelector(BaseKaczmarz):
     joint_support: bool
     n_init: int | str
     random_state: Seed
+    optimal_: Any
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Load a pickle. A model from before there were proofs claims none."""
+        super().__setstate__(state)
+        if "coef_" in state and "optimal_" not in state:
+            shared = self.coef_.ndim == 1 or self.joint_support
+            self.optimal_ = False if shared else np.zeros(len(self.coef_), bool)
 
     def _check_parameters(self) -> None:
         super()._check_parameters()
@@ -103,11 +112,14 @@ class BaseSelector(BaseKaczmarz):
         support = fit.columns.spread(support)
         return support if fit.groups is None else fit.groups.spread(support)
 
-    def _store_start(self, fit: Fit, kinds: Array) -> None:
-        names = [kind or "none" for kind in kinds]
+    def _store_search(self, fit: Fit, result: SearchResult) -> None:
+        """Store how each support was found, and whether it is proved the best."""
+        names = [kind or "none" for kind in result.kinds]
         if self.joint_support:  # constant targets take no part in the search
-            names = [next(filter(None, kinds), "none")]
+            names = [next(filter(None, result.kinds), "none")]
         self.start_ = self._for_each_support(fit, names)
+        shared = fit.y_is_vector or self.joint_support
+        self.optimal_ = all(result.optimal.tolist()) if shared else result.optimal
 
     def _for_each_support(self, fit: Fit, by_target: list[Any]) -> Any:
         """Return the one entry of a single support, or the list of separate ones."""
@@ -121,7 +133,7 @@ def group_numbers(fit: Fit) -> Array | None:
 
 def count_forced(fit: Fit) -> int:
     """Return how many columns, or groups, are in every support."""
-    return sizes.count_forced(fit.design, fit.forced, group_numbers(fit))
+    return sizes.count_forced(fit.forced, group_numbers(fit))
 
 
 def largest_size(fit: Fit) -> int:

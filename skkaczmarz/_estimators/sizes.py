@@ -11,7 +11,7 @@ from .._utils.parameters import check_count
 from .._utils.typing import Array
 
 # An iterator may never end, and cannot be clipped without being read.
-MAX_ITERATED_SIZES = 2**20
+MAX_ITERATED = 2**20
 
 
 def is_per_target(support_size: Any) -> bool:
@@ -39,18 +39,25 @@ def read_target_sizes(sizes: Any, n_targets: int, n_forced: int, limit: int) -> 
     return read_sizes(sizes, n_forced, limit, "support_size")
 
 
+def as_collection(values: Iterable[Any], name: str) -> Any:
+    """Return an iterator as a list, unless it seems endless."""
+    if isinstance(values, Sized):
+        return values
+    values = list(islice(values, MAX_ITERATED + 1))
+    if len(values) > MAX_ITERATED:
+        raise ValueError(
+            f"{name} is an iterator above the limit of {MAX_ITERATED} entries. Pass a "
+            "range or a list."
+        )
+    return values
+
+
 def as_sized(sizes: Any) -> Any:
     """Return ``support_sizes`` as a collection that is not empty."""
     scalar = isinstance(sizes, str) or getattr(sizes, "ndim", 1) == 0
     if scalar or not isinstance(sizes, Iterable):
         raise TypeError(f"support_sizes must be a sequence of integers, got {sizes!r}.")
-    if not isinstance(sizes, Sized):
-        sizes = list(islice(sizes, MAX_ITERATED_SIZES + 1))
-        if len(sizes) > MAX_ITERATED_SIZES:
-            raise ValueError(
-                f"support_sizes is an iterator above the limit of {MAX_ITERATED_SIZES} "
-                "entries. Pass a range or a list."
-            )
+    sizes = as_collection(sizes, "support_sizes")
     if not count_sizes(sizes):
         raise ValueError("support_sizes is empty.")
     return sizes

@@ -1,16 +1,21 @@
 """Least squares on the best few features."""
 
+import time
 from collections.abc import Callable, Hashable, Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from sklearn.exceptions import ConvergenceWarning
 
+from .._solvers.bayesian.observations import weights_unlike_counts
 from .._solvers.classic.fit import solve_plainly
-from .._solvers.search.criteria import CRITERIA, choose_size, count_rows
+from .._solvers.progress import Progress
+from .._solvers.search.criteria import CRITERIA, count_rows
+from .._solvers.search.size_choice import choose_size
 from .._solvers.search.sizes import default_size, default_stream_size
-from .._solvers.search.solve import SearchResult, solve
+from .._solvers.search.solve import Options, SearchResult, solve
 from .._solvers.solution import Solution
 from .._solvers.stream import support as stream_support
 from .._solvers.stream.chunk import Call
@@ -21,10 +26,12 @@ from .._utils.parameters import (
     check_choice,
     check_count,
     check_flag,
+    check_magnitude,
     check_solver,
 )
 from .._utils.typing import Array, Matrix
 from .base import Fit
+from .bayesian import UNSCALED_WEIGHTS
 from .callbacks import with_callbacks
 from .convergence import warn
 from .selection import BaseSelector, count_forced, group_numbers, largest_size
@@ -41,23 +48,25 @@ class SparseKaczmarzRegressor(BaseSelector, BaseStreaming):
 
     Minimises ``sum(w * (y - X @ coef - intercept)**2) + alpha * sum(coef**2)`` over
     coefficients with at most ``support_size`` non-zeros, or non-zero groups. SRK ranks
-    the columns to give the search its first support, and swaps of one column for
-    another, which do most of the work on correlated data, then lower the objective
-    until no swap can. The search is a heuristic; the coefficients are the exact fit on
-    the support that it finds. Columns need no scaling.
+    the columns to give the search its first support. Swaps of one column for another,
+    which do most of the work on correlated data, then lower the objective until no
+    swap can. Branch and bound proves that no support is better if it can do so quickly,
+    and ``optimal_`` tells whether it did. The coefficients are the exact fit on the
+    support. Columns need no scaling.
 
     Parameters
     ----------
-    support_size : int, array-like, {"bic", "ebic"} or None, default=None
+    support_size : int, array-like, {"aic", "aicc", "bic", "ebic"} or None, default=None
         Most non-zero coefficients or, with ``feature_groups``, most groups. Without
         ``joint_support`` it may be one number for each target. 0 gives the model of the
         intercept alone. It is clipped to the number of columns that vary and, with
         ``alpha=0``, to what the rows can determine.
 
-        ``"bic"`` and ``"ebic"`` choose the size, which may be 0, by the Bayesian
-        information criterion or by its extended form [3]_, which is the one for wide X.
-        They try sizes as large as :class:`SparseKaczmarzRegressorCV` does by default,
-        and count a row of weight w as w rows.
+        A name chooses the size, which may be 0, by an information criterion: Akaike's,
+        its correction for few rows, the Bayesian one, or its extended form [3]_, which
+        is the one for wide X. They try sizes as large as
+        :class:`SparseKaczmarzRegressorCV` does by default, and count a row of weight w
+        as w rows.
 
         With n columns that vary and m distinct rows, ``None`` means
         ``min(n / 10, m / log(n), 100)`` rounded down, at least 1, plus the columns in
@@ -82,19 +91,28 @@ class SparseKaczmarzRegressor(BaseSelector, BaseStreaming):
         coefficients of least norm. Not for ``positive=True`` or ``partial_fit``.
     joint_support : bool, default=False
         Whether all targets share one support, chosen for the sum of their objectives.
-    solver : {"auto", "plain"}, default="auto"
-        ``"auto"`` is the search. ``"plain"`` is the iteration of Mansour and Yılmaz
-        and nothing else, with the coefficients zeroed outside its final support. It
+    solver : {"auto", "exact", "plain"}, default="auto"
+        ``"auto"`` is the search, with a fixed amount of work for its proof: about 3 ms,
+        or a fifth of the fit. ``"exact"`` goes on until the support is proved or
+        ``time_limit`` has passed. It refuses ``positive``, and a stream that has not
+        kept all that its rows tell.
+
+        ``"plain"`` is the iteration of Mansour and Yılmaz and nothing else,
+        with the coefficients zeroed outside its final support. It
         needs data without noise and a ``support_size`` above the true one, and refuses
         ``alpha``, ``positive``, ``always_include``, ``feature_groups``,
         ``joint_support``, ``warm_start``, ``n_init`` above 1, the criteria and size 0.
+    time_limit : float or None, default=60.0
+        Seconds after which ``solver="exact"`` warns, and keeps the best support found.
+        ``None`` means no limit. The other solvers never look at the clock.
     n_init : int or "auto", default="auto"
         Most starts of the search. For one seed, more starts never give a worse
         objective. ``"auto"`` stops when several agree or a fixed amount of work is
-        done. An exact fit always ends the search.
+        done. A proof or an exact fit always ends the search.
     max_iter : int, default=1000
         Most rounds of each start. The first round proposes a support, and each later
-        one swaps columns. A round of the plain solver has a step per row.
+        one swaps columns, so 1 gives the proposal alone, with no proof. A round of the
+        plain solver has a step per row.
     tol : float, default=1e-10
         A start has converged when its fit is exact, or when a round, which weighs
         every swap of one column for another on all rows, lowers the objective by no
@@ -106,12 +124,13 @@ class SparseKaczmarzRegressor(BaseSelector, BaseStreaming):
     random_state : int, Generator, RandomState or None, default=None
         Seeds the choice of rows. NumPy's global state is never used.
     n_jobs : int or None, default=None
-        Threads for the starts, the targets and the passes over a large X; -1 means all
-        cores. ``None`` follows :class:`joblib.parallel_config`, or else runs one start
+        Threads for the starts, the targets, the proof of ``solver="exact"`` and the
+        passes over a large X; -1 means all cores.
+        ``None`` follows :class:`joblib.parallel_config`, or else runs one start
         at a time, and passes on as many threads as BLAS may use. It changes the
         result only by rounding.
     verbose : int, default=0
-        With 1, print a line for each phase and each start.
+        With 1, print a line for each phase, each start and each second of a proof.
 
     Attributes
     ----------
@@ -129,12 +148,17 @@ class SparseKaczmarzRegressor(BaseSelector, BaseStreaming):
         The limit that was used: ``support_size`` after clipping, its default, or the
         criterion's choice. It is an array if ``support_size`` is a sequence, or if a
         criterion chooses for a 2-D y without ``joint_support``.
+    optimal_ : bool or ndarray of bool of shape (n_targets,)
+        True only if it is proved that no other support of size ``support_size_`` has an
+        objective that is lower by more than rounding; see :doc:`/proof` for the margin.
+        False means that this is not known. For a 2-D y without ``joint_support``, one a
+        target.
     start_ : str or list of str
         The kind of start from which swaps first reached the support: ``"srk"``,
         ``"vamp"`` (approximate message passing), ``"random"``, ``"greedy"`` (forward
-        selection), ``"warm"`` (the last fit), ``"path"`` (the fit of another size), or
-        ``"none"`` if no search was needed. For a 2-D y without
-        ``joint_support``, one a target.
+        selection), ``"warm"`` (the last fit), ``"path"`` (the fit of another size),
+        ``"exact"`` (branch and bound found a better one), or ``"none"`` if no search
+        was needed. For a 2-D y without ``joint_support``, one a target.
     n_iter_ : int
         Rounds of the best start.
     n_steps_ : int
@@ -143,7 +167,7 @@ class SparseKaczmarzRegressor(BaseSelector, BaseStreaming):
     converged_ : bool
         Whether the best start met ``tol``. If not, ``fit`` gives a
         :class:`~sklearn.exceptions.ConvergenceWarning`, unless a callback stopped it.
-        It does not prove that no other support is better.
+        It means that no swap gains; ``optimal_`` speaks of all other supports.
     history_ : ndarray of shape (n_iter,)
         The fraction by which each round of the best start lowered the objective, for
         the worst target: 1 for the first round, and 0 once the fit is exact.
@@ -178,6 +202,8 @@ class SparseKaczmarzRegressor(BaseSelector, BaseStreaming):
     array([  7,  50, 123])
     >>> model.coef_[model.support_].round(6)
     array([ 2., -3.,  1.])
+    >>> model.optimal_
+    True
     """
 
     __module__ = "skkaczmarz"
@@ -193,6 +219,7 @@ class SparseKaczmarzRegressor(BaseSelector, BaseStreaming):
         feature_groups: ArrayLike | Callable[[str], Hashable] | None = None,
         joint_support: bool = False,
         solver: str = "auto",
+        time_limit: float | None = 60.0,
         n_init: int | str = "auto",
         max_iter: int = 1000,
         tol: float = 1e-10,
@@ -209,6 +236,7 @@ class SparseKaczmarzRegressor(BaseSelector, BaseStreaming):
         self.feature_groups = feature_groups
         self.joint_support = joint_support
         self.solver = solver
+        self.time_limit = time_limit
         self.n_init = n_init
         self.max_iter = max_iter
         self.tol = tol
@@ -247,10 +275,12 @@ class SparseKaczmarzRegressor(BaseSelector, BaseStreaming):
         with self._fitting(X, y, sample_weight, params) as fit:
             by_criterion = isinstance(self.support_size, str)
             search = self._solve_by_criterion if by_criterion else self._solve_at_size
-            coef, stop, kinds = search(fit)
-            self._store_start(fit, kinds)
-            self._finish(fit, coef, stop)
-            self._stream = record(fit.design, coef, self.alpha, fit.columns.indices)
+            self._store_search(fit, result := search(fit))
+            self._finish(fit, result.coef, result.stop)
+            self._stream = record(
+                fit.design, result.coef, self.alpha, fit.columns.indices
+            )
+        self._warn_unless_proved(fit.progress)
         return self
 
     def _check_parameters(self) -> None:
@@ -266,6 +296,18 @@ class SparseKaczmarzRegressor(BaseSelector, BaseStreaming):
         elif self.support_size is not None:
             check_count(self.support_size, "support_size", 0)
         check_flag(self.warm_start, "warm_start")
+        if self.time_limit is not None:
+            check_magnitude(self.time_limit, "time_limit")
+        check_choice(self.solver, "solver", ("auto", "exact", "plain"))
+        if self.solver == "exact" and self.positive:
+            raise ValueError(
+                "solver='exact' cannot prove a support with positive=True. Use "
+                "solver='auto', which searches without a proof."
+            )
+        if self.solver == "plain":
+            self._check_plain_options()
+
+    def _check_plain_options(self) -> None:
         check_solver(
             self.solver,
             alpha=self.alpha,
@@ -282,6 +324,27 @@ class SparseKaczmarzRegressor(BaseSelector, BaseStreaming):
         sizes: Any = self.support_size
         return isinstance(sizes, str) or 0 in (
             sizes if is_per_target(sizes) else [sizes]
+        )
+
+    def _search_options(self, fit: Fit) -> Options:
+        options = super()._search_options(fit)
+        if self.solver != "exact":
+            return options
+        limit = np.inf if self.time_limit is None else float(self.time_limit)
+        return options._replace(exact=True, deadline=time.monotonic() + limit)
+
+    def _warn_unless_proved(self, progress: Progress) -> None:
+        if self.solver != "exact" or np.all(self.optimal_) or progress.cancelled:
+            return
+        reason = progress.diagnosis or (
+            "Some columns depend on others too nearly for rounding to allow a proof. "
+            "Replace them by their differences, or centre a variable before taking its "
+            "powers."
+        )
+        warn(
+            f"{self._name} keeps the best support found, but has not proved it. "
+            + reason,
+            ConvergenceWarning,
         )
 
     def _read_size(self, fit: Fit, default: Callable[[], int]) -> int | Array:
@@ -301,8 +364,9 @@ class SparseKaczmarzRegressor(BaseSelector, BaseStreaming):
         rng = as_generator(self.random_state)
         if self.solver == "plain":
             plain = solve_plainly(fit.design, np.maximum(size, 1), fit.progress, rng)
+            kinds = np.full(n_targets := len(plain.coef), "srk", object)
             return SearchResult(
-                plain.coef, plain.stop, np.full(len(plain.coef), "srk", object)
+                plain.coef, plain.stop, kinds, np.zeros(n_targets, bool)
             )
         earlier = self._previous_coef(fit) if self.warm_start else None
         options = self._search_options(fit)
@@ -310,16 +374,16 @@ class SparseKaczmarzRegressor(BaseSelector, BaseStreaming):
 
     def _solve_by_criterion(self, fit: Fit) -> SearchResult:
         self._check_weights_count_rows(fit)
-        extended, rng = self.support_size == "ebic", as_generator(self.random_state)
+        name, rng = str(self.support_size), as_generator(self.random_state)
         options = self._search_options(fit)
-        choice = choose_size(fit.design, extended, options, fit.progress, rng)
+        choice = choose_size(fit.design, name, options, fit.progress, rng)
         single = fit.y_is_vector or self.joint_support
         self.support_size_ = int(choice.sizes[0]) if single else choice.sizes
         if choice.may_be_too_large:
             remedy = (
                 "Compare sizes with SparseKaczmarzRegressorCV."
-                if extended
-                else "BIC does that when the columns are many. Use 'ebic'."
+                if name == "ebic"
+                else f"{name.upper()} does that when the columns are many. Use 'ebic'."
             )
             warn(
                 f"support_size={self.support_size!r} chose the largest size that it "
@@ -339,16 +403,18 @@ class SparseKaczmarzRegressor(BaseSelector, BaseStreaming):
             if total <= 1:  # the charge of log m for a coefficient would be a reward
                 raise ValueError(message)
             warn(message)
+        elif total > n_rows and weights_unlike_counts(fit.design, 0, total):
+            warn(f"support_size={self.support_size!r} {UNSCALED_WEIGHTS}")
 
     def _learn(self, fit: Fit, call: Call) -> tuple[Stream, Solution]:
         if fit.groups is not None or isinstance(self.support_size, str):
             raise ValueError(
-                "partial_fit supports neither feature_groups nor a support_size of "
-                "'bic' or 'ebic'. Use fit, which reads memory maps and Dask arrays."
+                "partial_fit supports neither feature_groups nor a criterion as "
+                "support_size. Use fit, which reads memory maps and Dask arrays."
             )
         default = partial(default_stream_size, fit.design)
         self.support_size_ = size = self._read_size(fit, default)
-        update, (coef, stop, kinds) = stream_support.learn(
+        update, result = stream_support.learn(
             call.chunk,
             call.stream,
             call.previous,
@@ -357,5 +423,6 @@ class SparseKaczmarzRegressor(BaseSelector, BaseStreaming):
             call.progress,
             call.rng,
         )
-        self._store_start(fit, kinds)
-        return update, Solution(coef, stop)
+        self._store_search(fit, result)
+        self._warn_unless_proved(call.progress)
+        return update, Solution(result.coef, result.stop)

@@ -27,13 +27,13 @@ from .._utils.parameters import (
 from .._utils.typing import Array, Matrix
 from .base import Fit
 from .callbacks import Task, with_callbacks
-from .convergence import warn_unless_converged
-from .cv_results import choose_index, comparable_scores, tabulate
+from .convergence import warn, warn_unless_converged
+from .cv_results import choose_index, comparable_scores, is_rising, tabulate
 from .folds import Folds, refuse_dask
 from .routing import build_router, route
 from .scoring import DefaultScorer, UserScorer
 from .selection import BaseSelector, count_forced, group_numbers, largest_size
-from .sizes import read_distinct_sizes
+from .sizes import as_collection, read_distinct_sizes
 from .sparse import SparseKaczmarzRegressor
 
 
@@ -55,9 +55,11 @@ class SparseKaczmarzRegressorCV(BaseSelector):
     ----------
     support_sizes : array-like of int, default=None
         The sizes to try; 0 is the model of the intercept alone. They are clipped to
-        what the data allows, and sorted. ``None`` gives up to 20 sizes from 1 to the
-        least of the number of columns, a third of the distinct rows, and 200:
-        consecutive at first, then in a steady ratio.
+        what the data allows, and sorted. ``None`` gives up to 20 sizes, consecutive at
+        first and then in a steady ratio. They run from 1 to the number of columns if
+        those are at most three quarters of the rows, and otherwise to a third of the
+        rows, but never beyond 200. Rows that repeat both X and y count once. If the
+        score still rises clearly at the last of them, ``fit`` warns.
     cv : int, cross-validation generator or iterable, default=None
         The splits, as in :func:`~sklearn.model_selection.check_cv`. ``None`` means
         five folds without shuffling.
@@ -120,13 +122,17 @@ class SparseKaczmarzRegressorCV(BaseSelector):
     selection_frequencies_ : ndarray, shaped as ``coef_``
         The fraction of the folds' fits, at the chosen size and penalty, that hold each
         column. A chosen column with a low one could well have been another.
+    optimal_ : bool or ndarray of bool of shape (n_targets,)
+        Whether the support of the final fit is proved the best of its size, as in
+        :class:`SparseKaczmarzRegressor`.
     start_ : str or list of str
         The kind of start that won the final fit, as in
         :class:`SparseKaczmarzRegressor`.
     best_score_ : float
         Mean score of the chosen size and penalty.
-    cv_results_ : dict of ndarray of shape (n_candidates,)
-        Columns for a data frame: ``param_support_size``, ``split<k>_test_score``,
+    cv_results_ : dict of sequences of length n_candidates
+        Columns for a data frame: ``params``, ``param_support_size``,
+        ``split<k>_test_score``,
         ``mean_test_score``, ``std_test_score`` and ``rank_test_score``. The last three
         leave out the splits on which scoring failed. After a callback has stopped the
         fit, only the finished splits are there. With ``alphas`` there is
@@ -246,9 +252,9 @@ class SparseKaczmarzRegressorCV(BaseSelector):
             folds, of_folds = self._cross_validate(fit, alphas, sizes, params, task)
             self._choose(fit, alphas, sizes, folds)
             fit = _with_penalty(fit, self.alpha_)
-            coef, stop, kinds = self._refit(fit, of_folds is Stop.CANCELLED, task)
-            self._store_start(fit, kinds)
-            self._finish(fit, coef, Stop.worst([stop, of_folds]))
+            result = self._refit(fit, of_folds is Stop.CANCELLED, task)
+            self._store_search(fit, result)
+            self._finish(fit, result.coef, Stop.worst([result.stop, of_folds]))
         warn_unless_converged(self._name, fit.stop, fit.progress)
         return self
 
@@ -281,6 +287,7 @@ class SparseKaczmarzRegressorCV(BaseSelector):
         is_vector = getattr(given, "ndim", 1) == 1 and not isinstance(given, str)
         if not (is_vector and isinstance(given, Iterable)):
             raise TypeError(f"alphas must be a sequence of numbers, got {given!r}.")
+        given = as_collection(given, "alphas")
         alphas = [check_magnitude(alpha, "Each of alphas") for alpha in given]
         if not alphas:
             raise ValueError("alphas is empty.")
@@ -301,17 +308,21 @@ class SparseKaczmarzRegressorCV(BaseSelector):
         n_rows = fit.design.store.n_rows
         for_split, for_score = route(self, fit.sample_weight, n_rows, params)
         folds = Folds(fit, self.cv, **for_split)
+        folds.share_cross_products()
         scorer = self._make_scorer(fit, folds, sizes, for_score)
         seed = draw_seed(as_generator(self.random_state))
         options = self._search_options(fit)._replace(n_threads=1)
 
-        def follow(number: int, design: Design, own: Progress) -> _FoldResult:
+        def follow(number: int, training: Design, own: Progress) -> _FoldResult:
             scores, nonzeros, stops = [], [], []
             for alpha in alphas:
                 rng = np.random.default_rng([seed, number])
-                penalised = design.with_user_alpha(alpha)
-                coefs, stop, _ = solve_path(penalised, sizes, options, own, rng)
-                scores.append(scorer.score(number, penalised, coefs))
+                design = training.with_user_alpha(alpha)
+                quadratic = folds.quadratic(number, design)
+                coefs, stop, *_ = solve_path(
+                    design, sizes, options, own, rng, quadratic
+                )
+                scores.append(scorer.score(number, design, coefs))
                 nonzeros += [coef.nonzero() for coef in coefs]
                 stops.append(stop)
             return _FoldResult(np.concatenate(scores), nonzeros, Stop.worst(stops))
@@ -350,7 +361,14 @@ class SparseKaczmarzRegressorCV(BaseSelector):
         """Store the scores, the candidate that they choose, and its folds' supports."""
         alphas, sizes = alphas.repeat(len(sizes)), np.tile(sizes, len(alphas))
         scores = np.column_stack([fold.scores for fold in folds])
-        chosen = choose_index(comparable_scores(scores), sizes, self.selection)
+        compared = comparable_scores(scores)
+        chosen = choose_index(compared, sizes, self.selection)
+        is_last = self.support_sizes is None and sizes[0] < sizes[chosen] == sizes[-1]
+        if is_last and sizes[-1] < largest_size(fit) and is_rising(compared, chosen):
+            warn(
+                f"{self._name} chose the largest of its default sizes, {sizes[-1]}, "
+                "where the score is still rising. Pass larger support_sizes."
+            )
         tried = {} if self.alphas is None else {"alpha": alphas}
         self.cv_results_ = tabulate({**tried, "support_size": sizes}, scores)
         self.best_score_ = float(self.cv_results_["mean_test_score"][chosen])

@@ -74,47 +74,40 @@ cdef class TabuSearch:
         with nogil:
             self.make_moves(patience, INFINITY, 0)
 
-    def run_from_each(
-        self,
-        const Py_ssize_t[:, ::1] starts,
-        Py_ssize_t patience,
-        Py_ssize_t n_random,
-        Py_ssize_t enough,
-        unsigned long long seed,
-        double tol,
-    ):
-        """Run a search from each row of ``starts``, then from some random subsets.
+    def descend(self, const Py_ssize_t[::1] variables, Py_ssize_t patience, double tol):
+        """Enter these variables and run, to a subset that no swap improves.
 
-        The rows are padded with −1. Stop once ``enough`` searches agree on the best
-        objective, to the fraction ``tol``. Return the number of the first that reached
-        it, whose result is then ``best``.
+        That means by more than the fraction ``tol`` of the objective.
         """
-        cdef Py_ssize_t run, winner = 0, n_agreeing = 0, n_kept = 0
+        cdef Py_ssize_t count = variables.shape[0]
+        with nogil:
+            self.add_all(&variables[0] if count else NULL, count)
+            self.keep_if_best()
+            self.make_moves(patience, INFINITY, 0)
+            self.confirm_best(tol)
+
+    def descend_from_random(
+        self, Py_ssize_t count, Py_ssize_t patience, unsigned long long seed, double tol
+    ):
+        """Descend from so many random subsets, and keep the first of the best results."""
+        cdef Py_ssize_t run, n_kept = 0
         cdef Py_ssize_t[::1] kept = np.empty(self.n_variables + 1, np.intp)
-        cdef Py_ssize_t width = starts.shape[1]
         cdef double margin, most = -1
         seed = scramble(seed)  # so that neighbouring seeds give unrelated subsets
         with nogil:
-            for run in range(starts.shape[0] + n_random):
+            for run in range(count):
                 self.record, self.n_best, self.n_records = -1, 0, 0
-                if run < starts.shape[0]:
-                    self.begin(&starts[run, 0] if width else NULL, width)
-                else:
-                    self.begin(self.spare, self.draw_subset(scramble(seed + run)))
+                self.begin(self.spare, self.draw_subset(scramble(seed + run)))
                 self.keep_if_best()
                 margin = tol * max(1 - max(most, 0.0), 0.0) + self.tie
                 self.make_moves(patience, most, margin)
                 if self.record > most + margin:
                     self.confirm_best(tol)
                 if self.record > most + margin:
-                    winner, n_agreeing, most, n_kept = run, 0, self.record, self.n_best
+                    most, n_kept = self.record, self.n_best
                     memcpy(&kept[0], self.best_members, n_kept * sizeof(Py_ssize_t))
-                n_agreeing += self.record >= most - margin
-                if n_agreeing >= enough:
-                    break
             memcpy(self.best_members, &kept[0], n_kept * sizeof(Py_ssize_t))
             self.record, self.n_best = most, n_kept
-        return winner
 
     cdef void clear(self) noexcept nogil:
         """Empty S. A subclass also resets its fit."""

@@ -112,7 +112,8 @@ def test_plain_bic_warns_on_wide_data():
 def test_weights_count_as_rows(rng):
     X, y = load_diabetes(return_X_y=True)
     counts = rng.integers(8, size=len(y))
-    weighted = fit(X, y, "bic", counts)
+    with pytest.warns(UserWarning, match="Unless they are true counts"):
+        weighted = fit(X, y, "bic", counts)
     repeated = fit(X.repeat(counts, axis=0), y.repeat(counts), "bic")
     assert_allclose(weighted.coef_, repeated.coef_)
     assert weighted.support_size_ > fit(X, y, "bic").support_size_
@@ -141,7 +142,7 @@ def test_forced_columns_are_the_smallest_model(rng):
 @pytest.mark.parametrize(
     ("size", "options", "message"),
     [
-        ("aic", {}, "support_size must be one of"),
+        ("cp", {}, "support_size must be one of"),
         ("bic", {"solver": "plain"}, "cannot honour support_size='bic'"),
         (0, {"solver": "plain"}, "cannot honour support_size=0"),
         (0, {"always_include": [1]}, "count towards"),
@@ -173,8 +174,8 @@ def test_a_wide_category_that_fits_noise_does_not_hide_the_best_model(name, n_le
 def test_a_wide_category_does_not_shorten_the_default_grid():
     X, y, _ = planted(100, 10, 8, signs=True, noise=0.1)
     X, labels = (
-        np.hstack([X, np.eye(60)[np.arange(100) % 60]]),
-        np.arange(70).clip(0, 10),
+        np.hstack([X, np.eye(70)[np.arange(100) % 70]]),
+        np.arange(80).clip(0, 10),
     )
     model = SparseKaczmarzRegressorCV(feature_groups=labels, cv=2).fit(X, y)
     assert model.cv_results_["param_support_size"].max() == 10

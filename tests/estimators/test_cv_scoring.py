@@ -37,7 +37,7 @@ def test_a_fold_of_idle_rows_does_not_rule_the_choice(seed):
 
 @pytest.mark.parametrize("cv", [3, LeaveOneOut()], ids=["three", "leave one out"])
 def test_the_default_divides_by_the_variance_of_all_y(cv, rng, monkeypatch):
-    monkeypatch.setattr(scoring, "PREDICTIONS_AT_ONCE", 8)
+    monkeypatch.setattr(scoring, "MAX_SCRATCH_ENTRIES", 8)
     data = X[:12], y[:12], rng.uniform(0.1, 3, 12)
     variance = np.cov(data[1], aweights=data[2], ddof=0)
     errors = cross_validated(cv=cv, scoring="neg_mean_squared_error").fit(*data)

@@ -26,7 +26,7 @@ from skkaczmarz import (
     support_path,
 )
 from skkaczmarz._design import gram
-from skkaczmarz._solvers.search import problem
+from skkaczmarz._solvers.search import variables
 
 
 def mixed_table(seed, n_rows=150, n_targets=None):
@@ -78,7 +78,7 @@ def objective_of(model, X, y, weights=1, alpha=0.0):
 @pytest.mark.parametrize("seed", range(3))
 def test_reaches_the_exhaustive_optimum(seed, size, narrow, monkeypatch):
     if not narrow:  # take the route of tables with many variables
-        monkeypatch.setattr(problem, "MAX_NARROW_VARIABLES", 0)
+        monkeypatch.setattr(variables, "MAX_NARROW_VARIABLES", 0)
     X, y, labels = mixed_table(seed)
     model = fit(X, y, size, feature_groups=labels)
     least = best_objective(X, y, labels, size)
@@ -312,7 +312,7 @@ def test_the_powers_of_a_year_are_seen_whole(
     stored, narrow, alpha, size, rng, monkeypatch
 ):
     if not narrow:
-        monkeypatch.setattr(problem, "MAX_NARROW_VARIABLES", 0)
+        monkeypatch.setattr(variables, "MAX_NARROW_VARIABLES", 0)
     year, noise = rng.uniform(2015, 2025, 200), rng.standard_normal((200, 4))
     cubic = (year - 2020) ** 3 - 15 * (year - 2020)
     y = cubic + noise[:, 1] + 0.1 * noise[:, 3]

@@ -90,6 +90,7 @@ def test_cv_agrees_with_a_grid_search(table, scoring):
     grid = GridSearchCV(single, {"support_size": SIZES}, cv=3, scoring=scoring)
     expected = pd.DataFrame(grid.fit(*table).cv_results_)
     found = pd.DataFrame(model.cv_results_)
+    assert found.pop("params").tolist() == expected["params"].tolist()
     assert_allclose(found, expected[found.columns].astype(float))
     assert model.support_size_ == grid.best_params_["support_size"]
     assert model.best_score_ == pytest.approx(grid.best_score_)
@@ -204,6 +205,7 @@ def test_alphas_agree_with_a_grid_search(table, stored):
     grid = GridSearchCV(single, {"support_size": SIZES, "alpha": alphas}, cv=3)
     expected = pd.DataFrame(grid.fit(X, y).cv_results_)
     found = pd.DataFrame(model.cv_results_)
+    assert found.pop("params").tolist() == expected["params"].tolist()
     assert_allclose(found, expected[found.columns].astype(float))
     assert {"alpha": model.alpha_, "support_size": model.support_size_} == (
         grid.best_params_

@@ -81,9 +81,9 @@ def test_a_tabu_search_makes_the_best_swap_that_does_not_turn_back(normal_equati
 
 def test_random_subsets_lead_to_the_best_one(normal_equations):
     H, c, explained = normal_equations
-    tableau, no_starts = make_tableau(H), np.empty((0, 0), np.intp)
+    tableau = make_tableau(H)
     tableau.reset(c, 5)
-    tableau.run_from_each(no_starts, 1, 200, 200, 0, 1e-10)
+    tableau.descend_from_random(200, 1, 0, 1e-10)
     best = max(combinations(range(len(H)), 5), key=explained)
     assert tuple(tableau.best()) == best
     assert tableau.record == pytest.approx(explained(best), abs=1e-12)

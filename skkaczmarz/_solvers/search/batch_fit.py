@@ -1,12 +1,16 @@
-"""The swaps and the fits of many targets, each on its own support."""
+"""The swaps, the proofs and the fits of many targets, each on its own support."""
 
 import numpy as np
 
+from ..._design.design import Design
 from ..._kernels.exchange import Tableau
 from ..._utils.numerics import ROUNDING_MARGIN
 from ..._utils.typing import Array
-from .problem import MIN_PIVOT, NEGLIGIBLE, RESOLUTION, Problem
-from .refine import target_noise
+from .branch_and_bound import WORK_PER_MILLISECOND
+from .final_fit import target_noise
+from .problem import Options, Problem
+from .proof import Prover
+from .quadratic import DEPENDENT_PIVOT, NEGLIGIBLE, RESOLUTION
 
 # Up to this variance inflation, one step of iterative refinement is as accurate as QR.
 MAX_INFLATION = 1e8
@@ -16,6 +20,8 @@ MIN_LOSS = 1e-11
 MAX_SWAPS_PER_SLOT = 50
 # An exact fit explains 1. A value above this shows that rounding has taken over.
 MAX_EXPLAINED = 2
+# A target's proof may take about as long as the random starts that it would spare.
+PROOF_WORK = WORK_PER_MILLISECOND // 10
 
 
 def descend_each(part: Problem, starts: Array) -> tuple[Array, Array]:
@@ -23,7 +29,7 @@ def descend_each(part: Problem, starts: Array) -> tuple[Array, Array]:
 
     Return the supports as rows padded with −1, and the objectives before and after.
     """
-    H, forced = part.gram.whole(), part.forced
+    H, forced = part.quadratic.gram.whole(), part.forced
     capacity = max(starts.shape[1] + np.count_nonzero(forced), part.size)
     tableau = Tableau(
         H,
@@ -32,11 +38,11 @@ def descend_each(part: Problem, starts: Array) -> tuple[Array, Array]:
         1,
         capacity,
         part.positive,
-        MIN_PIVOT,
+        DEPENDENT_PIVOT,
         NEGLIGIBLE,
     )
     supports, explained = tableau.descend_each(
-        part.correlations.T[:, :, np.newaxis],
+        part.quadratic.correlations.T[:, :, np.newaxis],
         part.n_optional,
         np.ascontiguousarray(starts),
         part.tol,
@@ -47,13 +53,43 @@ def descend_each(part: Problem, starts: Array) -> tuple[Array, Array]:
     return supports[:, : part.size], objectives
 
 
-def fit_supports(part: Problem, supports: Array) -> tuple[Array, Array]:
+def prove_each(design: Design, part: Problem, starts: Array) -> tuple[Array, Array]:
+    """Return each target's best support, padded with −1, and whether it is proved.
+
+    The attempts end once most of them have failed.
+    """
+    quadratic, options = part.quadratic, Options(part.forced)
+    supports, proved = np.full(starts.shape, -1), np.zeros(len(starts), bool)
+    of_all = Prover(design, part, options)
+    if (
+        part.positive
+        or not of_all.allowance(part, 0, PROOF_WORK)
+        or of_all.hidden.is_in_doubt
+    ):
+        return supports, proved
+    n_failed = 0
+    for at, start in enumerate(starts):
+        if 2 * n_failed > at + 1 or part.progress.cancelled:
+            break
+        own = quadratic._replace(correlations=quadratic.correlations[:, at : at + 1])
+        tree = Prover(
+            design, Problem(own, part.constraints, 0, part.progress), options
+        ).tree
+        found = tree.search(part.size, start=start[start >= 0], max_work=PROOF_WORK)
+        if found.finished:
+            supports[at, : len(found.supports[0])], proved[at] = found.supports[0], True
+        n_failed += not found.finished
+    return supports, proved
+
+
+def fit_supports(design: Design, part: Problem, supports: Array) -> tuple[Array, Array]:
     """Return x on all columns, and a mask of the targets that ``refine`` must settle.
 
     ``supports`` has a row for each target, padded with −1. The normal equations are
     solved, and corrected once by the gradient of the true residual.
     """
-    design, used = part.design.for_targets(part.targets), supports >= 0
+    of_targets = target_noise(design)[part.quadratic.targets]
+    design, used = design.for_targets(part.quadratic.targets), supports >= 0
     inverses, rows = _inverse_blocks(part, supports), used.nonzero()[0]
     x = np.zeros((len(supports), design.n_columns))
 
@@ -64,7 +100,7 @@ def fit_supports(part: Problem, supports: Array) -> tuple[Array, Array]:
         x[rows, supports[used]] += step[used]
         return np.einsum("ti,ti->t", step, g)
 
-    correct(part.correlations.T)
+    correct(part.quadratic.correlations.T)
     gradient, objectives = design.gradient(x)
     objectives -= correct(gradient)
     values = np.take_along_axis(x, supports, 1)
@@ -73,24 +109,29 @@ def fit_supports(part: Problem, supports: Array) -> tuple[Array, Array]:
     clear &= values**2 > MIN_LOSS * inflations
     if part.positive:
         clear &= values > 0
-    return x, (used & ~clear).any(axis=1) | _may_lack_columns(part, x, objectives)
+    noise = np.abs(x) @ design.column_noise + of_targets
+    return x, (used & ~clear).any(axis=1) | _may_lack_columns(
+        part, x, objectives, noise
+    )
 
 
 def _inverse_blocks(part: Problem, supports: Array) -> Array:
     """Return each H[S, S]⁻¹, with the identity in the padding."""
     used, identity = supports >= 0, np.eye(supports.shape[1])
-    blocks = part.gram.whole()[supports[:, :, np.newaxis], supports[:, np.newaxis]]
+    blocks = part.quadratic.gram.whole()[
+        supports[:, :, np.newaxis], supports[:, np.newaxis]
+    ]
     blocks = np.where(used[:, :, np.newaxis] & used[:, np.newaxis], blocks, identity)
     # The ridge keeps a dependent column, let in by rounding, from raising an error.
     return np.linalg.inv(blocks + NEGLIGIBLE * identity)
 
 
-def _may_lack_columns(part: Problem, x: Array, objectives: Array) -> Array:
+def _may_lack_columns(
+    part: Problem, x: Array, objectives: Array, noise: Array
+) -> Array:
     """Mark the inexact fits with a free slot, which H may be too coarse to fill."""
-    design = part.design
-    noise = np.abs(x) @ design.column_noise + target_noise(design)[part.targets]
     inexact = objectives > (ROUNDING_MARGIN * noise) ** 2
-    n_idle = np.count_nonzero(part.forced & (design.scale == 0))
+    n_idle = np.count_nonzero(part.forced & ~part.variables.live)
     has_room = np.count_nonzero(x, axis=1) < part.size - n_idle
     if part.positive:  # signs leave many slots free
         has_room &= objectives <= RESOLUTION

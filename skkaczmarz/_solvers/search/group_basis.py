@@ -1,68 +1,151 @@
-"""Orthonormal columns for groups that a Gram matrix cannot resolve.
+"""Better columns for groups that a Gram matrix cannot resolve.
 
 The cube of a year differs from a combination of the year and its square by a millionth
 of its norm. H holds the square of that, which is lost in rounding, so the search would
-not see what the group can fit. A QR factorisation keeps those digits, and any basis of
-a group's span gives the same fits.
+not see what the group can fit. A QR factorisation keeps those digits. The search
+therefore gets a copy of X with such groups rotated to nearly orthogonal columns.
+A rotation changes neither the span of a group nor the norm of its coefficients.
 """
 
-from typing import NamedTuple
+from dataclasses import replace
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, sparse
 
 from ..._design.design import Design
-from ..._design.factor import rank_cutoffs, triangular_factor
-from ..._utils.linalg import invert_upper, product
-from ..._utils.typing import Array
+from ..._design.factor import (
+    MIN_RANK_CUTOFF,
+    NOISE_MULTIPLE,
+    rank_cutoffs,
+    triangular_factor,
+)
+from ..._design.gram import Gram
+from ..._utils.linalg import pivoted_qr
+from ..._utils.numerics import ONLY_ROUNDING
+from ..._utils.typing import Array, Matrix
+from .quadratic import Quadratic
 from .variables import Groups
 
-# A group with a pivot below this is nearly dependent, and its next may be out of reach.
-# Pivots within the second number of H's rounding are those of exact dependence.
-SMALL_PIVOT, ROUNDING_MULTIPLE = 1e-6, 10
-# The change of basis factorises all columns, so it is made only up to this many.
-MAX_COLUMNS = 2048
+# If a group's block of H has an eigenvalue below this, the next may be out of reach.
+SMALL_EIGENVALUE = 1e-6
+# The groups' own blocks of H are cut from blocks of about this many columns. Wider ones
+# would waste more products between groups, and narrower ones would need more passes.
+COLUMNS_PER_PASS = 256
 
 
-class GroupBasis(NamedTuple):
-    """The problem in other coordinates z, where x = ``change`` @ z."""
+def resolve_groups(
+    design: Design, groups: Groups, quadratic: Quadratic
+) -> tuple[Design, Groups, Quadratic]:
+    """Return the design to search, its groups, and its quadratic with their blocks.
 
-    gram: Array
-    correlations: Array  # a row for each target
-    change: Array
+    In the result, the columns of a group are clearly independent or exactly dependent.
+    """
+    blocks = _own_blocks(groups, quadratic.gram)
+    if len(
+        unresolved := _find_unresolved(design, groups, blocks, quadratic.gram.rounding)
+    ):
+        design = _rotated(design, groups, unresolved)
+        groups = Groups(design.scale > 0, groups.labels)
+        quadratic = Quadratic.of(design, whole=groups.is_narrow)
+        blocks = _own_blocks(groups, quadratic.gram)
+    return design, groups, quadratic._replace(group_blocks=blocks)
 
 
-def find_nearly_dependent(
-    groups: Groups, blocks: Array, starts: Array, rounding: float
+def _own_blocks(groups: Groups, gram: Gram) -> Array:
+    everyone = np.arange(groups.count)
+    (cuts,) = np.diff(groups.bounds(everyone)[:-1] // COLUMNS_PER_PASS).nonzero()
+    blocks = []
+    for some in np.split(everyone, cuts + 1):
+        labels = groups.labels[columns := groups.columns_of(some)]
+        blocks.append(gram.block(columns)[labels[:, np.newaxis] == labels])
+    return np.concatenate(blocks)
+
+
+def _find_unresolved(
+    design: Design, groups: Groups, blocks: Array, rounding: float
+) -> Array:
+    """Return the groups whose columns are nearly dependent, but not exactly."""
+    unresolved = np.zeros(groups.count, bool)
+    # For each group, a direction in which H shows no norm, and the error of that norm.
+    direction, errors = np.zeros(groups.n_columns), np.zeros(groups.count)
+    for width in np.unique(groups.widths[groups.widths > 1]).tolist():
+        (alike,) = np.nonzero(groups.widths == width)
+        columns = groups.columns_of(alike).reshape(-1, width)
+        own = blocks[groups.block_starts[alike, np.newaxis] + np.arange(width**2)]
+        penalty = design.penalty[columns]
+        own[:, :: width + 1] -= penalty
+        values, vectors = np.linalg.eigh(own.reshape(-1, width, width))
+        small = values + np.einsum("gij,gi->gj", vectors**2, penalty) < SMALL_EIGENVALUE
+        unseen = small & (values <= ONLY_ROUNDING * rounding)
+        unresolved[alike] = (small & ~unseen).any(axis=1)
+        direction[columns] = np.einsum("gij,gj->gi", vectors, unseen)
+        gaps = np.maximum(np.where(unseen, 1, values).min(axis=1), SMALL_EIGENVALUE)
+        errors[alike] = unseen.sum(axis=1) * rounding / np.sqrt(gaps)
+    direction[~groups.live_columns] = 0
+    (suspects,) = np.nonzero(groups.mask_of(direction != 0) & ~unresolved)
+    if len(suspects):
+        cutoffs = np.maximum(NOISE_MULTIPLE * design.column_noise, MIN_RANK_CUTOFF)
+        errors += groups.sums(np.abs(direction) * cutoffs)
+        unresolved[_with_a_norm(design, groups, suspects, direction, errors)] = True
+    return np.flatnonzero(unresolved)
+
+
+def _with_a_norm(
+    design: Design, groups: Groups, suspects: Array, direction: Array, errors: Array
 ) -> list[int]:
-    """Return the groups that need a better basis, given their own blocks of H."""
-    if len(groups.labels) > MAX_COLUMNS:
+    """Return the groups in whose part of a direction the rows of A have a norm.
+
+    As with one-hot codes, usually none has, which one pass over X shows for them all.
+    """
+    x, columns = np.zeros((1, groups.n_columns)), groups.columns_of(suspects)
+    x[0, columns] = direction[columns]
+    _, (square,) = design.with_alpha(0.0).homogeneous.gradient(x)
+    if square <= np.sum(errors[suspects] ** 2):
         return []
-    found = []
-    for group in np.flatnonzero(groups.widths > 1).tolist():
-        width = groups.widths[group]
-        block = blocks[starts[group] :][: width**2].reshape(width, width)
-        factor, _, rank, _ = linalg.lapack.dpstrf(
-            block, tol=ROUNDING_MULTIPLE * rounding
-        )
-        if rank and factor[rank - 1, rank - 1] ** 2 < SMALL_PIVOT:
-            found.append(group)
-    return found
+    if len(suspects) == 1:
+        return suspects.tolist()
+    halves = np.array_split(suspects, 2)
+    return [
+        g for h in halves for g in _with_a_norm(design, groups, h, direction, errors)
+    ]
 
 
-def orthonormalise(design: Design, groups: Groups, chosen: list[int]) -> GroupBasis:
-    """Replace the columns of the chosen groups by orthonormal ones and by zeros."""
-    n = design.n_columns
-    factor, change = triangular_factor(design, np.arange(n)), np.eye(n)
-    A, b = factor[:, :n], factor[:, n:]
-    for group in chosen:
-        columns = groups.columns_of(np.array([group]))
-        cutoffs = rank_cutoffs(design.column_noise[columns])
-        Q, R, order = linalg.qr(A[:, columns] / cutoffs, mode="economic", pivoting=True)
-        rank = int(np.count_nonzero(np.abs(R.diagonal()) > 1))
-        kept = columns[order[:rank]]
-        A[:, columns] = change[:, columns] = 0
-        A[:, kept] = Q[:, :rank]
-        inverse = invert_upper(R[:rank, :rank])
-        change[np.ix_(kept, kept)] = inverse / cutoffs[order[:rank], np.newaxis]
-    return GroupBasis(product(A.T, A), b.T @ A, change)
+def _rotated(design: Design, groups: Groups, chosen: Array) -> Design:
+    """Return the design with each chosen group times its own rotation."""
+    of_groups = [groups.columns_of(group) for group in chosen[:, np.newaxis]]
+    of_groups = [columns[groups.live_columns[columns]] for columns in of_groups]
+    rotations = sparse.block_diag([_rotation(design, c) for c in of_groups], "csr")
+    columns = np.concatenate(of_groups)
+    shift = design.standardisation.shift[columns]
+    store = design.store.transformed(_rotate, columns, shift, rotations)
+    alpha = design.alpha * design.store.weight_unit
+    rotated = Design.measure(store, alpha=alpha, fit_intercept=design.fit_intercept)
+    return replace(rotated, dtype=design.dtype)
+
+
+def _rotation(design: Design, columns: Array) -> Array:
+    """Return an orthonormal basis of the row space of some columns of X, and zeros.
+
+    It is the P of the decomposition X = Q L Pᵀ (Stewart, "The QLP approximation to the
+    singular value decomposition", 1999), so X P has nearly orthogonal columns.
+    """
+    norms = design.column_norms[columns]
+    factor = triangular_factor(design.with_alpha(0.0).homogeneous, columns)
+    cutoffs = rank_cutoffs(design.column_noise[columns])
+    _, R, order, rank = pivoted_qr(factor / (norms * design.scale[columns]), cutoffs)
+    rows = R[:rank, order.argsort()] * cutoffs * norms  # in the units of X
+    _, R, order, _ = pivoted_qr(rows)
+    rotation = np.zeros((len(columns), len(columns)))
+    rotation[order, :rank] = linalg.qr(R.T, mode="economic")[0]
+    return rotation
+
+
+def _rotate(X: Matrix, columns: Array, shift: Array, rotations: Matrix) -> Matrix:
+    if not sparse.issparse(X):
+        X = np.array(X, np.float64)
+        X[:, columns] = (X[:, columns] - shift) @ rotations
+        return X
+    rotated = sparse.csr_array((X[:, columns].toarray() - shift) @ rotations)
+    order = np.arange(X.shape[1])
+    order[columns] = X.shape[1] + np.arange(len(columns))
+    return sparse.hstack([X, rotated], "csr")[:, order].sorted_indices()

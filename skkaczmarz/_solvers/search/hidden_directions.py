@@ -66,7 +66,7 @@ class HiddenDirections:
 
         The result is unfinished if there may be others.
         """
-        if not found.finished or not found.supports or not self._is_in_doubt:
+        if not found.finished or not found.supports or not self.is_in_doubt:
             return found
         if len(self._involved) > MAX_INVOLVED:
             return found._replace(finished=self._hides_only_noise)
@@ -94,7 +94,7 @@ class HiddenDirections:
         return best._replace(finished=finished or self._hides_only_noise)
 
     @cached_property
-    def _is_in_doubt(self) -> bool:
+    def is_in_doubt(self) -> bool:
         """Tell whether some columns nearly cancel, but not exactly."""
         H = self._proof.H
         if self._design.is_wide or self._proof.ridge > FAINT**2:

@@ -1,17 +1,18 @@
 """Local search by exchanges of variables, until no single swap lowers the objective.
 
 A round takes the variables with the best swaps as its working set, and runs a tabu
-search there. The working set of a narrow problem holds all variables.
+search there. The working set of a narrow table holds all variables.
 """
 
 import numpy as np
 
 from ..._utils.typing import Array
 from .linalg import top_indices
-from .problem import MIN_PIVOT, NEGLIGIBLE, Outcome, Problem, Proposal, Subset
-from .swaps import weigh_column_swaps, weigh_group_swaps, weigh_signed_swaps
+from .problem import Outcome, Problem, Proposal
+from .quadratic import DEPENDENT_PIVOT, NEGLIGIBLE
+from .swap_gains import weigh_signed_swaps, weigh_swaps
 from .variables import Groups
-from .working_set import WorkingSet, open_working_set
+from .working_set import Subset
 
 # The outside variables that a round considers, besides as many as the support has.
 SPARE_CANDIDATES = 30
@@ -23,109 +24,92 @@ SMALL_SUPPORT_CANDIDATES = 200
 MAX_CANDIDATE_COLUMNS = 2048
 # A tabu search ends when this many swaps in a row have set no record.
 PATIENCE = 20
-# If the support's rows of H need more multiplications than this, the first rounds
-# choose their candidates by the gradient, which needs only one pass over X.
-COSTLY_ROWS = 2**26
+# On narrow tables, many short searches find the optimum sooner than a few long ones.
+NARROW_PATIENCE = 2
 
 
 def local_search(problem: Problem, proposal: Proposal) -> Outcome:
     """Run the rounds of a start after its first, which made the proposal."""
-    subset, progress = proposal.subset, problem.progress
-    history, by_gradient = [0.0 if subset.exact else 1.0], rows_are_costly(problem)
-    while history[-1] > problem.tol and len(history) < progress.max_iter:
+    subset, progress, tol = proposal.subset, problem.progress, problem.tol
+    history, visited = [0.0 if subset.exact else 1.0], problem.visited
+    while history[-1] > tol and len(history) < progress.max_iter:
         if progress.cancelled:
             break
-        if not problem.refits_are_cheap:
+        if progress.label and not problem.refits_are_cheap:
             progress.report(
                 f"round {len(history)}, relative objective {subset.objective:.6g}"
             )
-        better = _gradient_round(problem, subset) if by_gradient else subset
-        if not better.beats(subset, problem.tol) and rows_fit(problem):
-            key, by_gradient = subset.variables.tobytes(), False
-            better = problem.visited.get(key) or _full_round(problem, subset)
-            problem.visited[key] = better
-        fall = 0.0
-        if better.beats(subset, problem.tol):
+        key, fall = subset.variables.tobytes(), 0.0
+        better = visited[key] = visited.get(key) or _round(problem, subset)
+        if better.beats(subset, tol):
             fall, subset = 1 - better.objective / subset.objective, better
         history.append(0.0 if subset.exact else fall)
-    return Outcome(subset, proposal.kind, proposal.n_steps, history)
+    converged = history[-1] <= tol or visited.get(subset.variables.tobytes()) is subset
+    return Outcome(subset, proposal.kind, proposal.n_steps, history, converged)
 
 
-def search_from_each(
-    working_set: WorkingSet,
-    starts: Array,
-    patience: int,
-    *,
-    n_random: int = 0,
-    enough: int = 1,
-    seed: int = 0,
-) -> tuple[Subset, int]:
-    """Run a tabu search among all variables from each start, and from random ones.
+def resume(problem: Problem, variables: Array, kind: str) -> Outcome:
+    """Improve the support of another fit."""
+    return local_search(problem, Proposal(problem.refit(variables), kind))
 
-    Stop once ``enough`` agree. Return the best subset, and the number of the first
-    search that reached it. No swap improves it, which is noted to save it a round.
-    """
-    problem = working_set.problem
-    winner = working_set.tabu.run_from_each(
-        starts, patience, n_random, enough, seed, problem.tol
-    )
-    best = working_set.best()
-    if len(best.columns) and not _has_mixed_signs(problem):
-        problem.visited[best.variables.tobytes()] = best
-    return best, winner
+
+def search_from_random(problem: Problem, count: int, seed: int) -> Subset:
+    """Return the best of the searches of a narrow table from so many random subsets."""
+    assert problem.whole is not None
+    problem.whole.reset(problem.n_optional)
+    problem.whole.tabu.descend_from_random(count, NARROW_PATIENCE, seed, problem.tol)
+    return _note_minimum(problem, problem.whole.best())
 
 
 def rows_fit(problem: Problem) -> bool:
     """Tell whether there is memory for the support's rows of H."""
-    return problem.n_chosen_columns <= problem.gram.max_rows
+    return problem.n_chosen_columns <= problem.quadratic.gram.max_rows
 
 
-def rows_are_costly(problem: Problem) -> bool:
-    """Tell whether to put off the support's rows of H until the support has settled.
-
-    On tall data the first support is nearly the last, so its rows are worth their cost.
-    """
-    m, n = problem.design.store.n_weighted_rows, problem.design.n_columns
-    work = problem.n_chosen_columns * m * n
-    costly = m < n and work > COSTLY_ROWS and not problem.data.is_narrow
-    return costly or not rows_fit(problem)
-
-
-def _has_mixed_signs(problem: Problem) -> bool:
-    """Tell whether signs may keep each target to its own part of a joint support."""
-    return problem.positive and len(problem.targets) > 1
-
-
-def _gradient_round(problem: Problem, subset: Subset) -> Subset:
-    """Run a tabu search among the variables that best match the residual."""
-    scores = problem.scores(problem.gradient(subset))
-    scores[subset.variables] = -np.inf
-    room = problem.size - len(subset.variables)
-    candidates = top_indices(scores, room + problem.size // 2 + SPARE_CANDIDATES)
-    patience = PATIENCE if problem.refits_are_cheap else 0
-    return _exchange(problem, subset, candidates, patience)
-
-
-def _full_round(problem: Problem, subset: Subset) -> Subset:
-    """Weigh every swap of one variable for another."""
+def _round(problem: Problem, subset: Subset) -> Subset:
+    """Return the best subset that one round of swaps reaches."""
     better = None
-    if problem.data.is_narrow:
-        start = subset.variables[np.newaxis]
-        better, _ = search_from_each(open_working_set(problem), start, PATIENCE)
+    if (whole := problem.whole) is not None:
+        whole.reset(problem.n_optional)
+        whole.tabu.descend(subset.variables, NARROW_PATIENCE, problem.tol)
+        found = whole.tabu.best()
+        unmoved = found.tobytes() == subset.variables.tobytes()
+        better = subset if unmoved else _note_minimum(problem, whole.fit(found))
     # Only rounding, among nearly dependent columns, makes a search end below its start.
     if better is None or subset.beats(better, problem.tol):
+        if not rows_fit(problem):
+            return _gradient_round(problem, subset)
         better = _swap_round(problem, subset)
     if _has_mixed_signs(problem) and not better.beats(subset, problem.tol):
         return _signed_round(problem, subset)
     return better
 
 
+def _note_minimum(problem: Problem, subset: Subset) -> Subset:
+    """Save a round for the end of a search among all variables, as no swap gains."""
+    if len(subset.columns) and not _has_mixed_signs(problem):
+        problem.visited[subset.variables.tobytes()] = subset
+    return subset
+
+
+def _has_mixed_signs(problem: Problem) -> bool:
+    """Tell whether signs may keep each target to its own part of a joint support."""
+    return problem.positive and len(problem.quadratic.targets) > 1
+
+
+def _gradient_round(problem: Problem, subset: Subset) -> Subset:
+    """Run a tabu search among the variables that best match the residual."""
+    room = problem.size - len(subset.variables)
+    candidates = problem.best_matches(
+        subset, room + problem.size // 2 + SPARE_CANDIDATES
+    )
+    patience = PATIENCE if problem.refits_are_cheap else 0
+    return _exchange(problem, subset, candidates, patience)
+
+
 def _swap_round(problem: Problem, subset: Subset) -> Subset:
     """Run a tabu search among the variables with the best swaps."""
-    if isinstance(problem.variables, Groups):
-        gains, losses = weigh_group_swaps(problem, subset)[0], None
-    else:
-        gains, losses = weigh_column_swaps(problem, subset)
+    gains, losses = weigh_swaps(problem, subset)
     count, patience = problem.size + SPARE_CANDIDATES, PATIENCE
     if problem.has_small_support and problem.refits_are_cheap:
         count = max(count, int(SMALL_SUPPORT_CANDIDATES / problem.variables.mean_width))
@@ -153,7 +137,7 @@ def _exchange(
     if isinstance(problem.variables, Groups):
         n_columns = problem.variables.widths[candidates[1:]].cumsum()
         candidates = candidates[: 1 + n_columns.searchsorted(MAX_CANDIDATE_COLUMNS)]
-    working_set = open_working_set(problem, np.append(subset.variables, candidates))
+    working_set = problem.working_set(np.concatenate([subset.variables, candidates]))
     working_set.enter(subset.variables)
     working_set.tabu.run(patience)
     room = max(problem.max_refitted - problem.size, 0)
@@ -168,8 +152,8 @@ def _signed_round(problem: Problem, subset: Subset) -> Subset:
     A tableau cannot judge those, for it fits every target on every column.
     """
     columns, forced = subset.columns, problem.forced[subset.columns]
-    gains = np.zeros((len(columns) + 1, problem.design.n_columns))
-    for target in range(len(problem.targets)):
+    gains = np.zeros((len(columns) + 1, problem.variables.n_columns))
+    for target in range(subset.x.shape[1]):
         gains += weigh_signed_swaps(problem, subset, target)
     gains[np.flatnonzero(forced)] = gains[:, columns] = -np.inf
     if np.count_nonzero(~forced) < problem.n_optional:
@@ -178,11 +162,13 @@ def _signed_round(problem: Problem, subset: Subset) -> Subset:
         gains[-1, ~problem.forced] = -np.inf
     swaps = top_indices(gains.ravel(), SPARE_CANDIDATES)
     slots, entering_columns = np.unravel_index(swaps, gains.shape)
-    working_set = open_working_set(problem, np.append(columns, entering_columns))
+    working_set = problem.working_set(np.append(columns, entering_columns))
     best = subset
     for slot, entering in zip(slots, entering_columns, strict=True):
-        kept = columns[np.arange(len(columns)) != slot]
-        fit = working_set.fit(np.union1d(kept, entering), MIN_PIVOT)
+        swapped = np.union1d(columns[np.arange(len(columns)) != slot], entering)
+        fit = working_set.fit(
+            working_set.members.searchsorted(swapped), DEPENDENT_PIVOT
+        )
         if fit.beats(best, problem.tol):
             best = fit
     return best

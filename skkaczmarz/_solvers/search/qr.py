@@ -4,33 +4,79 @@ from typing import Any
 
 import numpy as np
 
-from ..._design.factor import triangular_factor
-from ..._utils.linalg import product
+from ..._design.design import Design
+from ..._design.factor import (
+    append_rows,
+    least_norm_span,
+    rank_cutoffs,
+    triangular_factor,
+)
+from ..._utils.linalg import pivoted_qr, product
 from ..._utils.numerics import EPS
 from ..._utils.threads import call_interruptibly
 from ..._utils.typing import Array
 from .linalg import solve_triangle, squared_norms, top_indices, variances
-from .problem import Problem, Subset
+from .problem import Problem
+from .variables import Groups
+from .working_set import Subset
 
 # A column is new only if its independent part is this many times its rounding.
 INDEPENDENCE_MARGIN = 100
 
 
-class QRWorkingSet:
-    """Some columns and the targets, reduced in one pass to as many rows."""
+class ReducedRows:
+    """The columns of some variables, and the targets, reduced to as many rows."""
 
-    def __init__(self, problem: Problem, columns: Array) -> None:
-        self.problem, self.columns = problem, columns
-        factor = triangular_factor(problem.design.for_targets(problem.targets), columns)
-        self._A = factor[:, : len(columns)]
-        self._b = factor[:, len(columns) :] * problem.target_weights
+    def __init__(self, design: Design, problem: Problem, variables: Array) -> None:
+        self.design, self.problem = design, problem
+        self.columns, quadratic = self._columns_of(variables), problem.quadratic
+        factor = triangular_factor(design.for_targets(quadratic.targets), self.columns)
+        self._A = factor[:, : len(self.columns)]
+        self._b = factor[:, len(self.columns) :] * quadratic.target_weights
+
+    def _columns_of(self, variables: Array) -> Array:
+        columns = self.problem.variables.columns_of(variables)
+        return np.sort(columns[self.design.scale[columns] > 0])
+
+    def _take(self, columns: Array) -> Array:
+        return self._A[:, self.columns.searchsorted(columns)]
+
+
+class GroupFits(ReducedRows):
+    """Exact fits on groups, whose columns are often dependent."""
+
+    def fit(self, groups: Array) -> Subset:
+        """Return the best x on some of the groups, with its true objective.
+
+        Of several best fits, this is the one of least norm in the user's units. So each
+        level of a full one-hot code has a coefficient, as in ``KaczmarzRegressor``.
+        """
+        design, columns = self.design, self._columns_of(groups)
+        if not len(columns):
+            return Subset.empty(self.problem.quadratic)
+        # A includes the rows of the ridge penalty, which make the best fit unique.
+        A, cutoffs = self._take(columns), rank_cutoffs(design.column_noise[columns])
+        span = least_norm_span(A, 1 / design.scale[columns], cutoffs)
+        system, rank = np.hstack([A @ span, self._b]), span.shape[1]
+        reduced = append_rows(np.zeros((system.shape[1],) * 2), system)[:rank]
+        x = span @ solve_triangle(reduced[:, :rank], reduced[:, rank:])
+        return Subset(groups, columns, x, float(np.sum((self._b - A @ x) ** 2)))
+
+
+class ColumnFits(ReducedRows):
+    """Exact fits and exchanges of single columns."""
 
     def fit(self, columns: Array) -> Subset:
         """Return the best x on some of the columns, with its true objective."""
         A, size = self._take(columns), len(columns)
         factor = _qr(np.hstack([A, self._b]), "r")[:size]
         x = solve_triangle(factor[:, :size], factor[:, size:], self.problem.positive)
-        return Subset(columns, x, float(np.sum((self._b - A @ x) ** 2)))
+        return Subset(columns, columns, x, float(np.sum((self._b - A @ x) ** 2)))
+
+    def independent_columns(self) -> Array:
+        cutoffs = rank_cutoffs(self.design.column_noise[self.columns])
+        _, _, order, rank = pivoted_qr(self._A, cutoffs, with_q=False)
+        return np.sort(self.columns[order[:rank]])
 
     def losses(self, subset: Subset) -> Array:
         """Return the rise of the objective if each column alone were dropped."""
@@ -56,9 +102,6 @@ class QRWorkingSet:
                 return subset
             subset = best
 
-    def _take(self, columns: Array) -> Array:
-        return self._A[:, self.columns.searchsorted(columns)]
-
     def _best_addition(self, columns: Array) -> Array:
         """Return the column with room to enter that would add most, or none."""
         new, gradient = self._project(columns)
@@ -73,11 +116,21 @@ class QRWorkingSet:
         basis, triangle = _qr(self._take(columns), "reduced")
         coordinates = product(basis.T, self._A)
         rest = self._A - product(basis, coordinates)
-        norms, noise = np.linalg.norm(rest, axis=0), self.problem.design.column_noise
+        norms, noise = np.linalg.norm(rest, axis=0), self.design.column_noise
         inherited = noise[columns] @ np.abs(solve_triangle(triangle, coordinates))
         new = norms > INDEPENDENCE_MARGIN * (noise[self.columns] + inherited)
         residual = self._b - basis @ (basis.T @ self._b)
         return new, (rest[:, new] / norms[new]).T @ residual
+
+
+def fit_by_qr(design: Design, problem: Problem, variables: Array) -> Subset:
+    """Return the fit on some variables, but for single columns that add nothing."""
+    if not len(variables):
+        return Subset.empty(problem.quadratic)
+    if isinstance(problem.variables, Groups):
+        return GroupFits(design, problem, variables).fit(variables)
+    fits = ColumnFits(design, problem, variables)
+    return fits.fit(fits.independent_columns())
 
 
 def _qr(A: Array, mode: str) -> Any:

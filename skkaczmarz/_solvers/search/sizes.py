@@ -13,15 +13,23 @@ from .variables import as_variables
 MAX_DEFAULT_SIZE = 100
 # The default takes a tenth of the variables, as scikit-learn's OMP does.
 VARIABLES_PER_SLOT = 10
-# The default grid has at most this many sizes, and none above the second number.
-GRID_LENGTH, MAX_GRID_SIZE = 20, 200
-# The grid leaves every coefficient at least this many rows.
+# The default grid has at most this many sizes, since each costs a search on every fold.
+GRID_LENGTH = 20
+# Its largest size is at most this, because the swaps of a size k cost about k³.
+MAX_GRID_SIZE = 200
+# A model with as many columns as rows fits anything. One with up to this fraction of
+# the rows leaves enough of them to judge it by.
+MAX_COLUMNS_PER_ROW = 0.75
+# If X has more columns than that, the best of them fit noise far sooner. The grid then
+# leaves every coefficient at least this many rows.
 ROWS_PER_COEFFICIENT = 3
 
 
-def count_forced(design: Design, forced: Array, groups: Array | None) -> int:
+def count_forced(forced: Array, groups: Array | None) -> int:
     """Return how many variables have a column in the mask ``forced``."""
-    return int(np.count_nonzero(as_variables(design, groups).mask_of(forced)))
+    return int(
+        np.count_nonzero(forced if groups is None else np.bincount(groups, forced))
+    )
 
 
 def largest_size(design: Design, forced: Array, groups: Array | None = None) -> int:
@@ -58,10 +66,15 @@ def _size_for_shape(n_rows: float, n_variables: int) -> int:
 def default_grid(design: Design, n_forced: int, groups: Array | None) -> Array:
     """Return consecutive sizes at first, then sizes in a steady ratio."""
     variables = as_variables(design, groups)
-    widths = variables.sums(design.scale > 0)[variables.live]
-    # The rows that the narrowest variables need, of which the last are the most.
-    needed = ROWS_PER_COEFFICIENT * np.sort(widths)[:MAX_GRID_SIZE].cumsum(dtype=int)
-    n_rows = count_distinct_rows(design, int(needed.max(initial=1)))
+    n = variables.n_live_columns
+    widths = np.sort(variables.sums(variables.live_columns)[variables.live])
+    least_columns = widths[:MAX_GRID_SIZE].cumsum(dtype=int)  # of each size
+    # Rows that differ only in y, as the repeats of an experiment do, each tell more.
+    n_rows = count_distinct_rows(
+        design, ROWS_PER_COEFFICIENT * n + 1, with_targets=True
+    )
+    is_tall = n <= MAX_COLUMNS_PER_ROW * n_rows
+    needed = least_columns * (1 if is_tall else ROWS_PER_COEFFICIENT)
     sizes = [max(n_forced, 1)]
     largest = min(n_forced + int(np.sum(needed <= n_rows)), variables.n_live)
     while sizes[-1] < largest:

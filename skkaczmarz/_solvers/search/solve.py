@@ -1,37 +1,32 @@
 """The sparse fit of all targets, at one support size or along a path of sizes."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Sequence
 from contextlib import AbstractContextManager, nullcontext
-from functools import partial
-from itertools import accumulate, chain
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
 
 from ..._design.design import Design
-from ..._utils.parameters import draw_seed
 from ..._utils.threads import map_in_order, serial_blas
 from ..._utils.typing import Array
 from ..progress import Progress
 from ..solution import Stop
 from .batch import search_batch, suits_batch
-from .linalg import top_indices
-from .path import follow_path
+from .driver import Driver, support_of
+from .final_fit import FinalFit
+from .group_basis import resolve_groups
+from .local_search import resume
 from .problem import Options as Options
-from .problem import Outcome, Problem, SearchData, Subset
-from .refine import refine
+from .problem import Outcome, Problem
+from .quadratic import Quadratic
 from .sizes import largest_size
-from .srk import sample_rows
-from .starts import best_outcomes, resume, run_starts
+from .starts import Starts
+from .variables import Constraints, Groups, as_variables
+from .working_set import Subset
 
 # No product within an X of so few entries is large enough for BLAS to use threads.
-SMALL_ENTRIES = 2**13
-
-# Takes the name of a step that has ended, and the best outcome so far.
-Show: TypeAlias = Callable[[str, Outcome], None]
-# Searches one problem on some threads, and gives a refined outcome for each size.
-Search: TypeAlias = Callable[[Problem, int, Show], list[Outcome]]
+SMALL_ENTRIES = 2**14
 
 
 class SearchResult(NamedTuple):
@@ -40,13 +35,7 @@ class SearchResult(NamedTuple):
     coef: Array  # (n_targets, n_columns), in the user's units
     stop: Stop
     kinds: Array  # of the start that won each target, or None if it needed no search
-
-
-class _Fits(NamedTuple):
-    """Where the searches at one size write their results, a row for each target."""
-
-    x: Array
-    kinds: Array
+    optimal: Array  # whether each target's support is proved the best
 
 
 def solve(
@@ -56,53 +45,41 @@ def solve(
     earlier_coef: Array | None,
     progress: Progress,
     rng: Generator,
+    quadratic: Quadratic | None = None,
 ) -> SearchResult:
     """Return the fit on the best support found; that of an earlier fit is tried first.
 
     ``size`` is clipped already. Unless the support is joint, it may differ by target.
     """
-    seed, sizes = draw_seed(rng), _sizes_by_target(design, size)
-    x = np.zeros((design.n_targets, design.n_columns))
-    fits, progress.history = _Fits(x, np.full(len(x), None)), [0.0]
-    if sizes.any():
-        data = prepare(design, sizes.max(), options, progress, rng)
+    sizes = np.full((1, design.n_targets), size)
+    if not _searched_sizes(design, sizes).any():
+        return _at_first_size(_without_search(design, sizes, progress))
+    with limit_blas(design):
+        search = Search(design, sizes.max(), options, progress, rng, quadratic)
         earlier = None if earlier_coef is None else design.from_coef(earlier_coef)
-        with _own_threads(design):
-            _solve_size(data, sizes, earlier, seed, fits)
-    return SearchResult(design.to_coef(x), _stop(progress), fits.kinds)
+        return _at_first_size(search.fit(sizes, earlier))
 
 
 def solve_path(
-    design: Design, sizes: Array, options: Options, progress: Progress, rng: Generator
+    design: Design,
+    sizes: Array,
+    options: Options,
+    progress: Progress,
+    rng: Generator,
+    quadratic: Quadratic | None = None,
 ) -> SearchResult:
-    """Return the fits at these sizes, which may be in any order and not yet clipped."""
-    clipped = np.minimum(sizes, largest_size(design, options.forced, options.groups))
-    first = {size: at for at, size in reversed(list(enumerate(clipped.tolist())))}
-    ascending = sorted(first.keys() - {0})
-    seed, progress.history = draw_seed(rng), [0.0]
-    path = np.zeros((len(sizes), design.n_targets, design.n_columns))
-    kinds = np.full(path.shape[:2], None)
-    if ascending and _sizes_by_target(design, ascending[-1]).any():
-        data = prepare(design, ascending[-1], options, progress, rng)
-        fits = [_Fits(path[first[size]], kinds[first[size]]) for size in ascending]
-        with _own_threads(design):
-            _solve_sizes(data, ascending, seed, fits)
-    for at, size in enumerate(clipped.tolist()):
-        source = first[size]
-        path[at] = design.to_coef(path[at]) if at == source else path[source]
-        kinds[at] = kinds[source]
-    return SearchResult(path, _stop(progress), kinds)
+    """Return the fits at these ascending sizes, which need not be clipped yet."""
+    limit = largest_size(design, options.forced, options.groups)
+    sizes = np.minimum(sizes, limit)[:, np.newaxis].repeat(design.n_targets, axis=1)
+    if not _searched_sizes(design, sizes).any():
+        return _without_search(design, sizes, progress)
+    with limit_blas(design):
+        return Search(design, sizes[-1, 0], options, progress, rng, quadratic).fit(
+            sizes
+        )
 
 
-def prepare(
-    design: Design, size: int, options: Options, progress: Progress, rng: Generator
-) -> SearchData:
-    """Read what the searches of supports up to this size share."""
-    progress.report("sampling the rows")
-    return SearchData(design, sample_rows(design, size, rng), options, progress)
-
-
-def _own_threads(design: Design) -> AbstractContextManager[None]:
+def limit_blas(design: Design) -> AbstractContextManager[None]:
     """Keep BLAS to one thread, since the search has threads of its own.
 
     On a small X, BLAS starts no others, and the limit would cost a tenth of the fit.
@@ -110,138 +87,222 @@ def _own_threads(design: Design) -> AbstractContextManager[None]:
     return serial_blas if design.store.n_entries > SMALL_ENTRIES else nullcontext()
 
 
-def _sizes_by_target(design: Design, size: int | Array) -> Array:
-    """Constant targets need no support, and constant columns give none."""
-    return np.where((design.target_norms > 0) & (design.n_live_columns > 0), size, 0)
+class Search:
+    """Gives each support of a design its driver, and ends each with its final fit.
 
-
-def _solve_size(
-    data: SearchData, sizes: Array, earlier: Array | None, seed: int, fits: _Fits
-) -> None:
-    """Fill in the fits at one size for each target, also from an ``earlier`` x."""
-    (targets,), to_refine = sizes.nonzero(), set()
-    earlier_kinds = np.full(len(sizes), "warm", object)
-    if suits_batch(data, sizes):
-        batch = search_batch(data, sizes, earlier, seed)
-        fits.x[:] = earlier = batch.x
-        fits.kinds[:] = earlier_kinds = batch.kinds
-        data.progress.merge(batch.history, batch.n_steps)
-        targets = np.union1d(batch.to_search_alone, batch.imprecise)
-        to_refine = set(batch.imprecise)
-
-    def search(problem: Problem, n_threads: int, show: Show) -> list[Outcome]:
-        n_init, target = data.options.n_init, problem.targets[0]
-        outcomes: Iterator[Outcome] = iter([])
-        if target not in to_refine:
-            outcomes = run_starts(problem, n_init, seed, n_threads)
-        if earlier is not None:
-            variables = _variables_of(problem, earlier)
-            resumed = resume(problem, variables, earlier_kinds[target])
-            outcomes = chain([resumed], outcomes)
-        for number, best in enumerate(best_outcomes(problem, outcomes, not n_init), 1):
-            show(f"start {number}", best)
-        return [best._replace(subset=refine(problem, best.subset))]
-
-    _search_each(data, targets, sizes, search, [fits])
-
-
-def _solve_sizes(
-    data: SearchData, ascending: list[int], seed: int, path: list[_Fits]
-) -> None:
-    """Fill in the fits for each of the ascending sizes."""
-    largest = _sizes_by_target(data.design, ascending[-1])
-    if suits_batch(data, np.minimum(largest, ascending[0])):
-        _solve_sizes_in_batches(data, ascending, seed, path)
-        return
-
-    def search(problem: Problem, n_threads: int, show: Show) -> list[Outcome]:
-        problems = [problem.with_size(size) for size in ascending]
-        outcomes = follow_path(problems, seed, n_threads, show)
-        refined = (
-            outcome._replace(subset=refine(sized, outcome.subset))
-            for sized, outcome in zip(problems, outcomes, strict=True)
-        )
-        return list(accumulate(refined, _no_worse_than))
-
-    _search_each(data, largest.nonzero()[0], largest, search, path)
-
-
-def _solve_sizes_in_batches(
-    data: SearchData, ascending: list[int], seed: int, path: list[_Fits]
-) -> None:
-    """Start each size also from the one before, whose fit stays unless it is beaten."""
-    design, smaller = data.design, None
-    least: Array = np.full(design.n_targets, np.inf)
-    for size, (x, kinds) in zip(ascending, path, strict=True):
-        if not data.progress.cancelled:
-            data.progress.report(f"size {size}")
-            sizes = _sizes_by_target(design, size)
-            _solve_size(data, sizes, smaller, seed, _Fits(x, kinds))
-        _, objectives = design.gradient(x)
-        if smaller is not None:
-            x[objectives > least] = smaller[objectives > least]
-            kinds[(objectives > least) | (kinds == "warm")] = "path"
-        smaller, least = x, np.minimum(objectives, least)
-
-
-def _search_each(
-    data: SearchData,
-    targets: Array,
-    sizes: Array,
-    search: Search,
-    path: Sequence[_Fits],
-) -> None:
-    """Search these targets, jointly or one by one, and write their rows of the fits.
-
-    The observer sees each start or size of a single support, and otherwise each target.
+    A caller that has the design's ``quadratic`` already can spare the passes for it.
     """
-    progress, n_threads, last_x = data.progress, data.options.n_threads, path[-1].x
-    jobs = [targets] if data.options.joint else list(targets[:, np.newaxis])
 
-    def current(problem: Problem, subset: Subset) -> Array:
-        last_x[problem.targets] = problem.expand(subset)
-        return data.design.to_coef(last_x)
+    def __init__(
+        self,
+        design: Design,
+        largest_size: int,
+        options: Options,
+        progress: Progress,
+        rng: Generator,
+        quadratic: Quadratic | None = None,
+    ) -> None:
+        self.design, self.options, self.progress = design, options, progress
+        # The targets of a joint support count in proportion to these.
+        self.target_weights = design.target_norms
+        variables, searched = as_variables(design, options.groups), design
+        self.quadratic = quadratic or Quadratic.of(design, whole=variables.is_narrow)
+        if isinstance(variables, Groups):
+            searched, variables, self.quadratic = resolve_groups(
+                design, variables, self.quadratic
+            )
+        forced = variables.mask_of(options.forced)
+        self.constraints = Constraints(variables, forced, options.positive)
+        self.starts = Starts(searched, int(largest_size), progress, rng)
+        self.final_fit = FinalFit(design, searched, self.quadratic, variables)
+        self._of_all_targets = Problem(self.quadratic, self.constraints, 0, progress)
+        self._drivers: dict[bytes, Driver] = {}
+        self.stop, progress.history = Stop.TOLERANCE, [0.0]
 
-    def show(problem: Problem, step: str, outcome: Outcome) -> None:
-        subset, kind, n_steps, history = outcome
-        prefix = f"target {problem.targets[0]}, " if len(jobs) > 1 else ""
-        progress.report(
-            f"{prefix}{step}, {n_steps} steps, {len(history)} rounds, "
-            f"relative objective {subset.objective:.6g} from the {kind} start"
+    def fit(self, sizes: Array, earlier: Array | None = None) -> SearchResult:
+        """Return the fits at sizes that have a row for each step of an ascending path.
+
+        The rows have an entry for each target. An ``earlier`` x gives a further start.
+        """
+        design, sizes = self.design, _searched_sizes(self.design, sizes)
+        shape = *sizes.shape, design.n_columns
+        fits = SearchResult(
+            np.zeros(shape), Stop.TOLERANCE, np.full(sizes.shape, None), sizes == 0
         )
-        if len(jobs) == 1:
-            progress.show(partial(current, problem, subset))
+        self._latest = fits.coef[-1]  # which callbacks see
+        if suits_batch(self._of_all_targets, self.options, sizes[-1]):
+            self._fit_in_batches(sizes, earlier, fits)
+        else:
+            self._fit_each(sizes[-1].nonzero()[0], sizes, earlier, fits)
+        coef = fits.coef
+        coef *= design.scale  # in place, since a long path is large
+        coef *= design.target_norms[:, np.newaxis]
+        return SearchResult(coef, self.stop, fits.kinds, fits.optimal)
 
-    def search_support(sharing: Array) -> tuple[Problem, list[Outcome]]:
-        problem = data.problem(sharing, int(sizes[sharing[0]]))
-        inner_threads = max(n_threads // len(jobs), 1)
-        return problem, search(problem, inner_threads, partial(show, problem))
+    def problem(self, targets: Array) -> Problem:
+        """Return the choice of one support for these targets, as yet without a size."""
+        quadratic = self.quadratic.for_targets(targets, self.target_weights[targets])
+        return Problem(quadratic, self.constraints, 0, self.progress)
 
-    try:
-        for problem, outcomes in map_in_order(search_support, jobs, n_threads):
-            for (x, kinds), outcome in zip(path, outcomes, strict=True):
-                x[problem.targets] = problem.expand(outcome.subset)
-                kinds[problem.targets] = outcome.kind
-                progress.merge(outcome.history, outcome.n_steps)
-            if len(jobs) > 1:
-                progress.show(lambda: data.design.to_coef(last_x))
-    except BaseException:
-        progress.cancelled = True  # so that no thread searches on after Ctrl-C
-        raise
+    def list_supports(self, targets: Array) -> list[Array]:
+        """Return the targets that share each support."""
+        return [targets] if self.options.joint else list(targets[:, np.newaxis])
+
+    def _fit_each(
+        self,
+        targets: Array,
+        sizes: Array,
+        earlier: Array | None,
+        fits: SearchResult,
+        earlier_kinds: Array | None = None,
+    ) -> None:
+        """Search these targets, jointly or one by one, and write their fits.
+
+        The observer sees each start or size of one support, or else each target.
+        """
+        progress, n_threads = self.progress, self.options.n_threads
+        supports = self.list_supports(targets) if len(targets) else []
+        self._alone = len(supports) == 1
+        options = self.options
+        if n_threads > 1:
+            options = options._replace(
+                n_threads=max(n_threads // len(supports or [0]), 1)
+            )
+
+        def follow(sharing: Array) -> dict[int, tuple[Problem, Outcome]]:
+            wanted = sorted(set(sizes[:, sharing[0]].tolist()) - {0})
+            kind = "warm" if earlier_kinds is None else earlier_kinds[sharing[0]]
+            found = self._driver(sharing, options).follow(wanted, earlier, kind)
+            return self._finish(found)
+
+        try:
+            for sharing, found in zip(
+                supports, map_in_order(follow, supports, n_threads), strict=True
+            ):
+                self._store(sharing, found, sizes[:, sharing[0]].tolist(), fits)
+                if not self._alone:
+                    progress.show(lambda: self.design.to_coef(self._latest))
+        except BaseException:
+            progress.cancelled = True  # so that no thread searches on after Ctrl-C
+            raise
+
+    def _driver(self, targets: Array, options: Options) -> Driver:
+        key = targets.tobytes() + self.target_weights[targets].tobytes()
+        if key not in self._drivers:
+            watched = self.progress.label or self.progress.observer
+            show = self._show if watched else None
+            self._drivers[key] = Driver(
+                self.problem(targets), self.starts, options, show
+            )
+        return self._drivers[key]
+
+    def _finish(
+        self, found: Sequence[tuple[Problem, Outcome]]
+    ) -> dict[int, tuple[Problem, Outcome]]:
+        """Make the final fits of a path, on which none is worse than the last."""
+        finished, last = {}, None
+        for problem, outcome in found:
+            outcome = self.final_fit.finish(problem, outcome)
+            if last and last.subset.beats(outcome.subset, 0):
+                outcome = outcome._replace(subset=last.subset, kind=last.kind)
+            finished[problem.size], last = (problem, outcome), outcome
+        return finished
+
+    def _store(
+        self,
+        targets: Array,
+        found: dict[int, tuple[Problem, Outcome]],
+        sizes: list[int],
+        fits: SearchResult,
+    ) -> None:
+        for _, outcome in found.values():
+            self.progress.merge(outcome.history, outcome.n_steps)
+            if not outcome.converged:
+                self.stop = Stop.MAX_ITER_SEARCH
+        for at, size in enumerate(sizes):
+            if size:
+                problem, outcome = found[size]
+                fits.coef[at, targets] = problem.expand(outcome.subset)
+                fits.kinds[at, targets] = outcome.kind
+                fits.optimal[at, targets] = outcome.proved
+
+    def _show(self, problem: Problem, step: str, outcome: Outcome) -> None:
+        targets, subset = problem.quadratic.targets, outcome.subset
+        self.progress.report(
+            ("" if self._alone else f"target {targets[0]}, ")
+            + f"{step}, {outcome.n_steps} steps, {len(outcome.history)} rounds, "
+            + f"relative objective {subset.objective:.6g} "
+            + f"from the {outcome.kind} start"
+            + (", proved optimal" if outcome.proved else "")
+        )
+        if self._alone:
+            self.progress.show(lambda: self._current_coef(problem, subset))
+
+    def _current_coef(self, problem: Problem, subset: Subset) -> Array:
+        x = self._latest.copy()
+        x[problem.quadratic.targets] = problem.expand(
+            self.final_fit.fit(problem, subset)
+        )
+        return self.design.to_coef(x)
+
+    def _fit_in_batches(
+        self, sizes: Array, earlier: Array | None, fits: SearchResult
+    ) -> None:
+        """Start each size also from the one before, whose fit stays unless beaten."""
+        least: Array = np.full(self.design.n_targets, np.inf)
+        for at, (x, kinds) in enumerate(zip(fits.coef, fits.kinds, strict=True)):
+            if len(sizes) > 1:
+                self.progress.report(f"size {sizes[at].max()}")
+            if sizes[at].any() and not self.progress.cancelled:
+                step = SearchResult(
+                    x[np.newaxis],
+                    fits.stop,
+                    kinds[np.newaxis],
+                    fits.optimal[at : at + 1],
+                )
+                self._fit_batch(sizes[at], earlier, step)
+            if len(sizes) > 1:
+                _, objectives = self.design.gradient(x)
+                if at and earlier is not None:
+                    worse = objectives > least
+                    x[worse], kinds[worse | (kinds == "warm")] = earlier[worse], "path"
+                earlier, least = x, np.minimum(objectives, least)
+
+    def _fit_batch(
+        self, sizes: Array, earlier: Array | None, step: SearchResult
+    ) -> None:
+        """Search many targets at once, and then those that need more on their own."""
+        batch = search_batch(
+            self.design, self._of_all_targets, self.starts, self.options, sizes, earlier
+        )
+        step.coef[0], step.kinds[0], step.optimal[0] = (
+            batch.x,
+            batch.kinds,
+            batch.proved,
+        )
+        self._latest = step.coef[0]
+        for target in batch.imprecise[:, np.newaxis]:
+            alone = self.problem(target).with_size(size := int(sizes[target[0]]))
+            outcome = resume(alone, support_of(alone, batch.x), batch.kinds[target[0]])
+            outcome = outcome._replace(proved=bool(batch.proved[target[0]]))
+            self._store(target, self._finish([(alone, outcome)]), [size], step)
+        self._fit_each(
+            batch.to_search_alone, sizes[np.newaxis], batch.x, step, batch.kinds
+        )
+        self._drivers.clear()  # The next size has the batch for its start.
 
 
-def _no_worse_than(smaller: Outcome, larger: Outcome) -> Outcome:
-    if smaller.subset.beats(larger.subset, 0):
-        return larger._replace(subset=smaller.subset, kind=smaller.kind)
-    return larger
+def _searched_sizes(design: Design, sizes: Array) -> Array:
+    """Constant targets need no support, and constant columns give none."""
+    return sizes * (design.target_norms > 0) * (design.n_live_columns > 0)
 
 
-def _variables_of(problem: Problem, x: Array) -> Array:
-    """Return the support of an earlier x, or as much of it as can be refitted."""
-    scores = problem.scores(np.abs(x[problem.targets].T))
-    return top_indices(np.where(scores > 0, scores, -np.inf), problem.max_refitted)
+def _without_search(design: Design, sizes: Array, progress: Progress) -> SearchResult:
+    progress.history = [0.0]
+    coef = np.zeros((*sizes.shape, design.n_columns))
+    kinds, optimal = np.full(sizes.shape, None), np.ones(sizes.shape, bool)
+    return SearchResult(coef, Stop.TOLERANCE, kinds, optimal)
 
 
-def _stop(progress: Progress) -> Stop:
-    improving = progress.history[-1] > progress.tol
-    return Stop.MAX_ITER_SEARCH if improving else Stop.TOLERANCE
+def _at_first_size(path: SearchResult) -> SearchResult:
+    return SearchResult(path.coef[0], path.stop, path.kinds[0], path.optimal[0])

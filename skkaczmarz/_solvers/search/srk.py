@@ -19,8 +19,8 @@ from numpy.random import Generator
 from ..._design.design import Design
 from ..._design.row_sample import RowSample
 from ..._utils.typing import Array
-from .problem import Problem, Proposal, Subset
-from .working_set import refit_and_prune
+from .problem import Problem, Proposal
+from .working_set import Subset
 
 
 class Schedule(NamedTuple):
@@ -36,16 +36,24 @@ class Schedule(NamedTuple):
 SHORT_SCHEDULE = Schedule(slack=0.25, relaxations=(1.0, 0.3, 0.05), sweeps=2.0)
 # The later runs differ from each other only in their rows.
 LONG_SCHEDULE = Schedule(slack=1.0, relaxations=(0.5,), sweeps=12.0)
+# On a narrow table, swaps cost less than further stages would.
+NARROW_SCHEDULE = Schedule(slack=0.25, relaxations=(0.5,), sweeps=1.0)
+# On a path, a short and gentle run lets the fit of the last size take in new columns.
+WARM_SCHEDULE = Schedule(slack=0.5, relaxations=(0.5,), sweeps=0.25, first_step=100)
 # S always holds at least this many more columns than the support.
 MIN_SLACK = 2
 # Fewer steps than this cost less than the refit that follows them.
 MIN_STAGE_STEPS = 32
-# The sample of tall data holds at least this many rows, this many a column, and this
-# many times the k·log(n) that recovery needs. Its noise must not decide the support.
-MIN_SAMPLE_ROWS, SAMPLE_ROWS_PER_COLUMN, SAMPLE_OVERSAMPLING = 2048, 4, 24
-# A sweep has a step for each row, up to this many a column: more add little. Where
-# refits are costly, a longer run pays by leaving the local search less to do.
-SWEEP_STEPS_PER_COLUMN, LONG_SWEEP_STEPS_PER_COLUMN = 4, 16
+# A sample of fewer rows than this would save no time.
+MIN_SAMPLE_ROWS = 2048
+# The noise of the sample must not decide the support, so it holds this many times the
+# k·log(n) rows that recovery needs.
+SAMPLE_OVERSAMPLING = 24
+# A sweep has a step for each row, up to this many for each column, since more add
+# little. The sample holds at least as many rows.
+STEPS_PER_COLUMN = 4
+# Where refits are costly, a longer sweep pays by leaving the swaps less to do.
+LONG_STEPS_PER_COLUMN = 16
 # With few rows, a sweep still needs this many steps for each slot in the support.
 MIN_SWEEP_STEPS_PER_SLOT = 5
 # Columns that are not centred add an offset to the rows. Its square is at most this
@@ -57,7 +65,7 @@ def sample_rows(design: Design, size: int, rng: Generator) -> RowSample:
     """Return enough rows to tell a support of this size about as well as all do."""
     n = design.n_live_columns
     for_recovery = ceil(SAMPLE_OVERSAMPLING * size * log(n + 1))
-    n_rows = max(MIN_SAMPLE_ROWS, SAMPLE_ROWS_PER_COLUMN * n, for_recovery)
+    n_rows = max(MIN_SAMPLE_ROWS, STEPS_PER_COLUMN * n, for_recovery)
     sample = RowSample.choose(design, n_rows, rng)
     if not design.store.sparse:
         return sample
@@ -72,10 +80,9 @@ def sample_rows(design: Design, size: int, rng: Generator) -> RowSample:
 
 def count_start_steps(problem: Problem, schedule: Schedule) -> int:
     """Return the steps of a start, for each target."""
-    design = problem.design
-    m, n = design.store.n_weighted_rows, design.n_live_columns
+    m, n = problem.quadratic.n_rows, problem.variables.n_live_columns
     cheap = problem.refits_are_cheap
-    per_column = SWEEP_STEPS_PER_COLUMN if cheap else LONG_SWEEP_STEPS_PER_COLUMN
+    per_column = STEPS_PER_COLUMN if cheap else LONG_STEPS_PER_COLUMN
     sweep = max(
         min(m, per_column * n), MIN_SWEEP_STEPS_PER_SLOT * problem.n_chosen_columns
     )
@@ -90,37 +97,42 @@ def count_kept(problem: Problem, schedule: Schedule) -> int:
 
 
 def by_srk(
-    schedule: Schedule, origin: Subset | None, problem: Problem, rng: Generator
+    sample: RowSample,
+    schedule: Schedule,
+    origin: Subset | None,
+    problem: Problem,
+    rng: Generator,
 ) -> Iterator[Proposal]:
     """Propose the variables with the largest parts of x, after each stage of SRK.
 
     If refits are costly, only the last stage proposes.
     """
-    x = problem.expand(origin or problem.empty())
-    for stage, n_steps in enumerate(run_srk(problem, schedule, x, rng), 1):
-        if problem.refits_are_cheap or stage == len(schedule.relaxations):
+    x = problem.expand(origin or Subset.empty(problem.quadratic))
+    for stage, n_steps in enumerate(run_srk(sample, schedule, problem, x, rng), 1):
+        if stage == len(schedule.relaxations) or problem.refits_are_cheap:
             largest = problem.largest_variables(x, count_kept(problem, schedule))
-            yield Proposal(refit_and_prune(problem, largest), "srk", n_steps)
+            yield Proposal(problem.refit(largest), "srk", n_steps)
 
 
 def run_srk(
-    problem: Problem, schedule: Schedule, x: Array, rng: Generator
+    sample: RowSample, schedule: Schedule, problem: Problem, x: Array, rng: Generator
 ) -> Iterator[int]:
     """Move each target's row of x in place. Yield the steps so far after each stage."""
-    sample, n = problem.data.sample, problem.design.n_columns
+    variables, n = problem.variables, problem.variables.n_columns
     stage_steps = count_start_steps(problem, schedule) // len(schedule.relaxations)
     # The paper drops one column from S a step. Here S is down to size within a stage,
     # or at once if an earlier fit has ranked the columns.
-    dropped_per_step = n if x.any() else ceil(n / stage_steps)
-    width = min(round(count_kept(problem, schedule) * problem.variables.mean_width), n)
-    supports = np.ones(x.shape, np.uint8)
-    constraints = problem.data.options.forced.view(np.uint8), problem.positive
+    dropped_per_step = n if np.count_nonzero(x) else ceil(n / stage_steps)
+    width = min(round(count_kept(problem, schedule) * variables.mean_width), n)
+    supports, targets = np.ones(x.shape, np.uint8), problem.quadratic.targets
+    constraints = variables.spread(problem.forced).view(np.uint8), problem.positive
     for stage, relaxation in enumerate(schedule.relaxations):
         for taken, drawn in sample.draws(stage_steps, rng):
-            steps = stage * stage_steps + taken + np.arange(len(drawn), dtype=np.intp)
+            first = stage * stage_steps + taken
+            steps = np.arange(first, first + len(drawn), dtype=np.intp)
             off_weights = 1 / np.sqrt(steps + schedule.first_step)
             sizes = np.maximum(n - dropped_per_step * (steps + 1), width)
-            for target, *iterate in zip(problem.targets, x, supports, strict=True):
+            for target, *iterate in zip(targets, x, supports, strict=True):
                 state = relaxation, *iterate, *constraints
                 sample.project_weighted(drawn, target, off_weights, sizes, *state)
         yield (stage + 1) * stage_steps * len(x)

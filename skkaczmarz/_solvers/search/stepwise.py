@@ -11,9 +11,10 @@ from typing import TypeAlias
 import numpy as np
 
 from ..._utils.typing import Array
-from .problem import RESOLUTION, Problem, Subset
-from .swaps import weigh_group_swaps
-from .working_set import refit_and_prune
+from .problem import Problem
+from .quadratic import RESOLUTION
+from .swap_gains import weigh_group_swaps
+from .working_set import Subset
 
 # Takes objectives, numbers of independent columns and numbers of optional groups.
 Criterion: TypeAlias = Callable[[Array, Array, Array], Array]
@@ -27,7 +28,7 @@ def descend(problem: Problem, groups: Array, criterion: Criterion) -> Subset:
 
     def value(subset: Subset) -> float:
         objective = max(subset.objective, RESOLUTION)
-        counts = subset.rank, len(_optional(problem, subset))
+        counts = len(subset.columns), len(_optional(problem, subset))
         return float(criterion(np.array(objective), *map(np.array, counts)))
 
     def with_best_addition(base: Subset) -> Iterator[Subset]:
@@ -36,7 +37,7 @@ def descend(problem: Problem, groups: Array, criterion: Criterion) -> Subset:
         (outside,) = np.nonzero(gains > 0)
         objectives = np.maximum(base.objective - gains[outside], RESOLUTION)
         n_groups = np.array(len(_optional(problem, base)) + 1)
-        values = criterion(objectives, base.rank + ranks[outside], n_groups)
+        values = criterion(objectives, len(base.columns) + ranks[outside], n_groups)
         if len(outside):
             yield _fit(problem, np.append(base.variables, outside[values.argmin()]))
 
@@ -67,4 +68,4 @@ def _count_slots(problem: Problem, groups: Array) -> int:
 
 
 def _fit(problem: Problem, groups: Array) -> Subset:
-    return refit_and_prune(problem.with_size(_count_slots(problem, groups)), groups)
+    return problem.with_size(_count_slots(problem, groups)).refit(np.sort(groups))

@@ -1,4 +1,6 @@
-"""Fits and exchanges within a few variables, from their block of the Gram matrix."""
+"""Fits and exchanges within a few variables, from their block of H."""
+
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
@@ -10,139 +12,136 @@ from ..._utils.linalg import cholesky_upper
 from ..._utils.numerics import EPS
 from ..._utils.typing import Array
 from .linalg import solve_triangle
-from .problem import MIN_PIVOT, NEGLIGIBLE, Problem, Subset
-from .variables import Groups
+from .quadratic import DEPENDENT_PIVOT, NEGLIGIBLE, RESOLUTION, Quadratic
+from .variables import Constraints, Groups
+
+
+class Subset(NamedTuple):
+    """Some variables, the best x on them, and its objective."""
+
+    variables: Array  # ascending
+    columns: Array  # those of x; of groups, the swaps keep only independent columns
+    x: Array  # (len(columns), n_targets)
+    objective: float  # 1 for the empty subset
+    # How far rounding may have lowered the objective. Without this charge, the search
+    # would pick a nearly singular subset out of those that tie.
+    rounding_bound: float = 0.0
+
+    @classmethod
+    def empty(cls, quadratic: Quadratic) -> "Subset":
+        nothing = np.arange(0)
+        return cls(nothing, nothing, np.zeros((0, len(quadratic.targets))), 1.0)
+
+    @property
+    def exact(self) -> bool:
+        return self.objective <= RESOLUTION
+
+    def beats(self, other: "Subset", tol: float) -> bool:
+        """Tell whether the objective is lower by more than rounding and ``tol``."""
+        bar = (other.objective + other.rounding_bound) * (1 - tol) - NEGLIGIBLE
+        return self.objective + self.rounding_bound < bar
 
 
 class WorkingSet:
-    """Some columns, the forced ones included, whose subsets cost no pass over X.
+    """Some variables, the forced ones included, whose subsets cost no pass over X.
 
-    ``tabu`` searches among them, and knows each by its position in ``variables``.
+    ``tabu`` searches among them, and knows each by its position in ``members``, which
+    ascend. Their block of H has the columns of each group side by side.
     """
 
-    def __init__(self, problem: Problem, variables: Array) -> None:
-        self.problem, self.variables = problem, variables
-        self._columns = problem.variables.columns_of(variables)
-        self._block = np.ascontiguousarray(problem.gram.block(self._columns))
-        self._correlations = problem.correlations[self._columns]
-        self.tabu = self._make_tableau()
-        self.reset(problem)
+    def __init__(
+        self, quadratic: Quadratic, constraints: Constraints, members: Array
+    ) -> None:
+        self.members, self._quadratic = members, quadratic
+        variables, forced, self._positive = constraints
+        self._columns = variables.columns_of(members)
+        self.block = quadratic.gram.block(self._columns)
+        self.correlations = quadratic.correlations.take(self._columns, axis=0)
+        self.forced, self.bounds = forced[members], None
+        if isinstance(variables, Groups) and len(members):
+            self.bounds, self._widths = (
+                variables.bounds(members),
+                variables.widths[members],
+            )
+        self.tabu = make_tableau(
+            quadratic, constraints, self.block, members, self._columns
+        )
 
-    def reset(self, problem: Problem) -> None:
-        """Empty the subset, for the same problem or for another size of it."""
-        self.problem = problem
-        self.tabu.reset(self._correlations, problem.n_optional)
+    def reset(self, n_optional: int) -> None:
+        """Empty the subset, which may hold so many variables that are not forced."""
+        self.tabu.reset(self.correlations, n_optional)
 
     def enter(self, variables: Array) -> None:
-        """Add the forced variables, then these, to the current subset, and prune it."""
-        self.tabu.enter(self.variables.searchsorted(variables))
+        """Add the forced variables, then these, and bring the subset to its size."""
+        self.tabu.enter(self.members.searchsorted(variables))
 
     def best(self) -> Subset:
         """Return the best subset met, fitted afresh: many pivots gather rounding."""
-        return self._fit_at(self.tabu.best())
+        return self.fit(self.tabu.best())
 
-    def fit(self, columns: Array, min_pivot: float) -> Subset:
-        """Return the fit on some ascending columns, or none if they are dependent."""
-        return self._fit_at(self.variables.searchsorted(columns), min_pivot)
+    def fit(self, positions: Array, min_pivot: float = 0.0) -> Subset:
+        """Return the fit on the members at these ascending positions.
 
-    def _make_tableau(self) -> TabuSearch:
-        diagonal, forced = self._block.diagonal(), self.problem.forced[self.variables]
-        return _column_tableau(self.problem, self._block, diagonal.copy(), forced)
-
-    def _fit_at(self, positions: Array, min_pivot: float = 0) -> Subset:
-        if not len(positions):
-            return self.problem.empty()
-        block = self._block.take(positions, 0).take(positions, 1)
-        triangle, failed = cholesky_upper(block)
+        It is the empty subset if they are single columns that depend on each other.
+        """
+        kept = positions if self.bounds is None else self._independent(positions)
+        block = self.block.take(kept, 0).take(kept, 1)
+        triangle, failed = cholesky_upper(block) if len(kept) else (block, True)
         if failed or (min_pivot and triangle.diagonal().min() ** 2 < min_pivot):
-            return self.problem.empty()
-        correlations = self._correlations.take(positions, 0)
-        projected = lapack.dtrtrs(triangle, correlations, trans=1)[0]
-        x = solve_triangle(triangle, projected, self.problem.positive)
+            return Subset.empty(self._quadratic)
+        correlations = self.correlations.take(kept, 0)
+        projected = lapack.dtrtrs(triangle, correlations, 0, 1)[0]
+        x = solve_triangle(triangle, projected, self._positive)
         # ‖b − A x‖² = 1 − 2cᵀx + xᵀH x. The last term covers the rounding in that sum.
         square = float(np.vdot(x, x))
-        objective = 1 - float(np.vdot(x, 2 * correlations - block @ x)) + EPS * square
-        rounding_bound = self.problem.gram.rounding * square
-        return Subset(self._columns[positions], x, max(objective, 0.0), rounding_bound)
+        explained = 2 * np.vdot(x, correlations) - np.vdot(x, block.dot(x))
+        objective = max(1 - float(explained) + EPS * square, 0.0)
+        rounding_bound = self._quadratic.gram.rounding * square
+        variables, columns = self.members[positions], self._columns[kept]
+        return Subset(variables, columns, x, objective, rounding_bound)
 
-
-class GroupWorkingSet(WorkingSet):
-    """The same for groups, whose columns may depend on each other."""
-
-    def best(self) -> Subset:
-        groups, members = self.problem.variables, self.tabu.best()
-        assert isinstance(groups, Groups)
-        chosen = np.zeros(len(self.variables), bool)
-        chosen[members] = True
-        (positions,) = chosen.repeat(groups.widths[self.variables]).nonzero()
-        if not len(positions):
-            return self.problem.empty()
+    def _independent(self, positions: Array) -> Array:
+        """Return the places in the block of a basis of some groups' columns."""
+        chosen = np.zeros(len(self.members), bool)
+        chosen[positions] = True
+        (places,) = chosen.repeat(self._widths).nonzero()
+        if not len(places):
+            return places
         # Cholesky's factorisation with pivoting orders the independent columns first.
-        block = self._block.take(positions, 0).take(positions, 1)
-        _, order, rank, _ = lapack.dpstrf(block, tol=MIN_PIVOT)
-        subset = self._fit_at(positions[order[:rank] - 1])
-        if not len(subset.columns):  # the groups are constant
-            return subset
-        subset = subset._replace(groups=self.variables[members])
-        if (change := self.problem.data.change_of_basis) is None:
-            return subset
-        columns = self._columns[positions]
-        x = change[np.ix_(columns, subset.columns)] @ subset.x
-        return subset._replace(columns=columns, x=x, n_dependent=len(columns) - rank)
-
-    def _make_tableau(self) -> TabuSearch:
-        return group_tableau(self.problem, self._block, self.variables, self._columns)
+        block = self.block.take(places, 0).take(places, 1)
+        _, order, rank, _ = lapack.dpstrf(block, tol=DEPENDENT_PIVOT)
+        return places[order[:rank] - 1]
 
 
-def open_working_set(problem: Problem, variables: Array | None = None) -> WorkingSet:
-    """Return the working set of these variables and the forced ones, or of all."""
-    if variables is None:
-        variables = np.arange(problem.variables.count)
-    else:
-        included = problem.forced.copy()
-        included[variables] = True
-        (variables,) = included.nonzero()
-    grouped = isinstance(problem.variables, Groups) and len(variables)
-    return (GroupWorkingSet if grouped else WorkingSet)(problem, variables)
+def make_tableau(
+    quadratic: Quadratic,
+    constraints: Constraints,
+    rows: Array,
+    members: Array,
+    columns: Array,
+) -> TabuSearch:
+    """Return a tableau on some variables and their columns.
 
-
-def refit_and_prune(problem: Problem, variables: Array) -> Subset:
-    """Fit these variables, and drop the cheapest until the size is met."""
-    working_set = open_working_set(problem, variables)
-    working_set.enter(working_set.variables)
-    return working_set.best()
-
-
-def group_tableau(
-    problem: Problem, rows: Array, variables: Array, columns: Array
-) -> GroupTableau:
-    """Return a tableau on some groups, given the first rows of their block of H."""
-    groups, data = problem.variables, problem.data
-    assert isinstance(groups, Groups)
-    diagonal, none_forced = (
-        data.diagonal[columns],
-        np.zeros_like(columns, bool),
+    ``rows`` are the rows of their block of H, or the first ones if no other will enter.
+    """
+    variables, forced = (
+        constraints.variables,
+        constraints.forced[members].view(np.uint8),
     )
-    return GroupTableau(
-        _column_tableau(problem, rows, diagonal, none_forced),
-        groups.bounds(variables),
-        data.group_blocks,
-        data.block_starts[variables],
-        problem.forced[variables].view(np.uint8),
-    )
-
-
-def _column_tableau(
-    problem: Problem, rows: Array, diagonal: Array, forced: Array
-) -> Tableau:
-    return Tableau(
+    grouped = isinstance(variables, Groups) and len(members)
+    tableau = Tableau(
         rows,
-        diagonal,
-        forced.view(np.uint8),
-        problem.correlations.shape[1],
+        quadratic.gram.diagonal[columns],
+        np.zeros(len(columns), np.uint8) if grouped else forced,
+        len(quadratic.targets),
         len(rows),
-        problem.positive,
-        MIN_PIVOT,
+        constraints.positive,
+        DEPENDENT_PIVOT,
         NEGLIGIBLE,
-        problem.gram.rounding,
+        quadratic.gram.rounding,
     )
+    if not (grouped and isinstance(variables, Groups)):
+        return tableau
+    bounds, starts = variables.bounds(members), variables.block_starts[members]
+    assert quadratic.group_blocks is not None
+    return GroupTableau(tableau, bounds, quadratic.group_blocks, starts, forced)

@@ -8,9 +8,9 @@ import numpy as np
 from ..._design.design import Design
 from ..._utils.typing import Array
 
-# This numbers all that the estimators store. Format 3 gave them more attributes, and a
-# stream's own state is the same in it as in format 2.
-FORMAT = 3
+# This numbers all that the estimators store. Formats 3 and 4 gave them more attributes,
+# and a stream's state of format 2 or 3 serves as it is.
+FORMAT = 4
 # These keys of format 1 have a new name in format 2, and the same meaning.
 RENAMED_KEYS = {
     "settled": "pretrial_factor",
@@ -48,6 +48,8 @@ class Stream(TypedDict, total=False):
     residual_norms: Array
     n_updates: int
     ridge_in_factor: bool
+    # Where a support is chosen from that factor, and from format 4 on:
+    holds_all_rows: bool  # false if the factor began with an estimate, as after ``fit``
     # Once the stream is too wide to be exact, when ``coef`` is a mean of iterates:
     iterate: Array  # (t, n)
     # Where a support is chosen among candidates; the fields of ``Candidates``:

@@ -48,9 +48,11 @@ def learn(
     n_slots = int(sizes.max() if options.joint else sizes.sum())
     n_candidates = CANDIDATES_PER_SLOT * n_slots + SPARE_CANDIDATES
     if chunk.n_live_columns <= max(n_candidates, MAX_EXACT_COLUMNS):
-        update = Stream()
         factor, columns = _factorise_all(chunk, stream, options.forced, progress)
+        is_whole = stream.get("holds_all_rows", "n_rows" not in stream)
+        update = Stream(holds_all_rows=is_whole)
     else:
+        is_whole = False
         check_factor_size(n_candidates, chunk.n_targets)
         update = screening.learn(chunk, stream, sizes, options.forced, progress, rng)
         scores = _score_columns(chunk, update["coef"], options)
@@ -60,16 +62,22 @@ def learn(
         factor = _update_candidates(chunk, stream, np.flatnonzero(kept | best))
         columns = factor.eligible
     _check_forced(options.forced, columns)
+    if options.exact and not is_whole:
+        raise ValueError(
+            "solver='exact' cannot prove the support of this stream, which keeps only "
+            f"an estimate of its rows: it has more than {MAX_EXACT_COLUMNS} features "
+            "that vary, or began with fit or in an older release. Use solver='auto'."
+        )
     coef, stop = np.zeros(previous.shape), Stop.TOLERANCE
-    kinds = np.full(chunk.n_targets, None)
+    kinds, optimal = np.full(chunk.n_targets, None), np.ones(chunk.n_targets, bool)
     if len(columns):
         options = _options_for(chunk, columns, options)
-        coef[:, columns], stop, kinds = _search(
+        coef[:, columns], stop, kinds, optimal = _search(
             factor.design(), previous[:, columns], sizes, options, progress, rng
         )
     update.update(factor.save())
     update.setdefault("coef", coef)
-    return update, SearchResult(coef, stop, kinds)
+    return update, SearchResult(coef, stop, kinds, optimal & is_whole)
 
 
 def _factorise_all(

@@ -11,11 +11,10 @@ from subsets import (
     objective,
     planted,
     refit,
-    solver_inputs,
 )
 
 from skkaczmarz import support_path
-from skkaczmarz._solvers.search import batch, solve
+from skkaczmarz._solvers.search import batch, driver
 
 N_TARGETS = batch.MIN_TARGETS
 
@@ -23,13 +22,13 @@ N_TARGETS = batch.MIN_TARGETS
 @pytest.fixture
 def searched_alone(monkeypatch):
     """The targets that get starts of their own."""
-    targets, run_starts = [], solve.run_starts
+    targets, search = [], driver.Driver._search
 
-    def spy(problem, *arguments):
-        targets.extend(problem.targets)
-        return run_starts(problem, *arguments)
+    def spy(self, problem, *arguments):
+        targets.extend(problem.quadratic.targets)
+        return search(self, problem, *arguments)
 
-    monkeypatch.setattr(solve, "run_starts", spy)
+    monkeypatch.setattr(driver.Driver, "_search", spy)
     return targets
 
 
@@ -85,8 +84,7 @@ def test_no_single_swap_improves_a_target_of_a_batch(rng):
 def test_each_target_of_a_batch_keeps_its_own_size(rng, searched_alone):
     X, Y, _ = coded(30, 70, 70, rng)
     Y, sizes = np.column_stack([Y, np.ones(30)]), 1 + np.arange(N_TARGETS + 1) % 4
-    design, options, progress = solver_inputs(X, Y)
-    coef = solve.solve(design, sizes, options, None, progress, rng).coef
+    coef = fit(X, Y, sizes).coef_
     assert_array_equal(np.count_nonzero(coef, axis=1), [*sizes[:-1], 0])
     assert not searched_alone
 
@@ -142,7 +140,7 @@ def test_a_batch_is_never_worse_with_more_starts_or_a_warm_start(rng, searched_a
 
 
 def test_threads_do_not_change_a_batch(rng, monkeypatch):
-    monkeypatch.setattr(batch, "PART_ENTRIES", 1000)
+    monkeypatch.setattr(batch, "ENTRIES_PER_BATCH", 1000)
     X, Y, _ = coded(20, 70, 70, rng)
     assert_allclose(fit(X, Y, 4, n_jobs=2).coef_, fit(X, Y, 4).coef_, rtol=1e-10)
 

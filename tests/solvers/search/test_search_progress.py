@@ -36,7 +36,7 @@ def test_each_start_or_target_is_shown(n_targets, n_init, n_shown, n_threads, rn
     design, options, progress, shown = observed(
         n_targets, cancel=False, n_init=n_init, n_threads=n_threads
     )
-    coef = solve(design, 4, options, None, progress, rng).coef
+    coef = solve(design, 9, options, None, progress, rng).coef
     assert len(shown) == n_shown
     assert_allclose(shown[-1], coef, atol=1e-10)
 

@@ -14,8 +14,8 @@ from subsets import (
     solver_inputs,
 )
 
-from skkaczmarz._solvers.search.solve import prepare
-from skkaczmarz._solvers.search.swaps import project
+from skkaczmarz._design.gram import Gram
+from skkaczmarz._solvers.search.swap_gains import project
 
 
 @pytest.mark.parametrize("dtype", [np.float64, np.float32])
@@ -103,10 +103,9 @@ def test_a_full_column_does_not_hide_the_rounding_of_float32(stored, rng):
 def test_a_failed_factorisation_still_projects_on_the_span(rng):
     X = rng.standard_normal((30, 6))
     X[:, 1] = X[:, 0]
-    design, options, progress = solver_inputs(X, X[:, :1])
-    data = prepare(design, 3, options, progress, rng)
-    data.gram.whole()[1, 1] -= 1e-14  # so that the pivot is negative on any processor
-    pivots = project(data.problem(np.array([0]), 3), np.arange(3)).pivots
+    gram = Gram(solver_inputs(X, X[:, :1])[0])
+    gram.whole()[1, 1] -= 1e-14  # so that the pivot is negative on any processor
+    pivots = project(gram, np.arange(3)).pivots
     A = (X - X.mean(axis=0)) / X.std(axis=0) / np.sqrt(30)
     assert_allclose(
         pivots,

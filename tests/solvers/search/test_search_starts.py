@@ -10,7 +10,7 @@ from subsets import FORMATS, best_objective, chosen, fit, objective, planted
 
 from skkaczmarz import SparseKaczmarzRegressor, SparseKaczmarzRegressorCV, support_path
 from skkaczmarz._design.row_sample import RowSample
-from skkaczmarz._solvers.search import problem, starts
+from skkaczmarz._solvers.search import proof, starts
 
 
 @pytest.mark.parametrize(("size", "signs"), [(30, False), (20, True)])
@@ -81,16 +81,20 @@ def test_vamp_rescues_a_path_whose_small_sizes_went_wrong():
     assert_allclose(coefs[:, -1], coef, atol=1e-10)
 
 
-def test_random_subsets_reach_an_optimum_that_srk_misses(monkeypatch):
+def test_the_proof_finds_an_optimum_that_the_first_start_misses():
     """With twelve rows, the best seven columns have a small basin."""
     X, y, _ = planted(12, 14, 14, seed=60, correlation=0.95)
-    least = best_objective(X, y, 7)
     model = fit(X, y, 7)
-    assert objective(X, y, model.coef_) == pytest.approx(least)
-    assert model.start_ == "random"
-    monkeypatch.setattr(problem, "MAX_NARROW_VARIABLES", 0)
-    monkeypatch.setattr(problem, "MIN_LARGE_SUPPORT", 0)
-    assert objective(X, y, fit(X, y, 7).coef_) > 1.1 * least
+    assert objective(X, y, model.coef_) == pytest.approx(best_objective(X, y, 7))
+    assert (model.start_, model.optimal_) == ("exact", True)
+
+
+def test_random_subsets_find_it_where_there_is_no_proof(monkeypatch):
+    monkeypatch.setattr(proof, "MAX_NUMBERS", 0)
+    X, y, _ = planted(12, 14, 14, seed=60, correlation=0.95)
+    model = fit(X, y, 7)
+    assert objective(X, y, model.coef_) == pytest.approx(best_objective(X, y, 7))
+    assert (model.start_, model.optimal_) == ("random", False)
 
 
 def test_thin_columns_do_not_lose_to_omp(monkeypatch):
@@ -149,7 +153,7 @@ def test_only_projections_count_as_steps(model, shape, n_targets, projections, r
     model.set_params(random_state=0).fit(X, Y + 3 * X[:, :1])
     assert model.n_steps_ == sum(projections) > 0
     assert len(model.start_) == n_targets
-    assert set(model.start_) <= {"srk", "vamp", "random", "greedy", "path"}
+    assert set(model.start_) <= {"srk", "vamp", "random", "greedy", "path", "exact"}
 
 
 def test_srk_ranks_nearly_empty_columns_that_it_does_not_centre(rng):

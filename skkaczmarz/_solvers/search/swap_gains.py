@@ -13,19 +13,23 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._design.gram import Gram
 from ..._kernels.exchange import best_swap_gains
+from ..._kernels.group_exchange import GroupTableau
 from ..._utils.linalg import cholesky_upper, invert_upper, product
 from ..._utils.numerics import EPS
 from ..._utils.typing import Array
 from .linalg import squared_norms
-from .problem import MIN_PIVOT, Problem, Subset
-from .working_set import group_tableau
+from .problem import Problem
+from .quadratic import DEPENDENT_PIVOT
+from .variables import Groups
+from .working_set import Subset, make_tableau
 
 # Each attempt at a Cholesky factor adds this many times more to the diagonal.
 SHIFT_GROWTH = 16
 
 
-class Projection(NamedTuple):
+class Span(NamedTuple):
     """All columns projected on the span of those in a subset S."""
 
     rows: Array  # H[S, :]
@@ -34,13 +38,13 @@ class Projection(NamedTuple):
     pivots: Array  # the squared norm of each column's part outside it
 
 
-def project(problem: Problem, columns: Array) -> Projection:
-    rows, inverse_factor = problem.gram.rows(columns), np.empty((0, 0))
+def project(gram: Gram, columns: Array) -> Span:
+    rows, inverse_factor = gram.rows(columns), np.empty((0, 0))
     if len(columns):
         inverse_factor = invert_upper(_shifted_factor(rows[:, columns]))
     coordinates = product(inverse_factor.T, rows)
-    pivots = problem.design.diagonal - squared_norms(coordinates.T)
-    return Projection(rows, inverse_factor, coordinates, pivots)
+    pivots = gram.diagonal - squared_norms(coordinates.T)
+    return Span(rows, inverse_factor, coordinates, pivots)
 
 
 def _shifted_factor(block: Array) -> Array:
@@ -58,14 +62,21 @@ def _shifted_factor(block: Array) -> Array:
     return triangle
 
 
+def weigh_swaps(problem: Problem, subset: Subset) -> tuple[Array, Array | None]:
+    """Return what each variable gains by entering and, of columns, the slots' costs."""
+    if isinstance(problem.variables, Groups):
+        return weigh_group_swaps(problem, subset)[0], None
+    return weigh_column_swaps(problem, subset)
+
+
 def weigh_column_swaps(problem: Problem, subset: Subset) -> tuple[Array, Array]:
     """Return what each column gains by entering, and what it costs to vacate a slot.
 
     The gain is that of the best swap or addition, or -inf. The costs ascend.
     """
     columns, x = subset.columns, np.ascontiguousarray(subset.x)
-    rows, inverse_factor, coordinates, pivots = project(problem, columns)
-    gradient = problem.correlations - rows.T @ x
+    rows, inverse_factor, coordinates, pivots = project(problem.quadratic.gram, columns)
+    gradient = problem.quadratic.correlations - rows.T @ x
     variances = squared_norms(inverse_factor)
     forced, positive = problem.forced[columns], problem.positive
     gains = best_swap_gains(
@@ -76,11 +87,11 @@ def weigh_column_swaps(problem: Problem, subset: Subset) -> tuple[Array, Array]:
         pivots,
         gradient,
         positive,
-        MIN_PIVOT,
+        DEPENDENT_PIVOT,
     )
     losses = np.sort((squared_norms(x) / variances)[~forced])
     room = problem.n_optional - len(losses)
-    (free,) = np.nonzero((problem.forced | (room > 0)) & (pivots > MIN_PIVOT))
+    (free,) = np.nonzero((problem.forced | (room > 0)) & (pivots > DEPENDENT_PIVOT))
     gains[free] = squared_norms(gradient[free], positive) / pivots[free]
     gains[columns] = -np.inf
     return gains, np.concatenate([np.zeros(room), losses])
@@ -95,9 +106,13 @@ def weigh_group_swaps(problem: Problem, subset: Subset) -> tuple[Array, Array]:
     outside[subset.variables] = False
     order = np.append(subset.variables, outside.nonzero()[0])
     columns = groups.columns_of(order)
-    rows = problem.gram.rows(groups.columns_of(subset.variables)).take(columns, axis=1)
-    tableau = group_tableau(problem, rows, order, columns)
-    tableau.reset(problem.correlations[columns], problem.n_optional)
+    quadratic = problem.quadratic
+    rows = quadratic.gram.rows(groups.columns_of(subset.variables)).take(
+        columns, axis=1
+    )
+    tableau = make_tableau(quadratic, problem.constraints, rows, order, columns)
+    assert isinstance(tableau, GroupTableau)
+    tableau.reset(quadratic.correlations[columns], problem.n_optional)
     gains, ranks = tableau.weigh(len(subset.variables))
     positions = order.argsort()
     return gains[positions], ranks[positions]
@@ -112,12 +127,13 @@ def weigh_signed_swaps(problem: Problem, subset: Subset, target: int) -> Array:
     """
     (used,) = subset.x[:, target].nonzero()
     x = subset.x[used, target]
-    rows, inverse_factor, coordinates, pivots = project(problem, subset.columns[used])
+    gram, correlations = problem.quadratic[:2]
+    rows, inverse_factor, coordinates, pivots = project(gram, subset.columns[used])
     # Both T and x are divided by √v, and are zero for the columns not in use.
-    T = np.zeros((len(subset.columns) + 1, problem.design.n_columns))
+    T = np.zeros((len(subset.columns) + 1, problem.variables.n_columns))
     scaled_x, deviations = np.zeros((len(T), 1)), np.sqrt(squared_norms(inverse_factor))
     T[used] = inverse_factor @ coordinates / deviations[:, np.newaxis]
     scaled_x[used, 0] = x / deviations
-    gradient = problem.correlations[:, target] - x @ rows + T * scaled_x
-    pivots = np.maximum(pivots + T**2, MIN_PIVOT)
+    gradient = correlations[:, target] - x @ rows + T * scaled_x
+    pivots = np.maximum(pivots + T**2, DEPENDENT_PIVOT)
     return np.maximum(gradient, 0) ** 2 / pivots - scaled_x**2

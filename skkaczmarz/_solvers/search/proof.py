@@ -1,0 +1,223 @@
+"""When the search tries for a proof, for how long, and what it makes of the result."""
+
+import time
+from collections.abc import Callable
+from functools import cached_property
+from math import comb, inf
+
+import numpy as np
+
+from ..._design.design import Design
+from ..._utils.typing import Array
+from .branch_and_bound import (
+    WORK_PER_MILLISECOND,
+    BranchAndBound,
+    Subsets,
+    count_numbers,
+    least_work,
+)
+from .hidden_directions import HiddenDirections
+from .local_search import local_search
+from .problem import Options, Outcome, Problem, Proposal
+from .qr import fit_by_qr
+from .quadratic import NEGLIGIBLE
+from .swap_gains import weigh_swaps
+from .variables import Groups
+from .working_set import Subset
+
+# An attempt that is not asked for may take this much work, which no user would notice.
+DEFAULT_WORK = 3 * WORK_PER_MILLISECOND
+# In a longer fit, it may take this fraction of the fit's work.
+SHARE_OF_FIT = 1 / 5
+# Reading an entry of X takes as long as this much of the proof's work.
+WORK_PER_ENTRY_READ = 2
+# A multiplication by BLAS takes as long as this much of it.
+WORK_PER_PRODUCT = 0.5
+# A proof may take memory for this many numbers (4 GiB), enough for 8,700 columns.
+MAX_NUMBERS = 2**29
+# A long proof shows its progress at intervals of this many seconds.
+SECONDS_PER_REPORT = 1.0
+
+OUT_OF_TIME = (
+    "It reached time_limit. Raise that, lower the size, set alpha > 0 or pass fewer "
+    "columns."
+)
+
+
+class Prover:
+    """The attempts at a proof for one quadratic of a design, at any size."""
+
+    def __init__(self, design: Design, problem: Problem, options: Options) -> None:
+        self._design, self._problem, self._options = design, problem, options
+        self.try_again()
+
+    def try_again(self) -> None:
+        """Forget any failed attempt, which rules out those with more supports."""
+        self._out_of_reach: float = inf
+
+    @cached_property
+    def tree(self) -> BranchAndBound:
+        """The branch and bound, which needs all of H."""
+        (gram, correlations, *_), columns = self._problem.quadratic, self._columns
+        H, bounds = gram.whole(), None
+        if isinstance(groups := self._problem.variables, Groups):
+            bounds = groups.bounds(np.arange(groups.count))
+            H, correlations = gram.block(columns), correlations[columns]
+        return BranchAndBound(
+            H,
+            correlations,
+            forced=self._problem.forced,
+            bounds=bounds,
+            ridge=gram.least_penalty,
+            rounding=gram.rounding,
+        )
+
+    @cached_property
+    def hidden(self) -> HiddenDirections:
+        """The check of the tree's results against the rows of X."""
+        design, quadratic = self._design, self._problem.quadratic
+        if len(quadratic.targets) < design.n_targets:
+            design = design.for_targets(quadratic.targets)
+        return HiddenDirections(
+            design, self.tree, self._columns, quadratic.target_weights
+        )
+
+    @property
+    def _columns(self) -> Array:
+        variables = self._problem.variables
+        return variables.columns_of(np.arange(variables.count))
+
+    def prove(
+        self,
+        problem: Problem,
+        outcome: Outcome,
+        entries_read: float,
+        show: Callable[[str, Outcome], None],
+    ) -> Outcome:
+        """Return the outcome, or a better one, marked as proved if the proof ends.
+
+        ``entries_read`` estimates the work of the whole fit.
+        """
+        options, progress = self._options, problem.progress
+        if outcome.proved or problem.positive or progress.max_iter == 1:
+            return outcome
+        if not problem.n_optional:
+            return outcome._replace(proved=True)
+        if problem.size == 1 and problem.whole is None:
+            return _adopt(problem, outcome, _best_variable(problem), NEGLIGIBLE)
+        max_work, deadline = inf, options.deadline
+        # Past its deadline, the exact solver still tries as a default fit does.
+        if not options.exact or self._is_late():
+            max_work, deadline = self.allowance(problem, entries_read), inf
+        if not (max_work and self._fits_in_memory()):
+            return outcome
+        next_report = 0.0
+
+        def on_progress(found: Subsets) -> bool:
+            nonlocal next_report
+            if time.monotonic() >= next_report:
+                next_report = time.monotonic() + SECONDS_PER_REPORT
+                show("branch and bound", _adopt(problem, outcome, found, NEGLIGIBLE))
+            return progress.cancelled
+
+        found = self.tree.search(
+            problem.size,
+            start=outcome.subset.variables,
+            max_work=max_work,
+            deadline=deadline,
+            n_threads=options.n_threads,
+            on_progress=on_progress if max_work == inf else None,
+        )
+        settled = self.hidden.settle(
+            found, problem.size, max_work=max_work, deadline=deadline
+        )
+        if not (settled.finished or self._is_late()):
+            self._out_of_reach = comb(problem.variables.count, problem.size)
+        if settled is found:
+            return _adopt(problem, outcome, found, self.tree.jitter)
+        # Only the rows can tell such supports apart.
+        own = fit_by_qr(self._design, problem, outcome.subset.variables)
+        best = fit_by_qr(self._design, problem, settled.supports[0])
+        return _take_better(
+            problem, outcome._replace(subset=own), best, settled.finished
+        )
+
+    def allowance(
+        self, problem: Problem, entries_read: float, least: float = DEFAULT_WORK
+    ) -> float:
+        """Return the work left for the tree once H is formed, or 0 if too little."""
+        gram, variables = problem.quadratic.gram, problem.variables
+        if (
+            self._out_of_reach < inf
+            and comb(variables.count, problem.size) >= self._out_of_reach
+        ):
+            return 0
+        work = max(least, SHARE_OF_FIT * WORK_PER_ENTRY_READ * entries_read)
+        work -= WORK_PER_PRODUCT * gram.work_of_whole
+        rank = int(problem.quadratic.n_free_rows / variables.mean_width)
+        needed = least_work(
+            variables.n_live, problem.n_optional, rank, gram.least_penalty
+        )
+        return work if work > needed else 0
+
+    def _is_late(self) -> bool:
+        if is_late := time.monotonic() >= self._options.deadline:
+            self._problem.progress.diagnosis = OUT_OF_TIME
+        return is_late
+
+    def _fits_in_memory(self) -> bool:
+        problem, n_threads = self._problem, self._options.n_threads
+        n_columns, n_targets = problem.quadratic.correlations.shape
+        count = count_numbers(n_columns, n_targets, n_columns, 1, n_threads)
+        if count > MAX_NUMBERS and self._options.exact:
+            problem.progress.diagnosis = (
+                f"A proof among {n_columns} columns would take {count / 2**27:.1f} GiB "
+                f"of memory, and the limit is {MAX_NUMBERS // 2**27} GiB. Pass fewer "
+                "columns."
+            )
+        return count <= MAX_NUMBERS
+
+
+def _best_variable(problem: Problem) -> Subsets:
+    """Return the best support of size 1, for which the gains need no more of H."""
+    gains, _ = weigh_swaps(problem, Subset.empty(problem.quadratic))
+    first = np.argmax(gains >= gains.max() - NEGLIGIBLE, keepdims=True)
+    return Subsets([first], [1 - float(gains[first[0]])], finished=True)
+
+
+def _adopt(
+    problem: Problem, outcome: Outcome, found: Subsets, jitter: float
+) -> Outcome:
+    """Return the better of the outcome and of what was found, with the proof if any."""
+    if not found.supports:
+        return outcome
+    if (support := found.supports[0]).tobytes() == outcome.subset.variables.tobytes():
+        return Outcome(
+            *outcome[:4], outcome.converged or found.finished, found.finished
+        )
+    rival = problem.refit(support)
+    if len(rival.variables) < len(support):
+        # The swaps' fit also leaves out columns that are independent by very little.
+        working_set = problem.working_set(support)
+        whole = working_set.fit(np.arange(len(working_set.members)))
+        rival = whole if whole.beats(rival, 0) else rival
+    margin = jitter * (1 + float(np.vdot(rival.x, rival.x))) + rival.rounding_bound
+    reached = (
+        min(rival.objective, outcome.subset.objective) <= found.objectives[0] + margin
+    )
+    return _take_better(problem, outcome, rival, found.finished and reached)
+
+
+def _take_better(
+    problem: Problem, outcome: Outcome, rival: Subset, proved: bool
+) -> Outcome:
+    """Of supports that tie, a proved one is the same for every seed, so it is taken."""
+    if rival.beats(outcome.subset, 0):
+        proposal = Proposal(rival, "exact", outcome.n_steps)
+        if not proved:
+            return local_search(problem, proposal)
+        return Outcome(*proposal, [1.0, 0.0], converged=True, proved=True)
+    if not proved:
+        return outcome
+    subset = outcome.subset if outcome.subset.beats(rival, 0) else rival
+    return outcome._replace(subset=subset, converged=True, proved=True)
