@@ -22,26 +22,22 @@ from cpython.pythread cimport (
 )
 from libc.math cimport INFINITY, fabs, sqrt
 from libc.stdlib cimport calloc, free
-from libc.string cimport memcpy, memmove, memset
+from libc.string cimport memcpy, memmove
 
+from .perspective cimport GATHER_WORK, STEP_WORK, PerspectiveBound
 from .simd cimport DOUBLE_PADDING, Factor, Loops, active_loops
 
 cdef enum:
-    # Work is counted in multiplications of the vector loops. Reading an entry from a
-    # scattered place takes as long as this many.
-    GATHER_WORK = 8
-    # The same for a step that waits for a root or a division, or ends a short loop.
-    STEP_WORK = 200
-    # The same for the test of one pair.
+    # The work of testing one pair.
     PAIR_WORK = 4
     # Ctrl-C is looked for after this much work, which is some milliseconds.
     WORK_BETWEEN_SIGNALS = 1 << 27
-    # A node orders no further after this much work, so that a call ends in seconds.
-    MAX_ORDERING_WORK = 1 << 30
-    # Sweeps of coordinate descent for the perspective bound, from zero.
-    COLD_SWEEPS = 200
-    # The same from the coefficients of an earlier node.
-    WARM_SWEEPS = 20
+    # A node orders or screens no further after this much work, so that it soon ends.
+    MAX_NODE_WORK = 1 << 30
+    # Taking a node up again repeats its own work, so a call does this many times that.
+    MIN_NODES_PER_CALL = 8
+    # With this many candidates, ordering them costs more than a greedy first support.
+    MANY_CANDIDATES = 128
 
 
 cdef inline Py_ssize_t padded(Py_ssize_t count) noexcept nogil:
@@ -161,11 +157,13 @@ cdef class TreeSearch:
     cdef const int[::1] bounds
     cdef Leaders leaders
     cdef const Loops* loops
-    cdef double jitter, ridge
+    cdef PerspectiveBound perspective
+    cdef double jitter
     cdef bint has_groups
+    cdef bint has_descended
     cdef Py_ssize_t size, n_variables, n_targets
     cdef readonly long long work
-    cdef long long work_limit, next_signal
+    cdef long long work_limit, max_work, next_signal
     cdef list unexplored
     # The factors of a node, of a child that the node finishes itself, and of a support.
     cdef Factor node, child, leaf
@@ -175,14 +173,10 @@ cdef class TreeSearch:
     cdef double* floors  # for each depth, the bound on each child
     cdef int* owners  # the candidate in each place of the node's factor
     cdef int* firsts  # for each child, the first candidate that can be its highest
-    cdef int* slots  # where the perspective bound keeps each candidate's row
     cdef double* gains
     cdef double* counts
     cdef double* totals
     cdef double* block
-    cdef double* coef  # of the perspective bound, by variable and target
-    cdef double* slack
-    cdef double* levels  # its τ for each number of variables left to take
     cdef char* memory
     cdef size_t n_bytes
 
@@ -223,10 +217,7 @@ cdef class TreeSearch:
         self.chosen, self.support = <int*> self.take(self.size), <int*> self.take(self.size)
         self.owners, self.firsts = <int*> self.take(n), <int*> self.take(n)
         self.gains, self.counts = <double*> self.take(n), <double*> self.take(n)
-        self.slots, self.totals = <int*> self.take(n), <double*> self.take(n)
-        self.levels = <double*> self.take(self.size + 1)
-        self.coef = <double*> self.take(n * self.n_targets)
-        self.slack = <double*> self.take(padded(n) * self.n_targets)
+        self.totals = <double*> self.take(n)
         self.block = <double*> self.take(widest * (widest + self.n_targets))
         self.orders = <int*> self.take((self.size + 1) * n_variables)
         self.floors = <double*> self.take((self.size + 1) * n_variables)
@@ -235,10 +226,14 @@ cdef class TreeSearch:
         self.lay_out_factor(&self.node, n, n)
         self.child.columns = NULL
 
-    def explore(self, list chosen, list candidates, long long work, double ridge):
+    def explore(
+        self, list chosen, list candidates, long long work, long long max_work, double ridge
+    ):
         """Search below a node for about this much work, and list the nodes that are left.
 
+        A large node takes more, but stops when ``self.work`` reaches ``max_work``.
         ``ridge`` is at most the least eigenvalue of H, or 0 for no perspective bound.
+        Groups must have none.
         """
         cdef Py_ssize_t j, depth = len(chosen), count = len(candidates)
         cdef int* given = self.orders + self.size * self.n_variables
@@ -246,7 +241,9 @@ cdef class TreeSearch:
             self.chosen[j] = chosen[j]
         for j in range(count):
             given[j] = candidates[j]
-        self.ridge, self.unexplored = 0 if self.has_groups else ridge, []
+        if ridge > (0 if self.perspective is None else self.perspective.ridge):
+            self.perspective = PerspectiveBound(ridge, self.n_variables, self.n_targets)
+        self.unexplored, self.max_work = [], max_work
         with nogil:
             self.visit(depth, given, count, work)
         return self.unexplored[::-1]
@@ -272,6 +269,9 @@ cdef class TreeSearch:
             with gil:
                 PyErr_CheckSignals()
         return 0
+
+    cdef inline long long allowance(self) noexcept nogil:
+        return min(self.max_work - self.work, MAX_NODE_WORK)
 
     cdef inline Py_ssize_t width(self, Py_ssize_t variable) noexcept nogil:
         return self.bounds[variable + 1] - self.bounds[variable]
@@ -310,8 +310,8 @@ cdef class TreeSearch:
         self, Py_ssize_t depth, const int* candidates, Py_ssize_t count, long long work
     ) except -1 nogil:
         """Search the supports that add candidates to the first ``depth`` chosen."""
-        cdef Py_ssize_t j, n_left = self.size - depth, end = 0
-        cdef long long work_before = self.work
+        cdef Py_ssize_t j, first, n_left = self.size - depth, end = 0
+        cdef long long limit, work_before = self.work
         cdef int* order = self.orders + depth * self.n_variables
         cdef double* floors = self.floors + depth * self.n_variables
         cdef bint finishes_children = n_left == 2 or (n_left == 3 and not self.has_groups)
@@ -320,21 +320,42 @@ cdef class TreeSearch:
             return self.offer()
         self.load(&self.node, self.chosen, depth, candidates, count)
         if n_left == 1:
+            self.has_descended = True
             return self.take_one(&self.node, candidates, 0, count)
-        if self.ridge > 0:
-            count = self.screen(candidates, count, n_left, order)
+        # A greedy descent gives a first threshold. It also leaves nodes that each lack a
+        # strong variable, which the perspective bound can often prune without ordering.
+        if count >= MANY_CANDIDATES and (
+            self.leaders.threshold > 1 or (self.perspective is not None and not self.has_descended)
+        ):
+            return self.take_greedily(depth, candidates, count, work)
+        self.has_descended = True
+        if self.perspective is not None:
+            j = count
+            count = self.perspective.screen(
+                &self.node, candidates, n_left, self.leaders.threshold, self.allowance(), order
+            )
+            self.count_work(self.perspective.work)
             if count < n_left:
                 return 0
-            candidates = order
-            self.load(&self.node, self.chosen, depth, candidates, count)
-        self.order_candidates(candidates, count, finishes_children, order, floors)
+            if count < j:
+                candidates = order
+                self.load(&self.node, self.chosen, depth, candidates, count)
+        # Ordering for the last two need cost no more than trying all pairs would.
+        limit = self.allowance()
+        if n_left == 2:
+            limit = min(limit, STEP_WORK // 4 * self.node.n_open * self.node.n_open)
+        self.order_candidates(candidates, count, finishes_children, limit, order, floors)
         if finishes_children and floors[count - 1] < self.leaders.threshold:
             self.load(&self.node, self.chosen, depth, order, count)
-            self.form_complement()
+            first = count
+            for j in range(count):
+                if floors[j] < self.leaders.threshold:
+                    first = min(first, self.firsts[j])
+            self.form_complement(first)
             end = self.node.n_open
         if work >= 0:
-            # Taking a node up again repeats the work above, so that must be a small part.
-            self.work_limit = self.work + max(work, 2 * (self.work - work_before))
+            work = max(work, min(MIN_NODES_PER_CALL * (self.work - work_before), MAX_NODE_WORK))
+            self.work_limit = min(self.work + work, self.max_work)
         for j in range(count - 1, n_left - 2, -1):
             if floors[j] >= self.leaders.threshold:
                 break
@@ -350,14 +371,33 @@ cdef class TreeSearch:
                 self.visit(depth + 1, order, j, -1)
         return 0
 
+    cdef int take_greedily(
+        self, Py_ssize_t depth, const int* candidates, Py_ssize_t count, long long work
+    ) except -1 nogil:
+        """Visit the child with the most useful candidate, and leave the rest for later."""
+        cdef Py_ssize_t j, best = 0, place = 0
+        cdef double gain, most = -INFINITY
+        cdef int* rest = self.orders + depth * self.n_variables
+        for j in range(count):
+            gain = self.gain(&self.node, place, self.width(candidates[j]))
+            if gain > most:
+                best, most = j, gain
+            place += self.width(candidates[j])
+        memcpy(rest, candidates, count * sizeof(int))
+        self.chosen[depth], rest[best] = candidates[best], candidates[count - 1]
+        self.visit(depth + 1, rest, count - 1, work)
+        with gil:
+            self.leave_unexplored(depth, rest, count - 1)
+        return 0
+
     cdef leave_unexplored(self, Py_ssize_t depth, const int* candidates, Py_ssize_t count):
         self.unexplored.append(
             ([self.chosen[j] for j in range(depth)], [candidates[j] for j in range(count)])
         )
 
     cdef int order_candidates(
-        self, const int* candidates, Py_ssize_t count, bint stops_early, int* order,
-        double* floors,
+        self, const int* candidates, Py_ssize_t count, bint stops_early,
+        long long max_work, int* order, double* floors,
     ) except -1 nogil:
         """Order the candidates, and set floors[j] to the objective of the first j + 1.
 
@@ -366,7 +406,7 @@ cdef class TreeSearch:
         """
         cdef Factor* node = &self.node
         cdef Py_ssize_t i = 0, j, place = 0, variable
-        cdef long long limit = self.work + MAX_ORDERING_WORK
+        cdef long long limit = self.work + max_work
         cdef double threshold = self.leaders.threshold
         for j in range(count):
             for _ in range(self.width(candidates[j])):
@@ -390,11 +430,9 @@ cdef class TreeSearch:
             i += 1
             if (stops_early and node.objective < threshold) or self.work > limit:
                 break
-        memset(self.slots, 0, self.n_variables * sizeof(int))
         for place in range(node.n_open):
             variable = self.owners[place]
-            if not self.slots[variable]:
-                self.slots[variable] = True
+            if node.columns[place] == self.bounds[variable]:
                 order[i], floors[i], self.firsts[i] = variable, -INFINITY, self.first_useful(place)
                 i += 1
         return 0
@@ -430,16 +468,18 @@ cdef class TreeSearch:
             row = node.rows + t * node.stride
             row[place], row[last] = row[last], row[place]
 
-    cdef int form_complement(self) except -1 nogil:
-        """Give the children the candidates' Schur complement, below its diagonal."""
+    cdef int form_complement(self, Py_ssize_t first) except -1 nogil:
+        """Give the children the Schur complement's lower triangle, from a row on."""
         cdef Factor* node = &self.node
         cdef double* complement = node.rows + node.n_rows * node.stride
         cdef Py_ssize_t place, n = node.n_open
-        for place in range(n):
+        for place in range(first, n):
             self.loops.reduced_row(node, place, complement + place * node.stride, place)
         self.child.gram = complement
         self.child.gram_stride = self.child.stride = node.stride
-        return self.count_work(n * STEP_WORK // 2 + n * n // 2 * (GATHER_WORK + node.n_rows))
+        return self.count_work(
+            (n - first) * (STEP_WORK + (n + first) * (GATHER_WORK + node.n_rows)) // 2
+        )
 
     cdef int finish_child(
         self, const int* order, Py_ssize_t j, Py_ssize_t end, Py_ssize_t n_left
@@ -574,82 +614,3 @@ cdef class TreeSearch:
                 x[j] = (x[j] / root - self.loops.dot(leaf.rows + (n - 1 - j) * leaf.stride, x, j)) / root
                 squares += x[j] * x[j]
         return min(self.jitter * squares, self.leaders.window)
-
-    cdef Py_ssize_t screen(
-        self, const int* candidates, Py_ssize_t count, Py_ssize_t n_left, int* kept
-    ) except -1 nogil:
-        """List the candidates that the perspective bound cannot rule out, and count them.
-
-        Let C be their Schur complement less λ = ``ridge`` on its diagonal, and g their
-        products with the targets. For any x and τ, and s = g − C x, no r of them give less
-        than (Xie and Deng, SIAM Journal on Optimization 30, 2020)
-
-            objective − xᵀ C x − r λ τ² − Σ max(‖s[j]‖² / λ − λ τ², 0).
-
-        Coordinate descent on x, and a τ at which about r candidates are in use, raise it.
-        """
-        cdef Factor* node = &self.node
-        cdef Py_ssize_t j, t, sweep, n_slots = 0, n_kept = 0, stride = node.stride
-        cdef Py_ssize_t n_targets = self.n_targets
-        cdef double ridge = self.ridge, level = self.levels[n_left + 1]
-        cdef Py_ssize_t n_sweeps = WARM_SWEEPS if level else COLD_SWEEPS
-        cdef double bound = 0, used, norm, size, step, pull, curvature
-        cdef double* x
-        cdef double* row
-        cdef double* rows = node.rows + node.n_rows * stride
-        level = level if level else sqrt(max(node.objective, self.jitter)) / n_left
-        memcpy(self.slack, node.products, n_targets * stride * sizeof(double))
-        for j in range(count):
-            self.slots[j] = -1
-        for sweep in range(n_sweeps):
-            used = 0
-            for j in range(count):
-                x, curvature = self.coef + candidates[j] * n_targets, node.pivots[j] - ridge
-                norm = 0
-                for t in range(n_targets):
-                    pull = self.slack[t * stride + j] + curvature * x[t] if sweep else x[t]
-                    norm += pull * pull
-                size = 0
-                if not sweep or norm > ridge * level * ridge * level:
-                    norm = sqrt(norm)
-                    size = norm if not sweep else (
-                        norm / node.pivots[j] if norm >= node.pivots[j] * level
-                        else (norm - ridge * level) / curvature
-                    )
-                    used += min(size / level, 1)
-                for t in range(n_targets):
-                    step = x[t]
-                    if sweep:
-                        pull = self.slack[t * stride + j] + curvature * x[t]
-                        step = (pull * size / norm if size else 0) - x[t]
-                        x[t] += step
-                    if not step:
-                        continue
-                    if self.slots[j] < 0:
-                        row = rows + n_slots * stride
-                        self.loops.reduced_row(node, j, row, count)
-                        row[j], self.slots[j] = curvature, n_slots
-                        n_slots += 1
-                        self.work += count * (GATHER_WORK + node.n_rows)
-                    self.loops.axpy(self.slack + t * stride, -step, rows + self.slots[j] * stride, count)
-                    self.work += STEP_WORK + 2 * count
-            bound = node.objective - n_left * ridge * level * level
-            for j in range(count):
-                norm = 0
-                for t in range(n_targets):
-                    pull = self.slack[t * stride + j]
-                    norm += pull * pull
-                    bound -= self.coef[candidates[j] * n_targets + t] * (node.products[t * stride + j] - pull)
-                self.gains[j] = norm / ridge - ridge * level * level
-                bound -= max(self.gains[j], 0)
-            self.count_work(8 * GATHER_WORK * count * n_targets)
-            if bound >= self.leaders.threshold:
-                return 0
-            if 0 < sweep < n_sweeps - 1:
-                level *= 1 + 0.5 * (used - n_left) / (used + n_left)
-        self.levels[n_left] = level
-        for j in range(count):
-            if not bound - min(self.gains[j], 0) >= self.leaders.threshold:
-                kept[n_kept] = candidates[j]
-                n_kept += 1
-        return n_kept

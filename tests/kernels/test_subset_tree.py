@@ -82,3 +82,16 @@ def test_rows_of_several_vectors_match_enumeration(rng, n_rows, penalty, n_targe
     ridge = A[n_rows:].diagonal().min() ** 2
     found = prover(A, B, ridge=ridge).search(4, n_best=5)
     np.testing.assert_array_equal(found.supports, supports[best])
+
+
+@pytest.mark.parametrize(("n_rows", "penalty"), [(300, 0), (30, 0), (30, 30)])
+def test_many_columns_match_enumeration(rng, n_rows, penalty):
+    A, B = standardise(*correlated(rng, n_rows, 130), penalty)
+    H, products = A.T @ A, A.T @ B
+    supports = np.array(list(combinations(range(130), 3)))
+    x = np.linalg.solve(H[supports[:, :, None], supports[:, None]], products[supports])
+    best = np.argsort(-(x * products[supports]).sum(axis=(1, 2)))[:3]
+    proof = prover(A, B, ridge=A[n_rows:].diagonal().min() ** 2)
+    np.testing.assert_array_equal(proof.search(3, n_best=3).supports, supports[best])
+    found = proof.search(3, start=supports[best[2]])
+    np.testing.assert_array_equal(found.supports, supports[best[:1]])

@@ -6,6 +6,7 @@ jitter·‖x‖². So a finished search shows that no support is better by more 
 multiple of jitter·(1 + ‖x‖²), where x holds the coefficients of either support.
 """
 
+import sys
 import time
 from collections import deque
 from collections.abc import Callable, Iterable, Sequence
@@ -15,6 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._kernels.subset_tree import Leaders, TreeSearch, distinct_variables
+from ..._utils.linalg import cholesky_upper
 from ..._utils.numerics import EPS
 from ..._utils.threads import call_interruptibly, map_in_order
 from ..._utils.typing import Array
@@ -23,7 +25,7 @@ from ..._utils.typing import Array
 Node = tuple[list[int], list[int]]
 
 # Work is counted in multiplications. A core with AVX-512 does about this many.
-WORK_PER_MILLISECOND = 11_000_000
+WORK_PER_MILLISECOND = 12_000_000
 # A Cholesky factorisation's errors are those of changing H by about this much a column.
 JITTER_PER_COLUMN = 8 * EPS
 # Supports are compared as possible ties if they are within this many jitters,
@@ -119,7 +121,8 @@ class BranchAndBound:
         # Random errors of size ε in its entries move H's eigenvalues by up to 2ε√n.
         self.jitter = JITTER_PER_COLUMN * n + 2 * rounding * n**0.5
         self.ridge, self.rounding = ridge, rounding
-        self._seeks_eigenvalue = len(self.bounds) > n
+        self._has_groups = len(self.bounds) <= n
+        self._seeks_eigenvalue = not self._has_groups
 
     def search(
         self,
@@ -191,10 +194,12 @@ class BranchAndBound:
         return found._replace(finished=not nodes)
 
     def _explore(
-        self, search: TreeSearch, nodes: deque[Node], node: Node, work: float
+        self, search: TreeSearch, nodes: deque[Node], work: float, max_work: float
     ) -> None:
-        ridge = self.ridge if self.ridge > MIN_RIDGE else 0
-        nodes.extend(search.explore(*node, int(work), ridge))
+        """Take the last node, which is the deepest, and put back what is left of it."""
+        ridge = self.ridge if self.ridge > MIN_RIDGE and not self._has_groups else 0
+        limits = int(min(work, WORK_PER_CALL)), int(min(max_work, sys.maxsize))
+        nodes.extend(search.explore(*nodes.pop(), *limits, ridge))
 
     def _begin(
         self, search: TreeSearch, nodes: deque[Node], max_work: float, deadline: float
@@ -202,13 +207,16 @@ class BranchAndBound:
         """Search until it is worth finding H's least eigenvalue, and then find it."""
         cost = EIGENVALUE_WORK * len(self.H) ** 3
         limit = min(max(cost // 8, LITTLE_WORK), max_work)
+        if self.ridge <= MIN_RIDGE and cost > 24 * LITTLE_WORK:
+            limit = 0  # Without a bound, the first node alone would cost as much.
         while nodes and search.work < limit and time.monotonic() < deadline:
-            self._explore(
-                search, nodes, nodes.pop(), min(limit - search.work, WORK_PER_CALL)
-            )
+            self._explore(search, nodes, limit - search.work, max_work)
         if nodes and self._seeks_eigenvalue and 2 * cost < max_work:
             self._seeks_eigenvalue = False
             H = self.H[np.ix_(self._live_columns, self._live_columns)]
+            # Most often there is no better ridge, and a factorisation soon shows that.
+            if cholesky_upper(H - max(2 * self.ridge, MIN_RIDGE) * np.eye(len(H)))[1]:
+                return
             least = call_interruptibly(np.linalg.eigvalsh, H, flops=cost)[0]
             self.ridge = max(self.ridge, least - len(H) * self.jitter)
 
@@ -226,8 +234,7 @@ class BranchAndBound:
             while search.work < max_work and time.monotonic() < end:
                 busy.add(search)
                 try:
-                    work = min(max_work - search.work, WORK_PER_CALL)
-                    self._explore(search, nodes, nodes.pop(), work)
+                    self._explore(search, nodes, WORK_PER_CALL, max_work)
                     continue
                 except IndexError:
                     pass

@@ -1,0 +1,3 @@
+class PerspectiveBound:
+    ridge: float
+    def __init__(self, ridge: float, n_columns: int, n_targets: int) -> None: ...
