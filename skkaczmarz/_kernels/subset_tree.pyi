@@ -28,7 +28,12 @@ class TreeSearch:
         jitter: float,
     ) -> None: ...
     def explore(
-        self, chosen: list[int], candidates: list[int], work: int, max_work: int, ridge: float
+        self,
+        chosen: list[int],
+        candidates: list[int],
+        work: int,
+        max_work: int,
+        ridge: float,
     ) -> list[tuple[list[int], list[int]]]: ...
     def objective(self, support: list[int]) -> float: ...
     def lower_threshold(self, support: list[int]) -> None: ...
