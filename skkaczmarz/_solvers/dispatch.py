@@ -121,17 +121,20 @@ def _run(method: Method, problem: LeastSquares, budget: Budget) -> Stop:
     # proof enough, and saves a pass, unless x is so long that the rounding is large.
     terms = (np.abs(problem.coef) * design.column_norms).max(axis=1)
     terms *= design.standardisation.target_scale
-    if stop.converged and (terms <= MAX_TRUSTED_TERM).all():
+    is_trusted = stop.converged and (terms <= MAX_TRUSTED_TERM).all()
+    if is_trusted or np.array_equal(problem.coef, start):
         return stop
-    before, after = (
-        np.sqrt(design.gradient(design.from_coef(coef))[1])
-        for coef in (start, problem.coef)
-    )
+    before, after = (_residual_norms(design, coef) for coef in (start, problem.coef))
     margin = max(budget.tol, MAX_ROUNDING_ERROR) if stop.converged else EPS
     worse = ~((after <= before + margin) & (terms < MAX_SQUARES**0.5))
     problem.coef[worse] = start[worse]
     problem.unsolved |= worse
     return Stop.ILL_CONDITIONED if stop.converged and worse.any() else stop
+
+
+def _residual_norms(design: Design, coef: Array) -> Array | float:
+    """Return the root of each target's objective, which is at most 1 at zero."""
+    return np.sqrt(design.gradient(design.from_coef(coef))[1]) if coef.any() else 1.0
 
 
 def _allot_budget(
