@@ -39,7 +39,7 @@ class CheckedOperator:
         self.dtype = np.dtype(getattr(A, "dtype", None))  # None stands for float64
         self.n_products, self.eps = 0, EPS
         self._must_be_real = trusts_real_dtype and self.dtype.kind != "c"
-        self.gives_complex = self.takes_complex = False
+        self.gives_complex = self.takes_complex = self.is_complex_linear = False
         if not self._must_be_real:
             self.gives_complex = self._returns_complex("matvec", self.shape[1], rng)
             self.takes_complex = self._returns_complex("rmatvec", self.shape[0], rng)
@@ -52,19 +52,12 @@ class CheckedOperator:
         """Return Aᴴy. If A gives real vectors, Aᴴ gets the real part of y."""
         return self._product("rmatvec", _as_field(y, self.gives_complex))
 
-    def is_complex_linear(self) -> bool:
-        """Tell whether A(i x) = i A(x)."""
-        if not (self.takes_complex and self.gives_complex):
-            return False
-        x = gaussian_vector(self.shape[1], True, np.random.default_rng(0))
-        image = self.matvec(x)
-        return bool(norm(self.matvec(1j * x) - 1j * image) <= TOLERANCE * norm(image))
-
     def check_adjoint(self, real_x: bool, rng: Generator, rough: bool = False) -> None:
         """Compare ⟨A x, y⟩ with ⟨x, Aᴴy⟩, for x = Aᴴy and for a random x.
 
         The first shows a wrong scale. The second shows even a slightly wrong direction,
-        so a ``rough`` test leaves it out, unless Aᴴy is zero.
+        so a ``rough`` test leaves it out, unless Aᴴy is zero. It also shows whether A
+        ``is_complex_linear``.
         """
         m, n = self.shape
         x = gaussian_vector(n, self.takes_complex and not real_x, rng)
@@ -80,6 +73,9 @@ class CheckedOperator:
             image = self.matvec(x)
             gap = (np.vdot(y, image) - np.vdot(back, x)).real
             agrees = abs(gap) <= tolerance * norm(image) * norm(y) / m**0.5
+            if np.iscomplexobj(x) and self.gives_complex:
+                turned = self.matvec(1j * x) - 1j * image
+                self.is_complex_linear = norm(turned) <= tolerance * norm(image)
         if agrees:
             return
         if self.gives_complex and self.dtype.kind != "c":

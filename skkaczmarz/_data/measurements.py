@@ -100,7 +100,7 @@ class Measurements:
     def _from_operator(
         self, A: CheckedOperator, b: Array, real: bool
     ) -> tuple[LinearOperator, Array]:
-        if not real and A.is_complex_linear():
+        if A.is_complex_linear:
             operator = LinearOperator(A.shape, A.matvec, A.rmatvec, dtype=complex)
             return operator, b.astype(complex)
         is_real = not (A.takes_complex or A.gives_complex)

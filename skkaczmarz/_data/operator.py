@@ -59,6 +59,10 @@ class Operator:
         product = multiply(self._A, y, adjoint=True)
         return product[self.columns] * self.scale if self.matrix is None else product
 
+    def column(self, index: int) -> Array:
+        """Return one column, at the cost of a product."""
+        return self.dot(np.eye(1, self.shape[1], index, self.dtype)[0])
+
     def expand(self, x: Array) -> Array:
         """Return x with zeros at the columns that are zero."""
         if isinstance(self.columns, slice):

@@ -105,7 +105,8 @@ def recover_sparse(
         The measured values. For a PyLops operator, b may have the shape ``A.dimsd``.
     support_size : int, default=None
         The most non-zeros that x may have. ``None`` learns the sparsity: x is then the
-        posterior mean, which is exactly sparse if the fit is exact.
+        posterior mean, which is exactly sparse if the fit is exact. Under a limit,
+        equal columns take one place between them.
     real : bool, default=False
         Whether x is known to be real although A or b is complex. Each row is then two
         real equations, so about half as many rows are needed.

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from helpers import conditioned, relative_error, with_peak_bytes
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy import signal, sparse
+from scipy import linalg, signal, sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 from sensing_cases import (
     assert_exact,
@@ -15,6 +15,7 @@ from sensing_cases import (
     partial_transform,
     plant,
     quarter_transform,
+    with_noise,
 )
 
 from skkaczmarz import recover_sparse
@@ -155,6 +156,53 @@ def test_a_wrong_answer_is_never_sure_of_itself(kind, size, rng):
     result = recover_sparse(A, A @ x, size, max_iter=400, random_state=0)
     assert relative_error(result.x, x) > 0.1
     assert_honest(result, x)
+
+
+def with_copied_column(rng, factors=(1,), dtype=float):
+    """Return 60×100 A and x, where some idle columns are multiples of a true one."""
+    A, x = gaussian(rng, 60, 100).astype(dtype), plant(rng, 100, rng.standard_normal(3))
+    copies = rng.choice(np.flatnonzero(x == 0), len(factors), replace=False)
+    A[:, copies] = np.outer(A[:, rng.choice(np.flatnonzero(x))], factors)
+    return A, x
+
+
+@pytest.mark.parametrize("wrap", [np.asarray, aslinearoperator])
+@pytest.mark.parametrize("factors", [[1], [-0.1], [1, 1, 2], [1j]])
+@pytest.mark.parametrize("noise", [0, 1e-4])
+def test_copies_of_a_column_share_one_place_of_the_support(noise, factors, wrap):
+    for seed in range(5 if noise else 20):
+        rng = np.random.default_rng(seed)
+        A, x = with_copied_column(rng, factors, np.result_type(*factors, float))
+        b = with_noise(rng, A @ x, noise)
+        result = recover_sparse(wrap(A), b, 3, random_state=seed)
+        assert len(result.support) == 3
+        assert np.linalg.norm(b - A @ result.x) < (2 * noise + 1e-7) * np.linalg.norm(b)
+        assert_honest(result, x)
+
+
+def blurred_spikes(rng, n, width):
+    A = linalg.toeplitz(np.exp(-((np.arange(n) / width) ** 2) / 2))
+    return A, plant(rng, n, rng.standard_normal(12))
+
+
+AMBIGUOUS = {
+    "copied column": with_copied_column,
+    "several copies": lambda rng: with_copied_column(rng, [1, 1, 2]),
+    "crowded blur": lambda rng: blurred_spikes(rng, 48, 1.5),
+    "wide blur": lambda rng: blurred_spikes(rng, 100, 3),
+    "square, dense x": lambda rng: (gaussian(rng, 50, 50), rng.standard_normal(50)),
+}
+
+
+@pytest.mark.parametrize("kind", AMBIGUOUS)
+def test_the_estimate_is_a_third_of_the_error_where_wrong_answers_fit_well(kind):
+    n_too_sure = 0
+    for seed in range(20):
+        A, x = AMBIGUOUS[kind](np.random.default_rng(seed))
+        result = recover_sparse(A, A @ x, random_state=seed)
+        error = relative_error(result.x, x)
+        n_too_sure += error > 1e-6 and result.error_estimate < error / 3
+    assert n_too_sure <= 1
 
 
 @pytest.mark.parametrize("max_iter", [1, 5])

@@ -12,16 +12,20 @@ from ..vamp.projection import RidgeProjection
 
 # A test compares this many columns with all the others.
 N_COMPARED = 8
+# Any method may take one column for another if their cosine is above this.
+SIMILAR_COSINE = 0.7
 # VAMP may take one column for another if their cosine is above this,
 MIN_STAND_IN_COSINE = 0.5
 # and is also this many times the largest one that chance would give.
 MIN_OVER_CHANCE = 1.5
 
 
-def has_similar_columns(A: Operator, columns: Array, cosine: float) -> bool:
+def has_similar_columns(
+    A: Operator, columns: Array, cosine: float = SIMILAR_COSINE
+) -> bool:
     """Tell whether any of these columns has more than this cosine with another."""
     return any(
-        _best_cosine(A.adjoint_dot(A.dot(_unit_vector(A, column))), column) > cosine
+        _best_cosine(A.adjoint_dot(A.column(column)), column) > cosine
         for column in columns
     )
 
@@ -35,24 +39,22 @@ def has_stand_ins(projection: RidgeProjection, x: Array, ridge: float) -> bool:
     dof = projection.spectrum.degrees_of_freedom(ridge)
     chance = np.sqrt(2 * np.log(len(x)) / dof)
     bound = max(MIN_STAND_IN_COSINE, MIN_OVER_CHANCE * chance)
+    from_zero = step_from(projection, np.zeros_like(x), ridge)
+    for column in largest_entries(x):
+        step = step_from(projection, np.eye(1, len(x), column, x.dtype)[0], ridge)
+        if _best_cosine(from_zero - step, column) > bound:
+            return True
+    return False
 
-    def step_from(u: Array) -> Array:
-        steps, _ = projection.project(u[None], np.array([ridge]), np.zeros(1, int))
-        return steps[0]
 
-    from_zero = step_from(np.zeros_like(x))
-    return any(
-        _best_cosine(from_zero - step_from(_unit_vector(x, column)), column) > bound
-        for column in largest_entries(x)
-    )
+def step_from(projection: RidgeProjection, u: Array, ridge: float) -> Array:
+    """Return the step of the projection from one vector."""
+    steps, _ = projection.project(u[np.newaxis], np.array([ridge]), np.zeros(1, int))
+    return steps[0]
 
 
 def largest_entries(x: Array) -> Array:
     return np.argsort(-abs(x))[:N_COMPARED]
-
-
-def _unit_vector(like: Array | Operator, index: int) -> Array:
-    return np.eye(1, like.shape[-1], index, like.dtype)[0]
 
 
 def _best_cosine(overlaps: Array, column: int) -> float:

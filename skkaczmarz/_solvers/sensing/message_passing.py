@@ -22,14 +22,19 @@ from ..vamp.projection import (
     KrylovProjection,
     OrthogonalProjection,
     RidgeProjection,
-    Spectrum,
     projects_quickly,
 )
 from ..vamp.runs import Runs
-from .coherence import N_COMPARED, has_similar_columns, has_stand_ins
-from .exact import with_ambiguity
+from .coherence import (
+    N_COMPARED,
+    has_similar_columns,
+    has_stand_ins,
+    largest_entries,
+    step_from,
+)
 from .mixture import Mixture, log_likelihood_under
 from .problem import Estimate, SensingProblem
+from .support import with_ambiguity
 
 # Random measurements converge at this damping. A run that needs more is abandoned.
 DAMPING = 0.85
@@ -54,6 +59,11 @@ MAX_WEAKNESS = 3.0
 MIN_ROWS = 32
 # Random measurements give no two columns as large a cosine as this.
 COHERENT_COSINE = 0.3
+# A nearly determines x if the projection fixes this fraction of its directions.
+DETERMINED = 0.75
+# Similar columns are a risk, whatever the projection makes of them, if it fixes this
+# fraction. So many non-zeros can imitate a few others.
+CROWDED = 1 / 3
 
 
 def pass_messages(problem: SensingProblem) -> Estimate | None:
@@ -79,7 +89,7 @@ def pass_messages(problem: SensingProblem) -> Estimate | None:
             break
     assert best is not None
     if best.settled[0] and _assumptions_hold(problem, projection, best):
-        return Estimate(*_posterior(best), settled=True)
+        return _settled_estimate(problem, projection, best)
     return None
 
 
@@ -133,6 +143,23 @@ def _posterior(runs: Runs) -> Posterior:
     return Posterior._make(part[0] for part in runs.last.posterior)
 
 
+def _settled_estimate(
+    problem: SensingProblem, projection: RidgeProjection, runs: Runs
+) -> Estimate:
+    """Return the posterior, with a wider variance if A alone nearly determines x.
+
+    The error then lies along the few weakest directions of A, and moves all entries at
+    once. VAMP takes it for independent errors, and so takes small entries for noise.
+    The x that explains the residual instead is a rival.
+    """
+    mean, variance, inclusion = _posterior(runs)
+    n, dof = len(mean), projection.spectrum.degrees_of_freedom(runs.last.ridge[0])
+    if dof > DETERMINED * n:
+        ridge = max(problem.blind_ridge(mean, n), projection.min_ridge)
+        variance = np.maximum(variance, squared(step_from(projection, mean, ridge)))
+    return Estimate(mean, variance, inclusion, settled=True)
+
+
 def _exact_fit(problem: SensingProblem, posterior: Posterior) -> Estimate | None:
     """Return the pruned estimate if its residual meets ``rtol``."""
     mean, variance, inclusion = posterior
@@ -157,15 +184,18 @@ def _assumptions_hold(
     """Look for few rows, weak columns, columns that are alike, and a better prior."""
     if len(problem.b) < MIN_ROWS or problem.units.max() > MAX_WEAKNESS:
         return False
-    ridge = runs.noise[0] / runs.last.tau[0]
-    if has_stand_ins(projection, _posterior(runs).mean, ridge):
+    x, ridge = _posterior(runs).mean, runs.noise[0] / runs.last.tau[0]
+    if has_stand_ins(projection, x, ridge):
+        return False
+    dof = projection.spectrum.degrees_of_freedom(runs.last.ridge[0])
+    if dof > CROWDED * len(x) and has_similar_columns(problem.A, largest_entries(x)):
         return False
     # The mixture's components have no means, so it is no rival to the bimodal prior.
     is_bimodal = bool(runs.prior.means.any())
-    return is_bimodal or _mixture_gain(runs, projection.spectrum) <= MIN_MIXTURE_GAIN
+    return is_bimodal or _mixture_gain(runs, dof) <= MIN_MIXTURE_GAIN
 
 
-def _mixture_gain(runs: Runs, spectrum: Spectrum) -> float:
+def _mixture_gain(runs: Runs, dof: float) -> float:
     """Return how much likelier the mixture makes VAMP's last v than its own prior does.
 
     The gain is large if the large entries of x cluster, and if the errors of v are not
@@ -173,7 +203,6 @@ def _mixture_gain(runs: Runs, spectrum: Spectrum) -> float:
     """
     last = runs.last
     mean, variance, _ = _posterior(runs)
-    dof = spectrum.degrees_of_freedom(last.ridge[0])
     v = last.origin[0] + len(mean) / dof * last.step[0]
     tau = np.full(len(v), last.tau[0])
     mixture = Mixture(np.ones(len(v)))

@@ -61,6 +61,13 @@ class SensingProblem:
     def squared_residual(self, x: Array) -> float:
         return float(squared_norms(self.b - self.A.dot(x)))
 
+    def blind_ridge(self, x: Array, size: int) -> float:
+        """Return the eigenvalue of AᴴA below which x's residual hides large errors.
+
+        It is the variance of the residual's entries over that of ``size`` entries of x.
+        """
+        return self.squared_residual(x) / len(self.b) * size / squared(x).sum()
+
     def relative_error(self, mean: Array, variance: Array) -> float:
         """Return the root of E‖mean − x‖² / E‖x‖² in the user's units, at most 1."""
         weights = self.units**2

@@ -26,9 +26,9 @@ from ..._data.operator import is_small
 from ..._utils.typing import Array
 from ..vamp.prior import squared, squared_norms
 from .coherence import has_similar_columns, largest_entries
-from .exact import refit_exactly, with_ambiguity
 from .mixture import Mixture
 from .problem import Estimate, SensingProblem
+from .support import refit_exactly, spanned_columns, with_ambiguity
 from .weighted import FactorisedProjection, IterativeProjection, WeightedProjection
 
 # A round costs tens of VAMP's, so a run makes at most this many, or a tenth of the
@@ -64,10 +64,11 @@ POOR = 0.3
 FIRST_REFIT = 0.03
 # A refit stops short of the solution, by up to about this fraction of ``rtol``.
 REFIT_ERROR = 0.01
-# The iteration may take one column for another if their cosine is above this.
-SIMILAR_COSINE = 0.7
 # If a fit takes this fraction of b's degrees of freedom, others may fit as well.
 SATURATED = 0.5
+# An entry is unresolved if noise causes this many times the variance in it that it does
+# in the best one. Clusters of such entries let a wrong support come close to fitting b.
+MAX_INFLATION = 300
 # The lasso gives only the first weights, so it ends after this many rounds at most.
 MAX_LASSO_ROUNDS = 300
 # Over-relaxation, from 1 to 2, shortens the way.
@@ -94,7 +95,7 @@ def reweight(problem: SensingProblem) -> Estimate:
     The second run is made if it is cheap, or if the columns are alike. A run finds one
     mode of the posterior, and its variance knows of no other. So the variance is
     widened by the distance to any rival: the x of the other run and, if the fit is in
-    doubt, that of the lasso.
+    doubt, that of the lasso. Unresolved entries count as wrong altogether.
     """
     A, b = problem.A, problem.b
     n, is_cheap = A.shape[1], is_small(A.shape)
@@ -113,7 +114,7 @@ def reweight(problem: SensingProblem) -> Estimate:
         return best.estimate
 
     rivals, largest = [], largest_entries(best.estimate.mean)
-    runs_again = is_cheap or has_similar_columns(A, largest, SIMILAR_COSINE)
+    runs_again = is_cheap or has_similar_columns(A, largest)
     if runs_again and problem.progress.rounds_left:
         projection.restart()
         equal_weights = np.full(n, floor * n / projection.rank)
@@ -127,6 +128,8 @@ def reweight(problem: SensingProblem) -> Estimate:
     if not estimate.settled or best.n_fitted > SATURATED * projection.n_rows:
         rivals.append(start)
     spreads = [squared(estimate.mean - rival) / 2 for rival in rivals]
+    unresolved = best.sensitivity > MAX_INFLATION * best.sensitivity.min()
+    spreads.append(squared(estimate.mean) * unresolved * (estimate.inclusion > 0.5))
     return estimate._replace(variance=np.max([estimate.variance, *spreads], axis=0))
 
 
@@ -219,7 +222,8 @@ def _exact_fit(
     variance = np.where(support, variance, hidden)
     variance += (REFIT_ERROR * problem.rtol) ** 2 * squared(x)
     fit = Estimate(x, variance, support, settled=True, exact=True)
-    return with_ambiguity(problem, fit, rank)
+    # Unlike VAMP, the weights may give all of a value to one of several equal columns.
+    return with_ambiguity(problem, fit, rank, spanned_columns(problem, support))
 
 
 def _lasso(

@@ -16,6 +16,7 @@ from ..vamp.prior import squared, squared_norms
 from .message_passing import pass_messages
 from .problem import Estimate, SensingProblem
 from .reweighted import reweight
+from .support import redundant_entries, refit_exactly, restrict
 
 # If the rows exceed the support by fewer than this, then some support of that size is
 # likely to fit b closely by chance, and the fit says little about x.
@@ -106,7 +107,7 @@ class Recovery:
         if squared_norms(x[~support]) <= problem.rtol**2 * squared_norms(x):
             x = x * support
         if self._size is not None:
-            x = x * self._largest(problem.A, x)
+            x = self._limit_size(problem, x, support, self._size)
             support = x != 0
         unscaled = problem.unscaled(x)
         if not (np.isfinite(unscaled).all() and unscaled.any() == x.any()):
@@ -129,13 +130,22 @@ class Recovery:
         unseen = self._unseen_ratio(problem.A, estimate)
         return float(np.sqrt((seen + unseen) / (1 + unseen)))
 
-    def _largest(self, A: Operator, x: Array) -> Array:
-        """Return a mask of the columns of the ``size`` unknowns that explain most."""
-        parts = self._measurements.parts_per_unknown
+    def _limit_size(
+        self, problem: SensingProblem, x: Array, support: Array, size: int
+    ) -> Array:
+        """Return x on the ``size`` unknowns that explain most."""
+        A, parts = problem.A, self._measurements.parts_per_unknown
+        # Equal columns share one value and its probability, but deserve only one place.
+        support = abs(x) >= abs(x[support & (x != 0)]).min(initial=np.inf)
+        if is_over := len(self._measurements.user_indices(A.expand(support))) > size:
+            independent = support & ~redundant_entries(problem, x, support)
+            x = restrict(problem, x * support, independent) + x * ~support
         squares = A.expand(squared(x)).reshape(-1, parts).sum(axis=1)
         kept = np.zeros(len(squares), bool)
-        kept[np.argsort(-squares)[: self._size]] = True
-        return kept.repeat(parts)[A.columns]
+        kept[np.argsort(-squares)[:size]] = True
+        x = restrict(problem, x, kept.repeat(parts)[A.columns] & (x != 0))
+        exact = refit_exactly(problem, x, x != 0) if is_over else None
+        return x if exact is None else exact
 
     def _unseen_ratio(self, A: Operator, estimate: Estimate) -> float:
         """Return the expected ‖x‖² at columns that are zero, over that at the others.
