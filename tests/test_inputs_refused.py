@@ -33,6 +33,7 @@ BAD_DATA = {
     "NaN in CSR": ((sparse.csr_array(spoiled(X, np.nan)), y), "X contains NaN"),
     "NaN without weight": ((spoiled(X, np.nan), y, np.arange(50) != 2), "NaN"),
     "NA in a frame": ((pd.DataFrame(spoiled(X, np.nan), dtype="Float64"), y), "NaN"),
+    "NA among objects": ((pd.DataFrame(spoiled(X, pd.NA)), y), "X contains NaN"),
     "NaN in y": ((X, spoiled(y, np.nan)), "y contains NaN"),
     "inf in y": ((X, spoiled(y, -np.inf)), "y contains inf"),
     "masked X": ((np.ma.masked_greater(X, 1), y), "X has masked entries"),

@@ -14,12 +14,14 @@ from scipy import sparse
 from .._data.compressed import targets_and_weights
 from .._data.store import Block
 from .._kernels import gauss_seidel, passes, rk
-from .._utils.numerics import ENTRIES_PER_BATCH, reciprocal, spans
+from .._utils.numerics import reciprocal, spans
 from .._utils.typing import Array
 from .design import Design, Standardisation
 
 # Up to this many dense rows, their products cost at most a few dozen sweeps over X.
 MAX_GRAM_ROWS = 1024
+# They are summed over panels of this many columns, so that X is not copied.
+PANEL_WIDTH = 512
 
 
 @dataclass(frozen=True)
@@ -94,7 +96,7 @@ class DualSystem:
         if store.sparse or not store.in_place or store.n_rows > MAX_GRAM_ROWS:
             return None
         X, gram = store.take(np.arange(store.n_rows))[0], np.zeros(2 * [store.n_rows])
-        for span in spans(design.n_columns, ENTRIES_PER_BATCH // store.n_rows):
+        for span in spans(design.n_columns, PANEL_WIDTH):
             panel = X[:, span] - design.standardisation.shift[span]
             panel[self.roots == 0] = 0  # A row of weight zero may hold anything.
             panel *= design.scale[span]

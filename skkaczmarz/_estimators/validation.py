@@ -248,11 +248,14 @@ def _check_numbers(values: Any, name: str, **options: bool) -> Matrix:
 
 
 def _unwrap_pandas(values: Any) -> Any:
-    """Return a frame or series of NumPy's real dtypes as an array; leave all else."""
+    """Return a frame or series of NumPy's dtypes as an array, and leave all else."""
     pandas = sys.modules.get("pandas")
     if pandas is None or not isinstance(values, pandas.DataFrame | pandas.Series):
         return values
     dtypes = {values.dtype} if values.ndim == 1 else set(values.dtypes.tolist())
-    if all(isinstance(dtype, np.dtype) and dtype.kind in "biuf" for dtype in dtypes):
-        return values.to_numpy(np.result_type(bool, *dtypes))
-    return values
+    if not all(isinstance(d, np.dtype) and d.kind in "biufO" for d in dtypes):
+        return values
+    dtype = np.result_type(bool, *dtypes)
+    if dtype.kind == "O":  # It may hold pandas' NA, which is no float.
+        return values.to_numpy(dtype, na_value=np.nan)
+    return values.to_numpy(dtype)
