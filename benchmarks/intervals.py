@@ -46,20 +46,24 @@ WEAK_SQUARES = 60
 Fixed, CV = SparseKaczmarzRegressor, SparseKaczmarzRegressorCV
 # Each row has its designs, its model, and its number of simulations.
 ROWS = {
-    "Narrow, size 3": (NARROW, Fixed(3), 540),
-    'Narrow, `"bic"`': (NARROW, Fixed("bic"), 324),
-    'Narrow, `"aic"`': (NARROW, Fixed("aic"), 81),
-    'Narrow, `"aicc"`': (NARROW, Fixed("aicc"), 81),
-    "Narrow, cross-validated": (NARROW, CV(), 108),
-    'Narrow, `"one_se"`': (NARROW, CV(range(7), selection="one_se"), 108),
-    "Wide, size 3": (WIDE, Fixed(3), 108),
+    "Narrow, size 3": (NARROW, Fixed(3), 324),
+    'Narrow, `"bic"`': (NARROW, Fixed("bic"), 216),
+    'Narrow, `"aic"`': (NARROW, Fixed("aic"), 54),
+    'Narrow, `"aicc"`': (NARROW, Fixed("aicc"), 54),
+    "Narrow, cross-validated": (NARROW, CV(), 54),
+    'Narrow, `"one_se"`': (NARROW, CV(range(7), selection="one_se"), 81),
+    "Wide, size 3": (WIDE, Fixed(3), 72),
     'Wide, `"ebic"`': (WIDE, Fixed("ebic"), 36),
-    "Wide, cross-validated": (WIDE, CV(range(4), cv=3), 54),
-    "Precision weights": (NARROW, Fixed(3), 270),
-    "Survey weights": (NARROW, Fixed(3), 270),
-    "Two forced columns": (NARROW, Fixed(4, always_include=[0, 1]), 270),
-    "No intercept": (NARROW, Fixed(3, fit_intercept=False), 270),
-    "Groups": (GROUPED, Fixed(3), 180),
+    "Wide, cross-validated": (WIDE, CV(range(4), cv=3), 36),
+    "Precision weights": (NARROW, Fixed(3), 162),
+    "Survey weights": (NARROW, Fixed(3), 162),
+    "Two forced columns": (
+        NARROW,
+        Fixed(4, always_include=[0, 1], solver="exact"),
+        162,
+    ),
+    "No intercept": (NARROW, Fixed(3, fit_intercept=False), 162),
+    "Groups": (GROUPED, Fixed(3), 108),
 }
 
 

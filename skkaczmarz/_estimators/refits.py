@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from copy import deepcopy
+from dataclasses import replace
 from itertools import chain
 from math import comb, log
 from numbers import Integral
@@ -11,10 +12,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.model_selection import KFold, check_cv
 
+from .._data.memory import MemoryStore
+from .._design.design import Design
+from .._design.gram import Gram
+from .._solvers.search.quadratic import Quadratic
+from .._solvers.search.variables import as_variables
 from .._utils.typing import Array, Matrix
 from . import validation
 from .feature_groups import label_columns
-from .selection import count_forced
+from .selection import group_numbers
 from .sparse import SparseKaczmarzRegressor
 from .sparse_cv import SparseKaczmarzRegressorCV
 
@@ -45,11 +51,27 @@ class Refits:
         self.weights = np.ones(len(y)) if weights is None else weights
         self._parameters = _repeatable_parameters(model, self.X)
         self.fit = self._fresh()._read_training_data(self.X, self.y, weights)
-        self._check_same_model(self._refit(self.y))
+        self._check_same_model(self._fresh().fit(self.X, self.y, weights))
+        # The search forms all of H for a narrow X, and H does not depend on y. Giving
+        # it that of a wider X would make it another search, with more time for proofs.
+        design = self.fit.design
+        is_narrow = as_variables(design, group_numbers(self.fit)).is_narrow
+        self._gram = Gram(design) if is_narrow else None
 
     def keeps_support(self, y: Array) -> bool:
         """Tell whether the search chooses the model's support for this y too."""
-        return np.array_equal(self._refit(y).support_, self.support)
+        model = self._fresh()
+        if isinstance(model, SparseKaczmarzRegressorCV) or self._gram is None:
+            support = model.fit(self.X, y, self._weights).support_
+            return np.array_equal(support, self.support)
+        X = self.fit.columns.select(self.X)
+        store = MemoryStore(X, y[:, np.newaxis], self._weights, n_jobs=1)
+        design = Design.measure(
+            store, alpha=0.0, fit_intercept=bool(model.fit_intercept)
+        )
+        fit = replace(self.fit, y=y, design=design, progress=model._new_progress())
+        coef = model._search(fit, Quadratic.of(design, self._gram, whole=True)).coef
+        return np.array_equal(model._support(fit, coef != 0)[0], self.support)
 
     def log_n_supports(self) -> float:
         """Return the logarithm of the number of supports that this one competed with.
@@ -69,7 +91,7 @@ class Refits:
         """Return each row's error when a search at the model's size did not see it."""
         shared = SparseKaczmarzRegressor().get_params().keys() & self._parameters.keys()
         parameters = {name: self._parameters[name] for name in shared}
-        parameters["support_size"] = max(self._size(), count_forced(self.fit))
+        parameters["support_size"] = int(np.max(self._model.support_size_))
         (rows,), residuals = self.weights.nonzero(), np.zeros(len(self.y))
         folds = KFold(min(N_FOLDS, len(rows)), shuffle=True, random_state=0)
         for train, test in (map(rows.take, split) for split in folds.split(rows)):
@@ -78,15 +100,9 @@ class Refits:
             residuals[test] = self.y[test] - model.predict(self.X[test])
         return residuals
 
-    def _size(self) -> int:
-        return int(np.max(self._model.support_size_))
-
     def _fresh(self) -> Searcher:
         """Return an unfitted model. A clone would also call the user's callbacks."""
         return type(self._model)(**self._parameters)
-
-    def _refit(self, y: Array) -> Searcher:
-        return self._fresh().fit(self.X, y, self._weights)
 
     def _check_same_model(self, refit: Searcher) -> None:
         model, design, columns = self._model, self.fit.design, self.fit.columns.indices
@@ -116,7 +132,7 @@ def _repeatable_parameters(model: Searcher, X: Matrix) -> dict[str, Any]:
     """Return parameters that give the model's search on arrays, the same each time."""
     parameters = model.get_params(deep=False) | {"verbose": 0, "n_jobs": 1}
     if not isinstance(model.random_state, Integral):
-        if not np.all(getattr(model, "optimal_", False)):
+        if not np.all(getattr(model, "optimal_", False)):  # Older models lack it.
             raise ValueError(
                 "The model's search cannot be repeated, since its support is not "
                 "proved the best and it has no seed. Fit it with an integer "

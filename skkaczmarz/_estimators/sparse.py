@@ -13,6 +13,7 @@ from .._solvers.bayesian.observations import weights_unlike_counts
 from .._solvers.classic.fit import solve_plainly
 from .._solvers.progress import Progress
 from .._solvers.search.criteria import CRITERIA, count_rows
+from .._solvers.search.quadratic import Quadratic
 from .._solvers.search.size_choice import choose_size
 from .._solvers.search.sizes import default_size, default_stream_size
 from .._solvers.search.solve import Options, SearchResult, solve
@@ -273,9 +274,7 @@ class SparseKaczmarzRegressor(BaseSelector, BaseStreaming):
             The fitted estimator.
         """
         with self._fitting(X, y, sample_weight, params) as fit:
-            by_criterion = isinstance(self.support_size, str)
-            search = self._solve_by_criterion if by_criterion else self._solve_at_size
-            self._store_search(fit, result := search(fit))
+            self._store_search(fit, result := self._search(fit))
             self._finish(fit, result.coef, result.stop)
             self._stream = record(
                 fit.design, result.coef, self.alpha, fit.columns.indices
@@ -358,7 +357,13 @@ class SparseKaczmarzRegressor(BaseSelector, BaseStreaming):
         check_room(size, n_forced)
         return min(size, limit)
 
-    def _solve_at_size(self, fit: Fit) -> SearchResult:
+    def _search(self, fit: Fit, quadratic: Quadratic | None = None) -> SearchResult:
+        """Choose the support. A caller may have the design's quadratic already."""
+        if isinstance(self.support_size, str):
+            return self._solve_by_criterion(fit, quadratic)
+        return self._solve_at_size(fit, quadratic)
+
+    def _solve_at_size(self, fit: Fit, quadratic: Quadratic | None) -> SearchResult:
         default = partial(default_size, fit.design, group_numbers(fit))
         self.support_size_ = size = self._read_size(fit, default)
         rng = as_generator(self.random_state)
@@ -370,13 +375,15 @@ class SparseKaczmarzRegressor(BaseSelector, BaseStreaming):
             )
         earlier = self._previous_coef(fit) if self.warm_start else None
         options = self._search_options(fit)
-        return solve(fit.design, size, options, earlier, fit.progress, rng)
+        return solve(fit.design, size, options, earlier, fit.progress, rng, quadratic)
 
-    def _solve_by_criterion(self, fit: Fit) -> SearchResult:
+    def _solve_by_criterion(
+        self, fit: Fit, quadratic: Quadratic | None
+    ) -> SearchResult:
         self._check_weights_count_rows(fit)
         name, rng = str(self.support_size), as_generator(self.random_state)
         options = self._search_options(fit)
-        choice = choose_size(fit.design, name, options, fit.progress, rng)
+        choice = choose_size(fit.design, name, options, fit.progress, rng, quadratic)
         single = fit.y_is_vector or self.joint_support
         self.support_size_ = int(choice.sizes[0]) if single else choice.sizes
         if choice.may_be_too_large:

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse, stats
-from sklearn.base import BaseEstimator, TransformerMixin
+from sklearn.base import BaseEstimator, TransformerMixin, clone
 from sklearn.compose import make_column_transformer
 from sklearn.exceptions import ConvergenceWarning, NotFittedError
 from sklearn.feature_selection import SelectKBest, f_regression
@@ -29,6 +29,7 @@ from skkaczmarz import (
     coefficient_table,
     groups_by_variable,
 )
+from skkaczmarz._estimators.refits import Refits
 
 NUMBERS = ["coef", "lower", "upper", "p_value"]
 _rng = np.random.default_rng(0)
@@ -134,6 +135,40 @@ def test_the_intervals_cover_where_those_of_a_refit_do_not(model, n_columns, n_t
         by_refit += list(np.abs(coef - target) < stats.t.isf(0.025, df) * errors)
     assert len(covered) >= 40
     assert np.mean(covered) >= 0.88 and np.mean(by_refit) <= 0.8
+
+
+@pytest.mark.parametrize("stored", [np.asarray, np.float32, sparse.csr_array])
+@pytest.mark.parametrize(
+    "model",
+    [
+        model_of(3, always_include=[1]),
+        model_of("aicc", fit_intercept=False),
+        model_of("bic", feature_groups=list("ppqrrs")),
+    ],
+)
+def test_refits_that_share_their_products_choose_as_fit_does(model, stored, rng):
+    shifted = stored(X + 5)
+    model.fit(shifted, y, WEIGHTS)
+    refits = Refits(model, shifted, y, WEIGHTS)
+    others = y + np.linspace(0.1, 3, 20)[:, np.newaxis] * rng.standard_normal((20, 60))
+    expected = [
+        np.array_equal(
+            clone(model).fit(shifted, other, WEIGHTS).support_, model.support_
+        )
+        for other in others
+    ]
+    assert list(map(refits.keeps_support, others)) == expected
+    assert any(expected) and not all(expected)
+
+
+def test_a_proved_support_needs_no_seed():
+    unseeded = model_of(3, random_state=None, solver="exact")
+    assert_same_numbers(table_of(unseeded), table_of(model_of(3)))
+
+
+def test_a_copy_of_a_column_changes_only_the_count_of_supports():
+    table = table_of(model_of(2), np.column_stack([X, -X[:, 0], X[:, 2]]))
+    assert_same_numbers(table[1:], table_of(model_of(2))[1:], rtol=0.05)
 
 
 def test_levels_nest_and_agree_with_one_p_value():
@@ -346,6 +381,8 @@ def test_other_fits_that_have_no_table(rng):
     wide = rng.standard_normal((60, 3000))
     with pytest.raises(ValueError, match="has no seed"):
         table_of(model_of(10, random_state=None, n_init=1), wide)
+    with pytest.raises(ValueError, match="clock"), pytest.warns(ConvergenceWarning):
+        table_of(model_of(10, solver="exact", time_limit=0), wide)
 
 
 def test_splits_by_group_are_taken_as_a_list():
