@@ -69,14 +69,8 @@ class Fit:
         return coef, intercept
 
 
-class BaseKaczmarz(
-    CallbackSupportMixin,
-    AutoRequestMixin,
-    MultiOutputMixin,
-    RegressorMixin,
-    BaseEstimator,
-):
-    """A linear model: the steps of ``fit`` around the solver, and ``predict``."""
+class BaseLinearModel(CallbackSupportMixin, AutoRequestMixin, BaseEstimator):
+    """A linear model: the steps of ``fit`` around the solver."""
 
     # Each class lists the attributes, public or private, that it adds during a fit. The
     # next fit removes them first, because a callback's ``fitted_estimator`` is a copy
@@ -98,62 +92,6 @@ class BaseKaczmarz(
     verbose: int
     coef_: Array
     intercept_: Any
-
-    def predict(self, X: Matrix) -> Array:
-        """Predict with the linear model.
-
-        Parameters
-        ----------
-        X : {array-like, sparse matrix, Dask array} of shape (n_samples, n_features)
-            Samples.
-
-        Returns
-        -------
-        ndarray of shape (n_samples,) or (n_samples, n_targets)
-            Predicted values. For a Dask array, a Dask array that is not yet computed.
-        """
-        check_is_fitted(self)
-        if is_dask_array(X):
-            self._check_dask_features(X)
-            return prediction.predict_lazily(X, self.coef_, self.intercept_)
-        features = validation.check_features(X)
-        self._match_features(X, reset=False)
-        return prediction.predict(
-            features, self.coef_, self.intercept_, self._column_names
-        )
-
-    def score(
-        self, X: Matrix, y: ArrayLike, sample_weight: ArrayLike | None = None
-    ) -> float:
-        """Return the coefficient of determination R² of the predictions.
-
-        Parameters
-        ----------
-        X : {array-like, sparse matrix, Dask array} of shape (n_samples, n_features)
-            Samples. A Dask array is scored where its chunks are.
-        y : array-like of shape (n_samples,) or (n_samples, n_targets)
-            True values.
-        sample_weight : array-like of shape (n_samples,), default=None
-            Weights of the rows.
-
-        Returns
-        -------
-        float
-            The :func:`~sklearn.metrics.r2_score`, averaged over the targets.
-        """
-        check_is_fitted(self)
-        self._require_target(y)
-        if not is_dask_array(X):
-            # A sparse X can declare far more rows than it stores, so compare its length
-            # with y's before allocating a prediction for each row.
-            if sparse.issparse(X):
-                validation.check_targets(y, sample_weight, X.shape[0])
-            predictions = self.predict(X)
-            y, weights = validation.check_targets(y, sample_weight, len(predictions))
-            return prediction.r2_in_memory(y, predictions, weights)
-        self._check_dask_features(X)
-        store, _ = validation.open_store(X, y, sample_weight, self.n_jobs)
-        return prediction.r2_in_one_pass(store, self.coef_, self.intercept_)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -359,3 +297,63 @@ class BaseKaczmarz(
         self.n_steps_ = fit.progress.n_steps
         self.history_ = np.array(fit.progress.history)
         self.converged_ = fit.stop.converged
+
+
+class BaseKaczmarz(MultiOutputMixin, RegressorMixin, BaseLinearModel):
+    """A linear regressor."""
+
+    def predict(self, X: Matrix) -> Array:
+        """Predict with the linear model.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix, Dask array} of shape (n_samples, n_features)
+            Samples.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,) or (n_samples, n_targets)
+            Predicted values. For a Dask array, a Dask array that is not yet computed.
+        """
+        check_is_fitted(self)
+        if is_dask_array(X):
+            self._check_dask_features(X)
+            return prediction.predict_lazily(X, self.coef_, self.intercept_)
+        features = validation.check_features(X)
+        self._match_features(X, reset=False)
+        return prediction.predict(
+            features, self.coef_, self.intercept_, self._column_names
+        )
+
+    def score(
+        self, X: Matrix, y: ArrayLike, sample_weight: ArrayLike | None = None
+    ) -> float:
+        """Return the coefficient of determination R² of the predictions.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix, Dask array} of shape (n_samples, n_features)
+            Samples. A Dask array is scored where its chunks are.
+        y : array-like of shape (n_samples,) or (n_samples, n_targets)
+            True values.
+        sample_weight : array-like of shape (n_samples,), default=None
+            Weights of the rows.
+
+        Returns
+        -------
+        float
+            The :func:`~sklearn.metrics.r2_score`, averaged over the targets.
+        """
+        check_is_fitted(self)
+        self._require_target(y)
+        if not is_dask_array(X):
+            # A sparse X can declare far more rows than it stores, so compare its length
+            # with y's before allocating a prediction for each row.
+            if sparse.issparse(X):
+                validation.check_targets(y, sample_weight, X.shape[0])
+            predictions = self.predict(X)
+            y, weights = validation.check_targets(y, sample_weight, len(predictions))
+            return prediction.r2_in_memory(y, predictions, weights)
+        self._check_dask_features(X)
+        store, _ = validation.open_store(X, y, sample_weight, self.n_jobs)
+        return prediction.r2_in_one_pass(store, self.coef_, self.intercept_)

@@ -12,20 +12,18 @@ from .._solvers.search.solve import Options, SearchResult
 from .._utils.parameters import Seed, check_choice, check_count, check_flag
 from .._utils.threads import count_jobs
 from .._utils.typing import Array, Matrix
-from .base import BaseKaczmarz, Fit
+from .base import BaseKaczmarz, BaseLinearModel, Fit
 from .callbacks import Attributes
 from .convergence import warn
 from .feature_groups import NEEDS_NAMES, read_feature_groups
 from .variable_names import VariableOfColumn
 
 
-class BaseSelector(BaseKaczmarz):
+class BaseSearch(BaseLinearModel):
     """A linear model on a chosen support: the search's options and its result."""
 
     _fitted_names: ClassVar[tuple[str, ...]] = (
-        "optimal_",
         "selected_groups_",
-        "start_",
         "support_",
         "support_size_",
     )
@@ -35,14 +33,6 @@ class BaseSelector(BaseKaczmarz):
     joint_support: bool
     n_init: int | str
     random_state: Seed
-    optimal_: Any
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        """Load a pickle. A model from before there were proofs claims none."""
-        super().__setstate__(state)
-        if "coef_" in state and "optimal_" not in state:
-            shared = self.coef_.ndim == 1 or self.joint_support
-            self.optimal_ = False if shared else np.zeros(len(self.coef_), bool)
 
     def _check_parameters(self) -> None:
         super()._check_parameters()
@@ -112,6 +102,25 @@ class BaseSelector(BaseKaczmarz):
         support = fit.columns.spread(support)
         return support if fit.groups is None else fit.groups.spread(support)
 
+    def _for_each_support(self, fit: Fit, by_target: list[Any]) -> Any:
+        """Return the one entry of a single support, or the list of separate ones."""
+        return by_target[0] if fit.y_is_vector or self.joint_support else by_target
+
+
+class BaseSelector(BaseSearch, BaseKaczmarz):
+    """A regressor on a chosen support, which may be proved the best."""
+
+    _fitted_names: ClassVar[tuple[str, ...]] = ("optimal_", "start_")
+
+    optimal_: Any
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Load a pickle. A model from before there were proofs claims none."""
+        super().__setstate__(state)
+        if "coef_" in state and "optimal_" not in state:
+            shared = self.coef_.ndim == 1 or self.joint_support
+            self.optimal_ = False if shared else np.zeros(len(self.coef_), bool)
+
     def _store_search(self, fit: Fit, result: SearchResult) -> None:
         """Store how each support was found, and whether it is proved the best."""
         names = [kind or "none" for kind in result.kinds]
@@ -120,10 +129,6 @@ class BaseSelector(BaseKaczmarz):
         self.start_ = self._for_each_support(fit, names)
         shared = fit.y_is_vector or self.joint_support
         self.optimal_ = all(result.optimal.tolist()) if shared else result.optimal
-
-    def _for_each_support(self, fit: Fit, by_target: list[Any]) -> Any:
-        """Return the one entry of a single support, or the list of separate ones."""
-        return by_target[0] if fit.y_is_vector or self.joint_support else by_target
 
 
 def group_numbers(fit: Fit) -> Array | None:
