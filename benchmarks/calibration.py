@@ -174,14 +174,12 @@ def exact():
 
 
 def steady():
-    """Change the sampler's course by shuffling the columns, and the folds too."""
-    print_header("Four orders of the columns", "Set", "Largest move of a probability")
+    """Compare each pair of eight seeds by the probability that differs most."""
+    print_header("Moves of the probabilities", "Set", "Median pair", "Worst pair")
     for name, (X, y) in wide_tables().items():
-        found = np.empty((4, X.shape[1]))
-        for seed, row in enumerate(found):
-            order = np.random.default_rng(seed).permutation(X.shape[1])
-            row[order] = fit(X[:, order], y, seed).inclusion_probabilities_
-        print_row(name, f"{np.ptp(found, axis=0).max():.2f}")
+        found = [fit(X, y, seed).inclusion_probabilities_ for seed in range(8)]
+        moves = [abs(first - second).max() for first, second in combinations(found, 2)]
+        print_row(name, f"{np.median(moves):.2f}", f"{max(moves):.2f}")
 
 
 def intervals():

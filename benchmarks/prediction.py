@@ -12,7 +12,7 @@ from functools import partial
 
 import numpy as np
 from problems.prediction import built_tall_tables, real_tall_tables, wide_tables
-from problems.recovery import synthetic
+from problems.recovery import load, synthetic
 from scipy.stats import norm
 from sklearn.linear_model import (
     BayesianRidge,
@@ -59,13 +59,19 @@ def describe(name, X):
 
 
 def wide():
-    print_header("The wide sets", "Set", "R²", "In 20 columns", "In the 90% interval")
-    summary, rows = BayesianKaczmarzRegressor(20, random_state=0), []
-    for name, (X, y) in wide_tables().items():
+    names = "R²", "In 5 columns", "In 20 columns", "In the 90% interval"
+    print_header("The wide sets", "Set", *names)
+    summaries = [BayesianKaczmarzRegressor(k, random_state=0) for k in (5, 20)]
+
+    def measure(name, X, y):
         score, inside = score_and_coverage(OURS, X, y)
-        rows.append([score, held_out_score(summary, X, y), inside])
-        print_row(describe(name, X), *(f"{value:.3f}" for value in rows[-1]))
+        row = [score, *(held_out_score(model, X, y) for model in summaries), inside]
+        print_row(describe(name, X), *(f"{value:.3f}" for value in row))
+        return row
+
+    rows = [measure(name, *table) for name, table in wide_tables().items()]
     print_row("Mean", *(f"{value:.3f}" for value in np.mean(rows, axis=0)))
+    measure("plums", *load("wide_plums"))
 
 
 def peers():

@@ -7,7 +7,7 @@ every prior and every target.
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 
@@ -53,7 +53,7 @@ class OrthogonalSystem:
     forward: Product  # by UᵀA
     adjoint: Product  # by AᵀU
     columns: Callable[[Array], Array]  # gives the columns at these indices
-    dtype = np.dtype(np.float64)
+    dtype = np.dtype(float)
 
     @property
     def rank(self) -> int:
@@ -205,47 +205,52 @@ def accurate_eigenpairs(
     return values[first:], vectors[:, first:]
 
 
-class OrthogonalOperator(NamedTuple):
-    """What a projection needs of an ``OrthogonalSystem``, for an operator and one b."""
-
-    eigenvalues: Array  # a single one if all are equal
-    residuals: Callable[[Array, Array], tuple[Array, Array]]
-    adjoint: Product
-    rank: int
-    n_observations: float
-    n_columns: int
-    dtype: np.dtype[Any]
-
-
-def orthogonalise_operator(A: Operator, b: Array) -> OrthogonalOperator | None:
-    """Return the system of one target, or None if that needs too large a factorisation.
+class OrthogonalOperator:
+    """What a projection needs of an ``OrthogonalSystem``, for an operator and one b.
 
     Each residual is formed before it is rotated, so that the rounding errors of the
     factorisation are relative to it and not to b.
     """
-    m, n = A.shape
-    adjoint: Product
-    if A.row_square is not None:
-        values, rank = np.array([A.row_square]), m
-        rotate, adjoint = lambda r: r, A.adjoint_dot
-    elif A.matrix is None or min(m, n) ** 3 > MAX_WORK_PER_ENTRY * A.matrix.size:
-        return None
-    else:
-        values, rotate, adjoint = _factorise_matrix(A)
-        rank = len(values)
 
-    def residuals(x: Array, targets: Array) -> tuple[Array, Array]:
-        residual = b - A.dot(x[0])
-        rotated = rotate(residual)
+    def __init__(self, A: Operator, b: Array) -> None:
+        (m, n), self._A, self._b = A.shape, A, b
+        self.n_columns, self.dtype = n, A.dtype
+        self._rotate: Product = lambda r: r
+        self._adjoint: Product = A.adjoint_dot
+        if A.row_square is not None:  # One eigenvalue stands for all, which are equal.
+            self.eigenvalues, self.rank = np.array([A.row_square]), m
+        else:
+            self.eigenvalues, vectors = positive_eigenpairs(A.smaller_gram(), max(m, n))
+            self.rank, roots = len(self.eigenvalues), np.sqrt(self.eigenvalues)
+            if m <= n:
+                self._rotate = lambda r: (r.conj() @ vectors).conj()
+                self._adjoint = lambda z: A.adjoint_dot(vectors @ z)
+            else:
+                self._rotate = lambda r: (
+                    (A.adjoint_dot(r).conj() @ vectors).conj() / roots
+                )
+                self._adjoint = lambda z: vectors @ (roots * z)
+        unreachable = self._split(b)[1][0] if self.rank < m else 0.0
+        self.n_observations = count_noisy_rows(A.shape, self.rank, unreachable)
+
+    def residuals(self, x: Array, targets: Array) -> tuple[Array, Array]:
+        return self._split(self._b - self._A.dot(x[0]))
+
+    def adjoint(self, z: Array) -> Array:
+        return self._adjoint(z[0])[np.newaxis]
+
+    def _split(self, residual: Array) -> tuple[Array, Array]:
+        rotated = self._rotate(residual)
         outside = np.vdot(residual, residual).real - np.vdot(rotated, rotated).real
         return rotated[np.newaxis], np.array([max(outside, 0)])
 
-    if rank < m:
-        unreachable = np.vdot(b, b).real - np.linalg.norm(rotate(b)) ** 2
-        m = count_noisy_rows(A.shape, rank, unreachable)
-    return OrthogonalOperator(
-        values, residuals, lambda z: adjoint(z[0])[np.newaxis], rank, m, n, A.dtype
+
+def orthogonalise_operator(A: Operator, b: Array) -> OrthogonalOperator | None:
+    """Return the system, or None if that needs too large a factorisation."""
+    small = (
+        A.matrix is not None and min(A.shape) ** 3 <= MAX_WORK_PER_ENTRY * A.matrix.size
     )
+    return OrthogonalOperator(A, b) if small or A.row_square is not None else None
 
 
 def count_noisy_rows(shape: tuple[int, int], rank: int, unreachable: float) -> int:
@@ -257,20 +262,3 @@ def count_noisy_rows(shape: tuple[int, int], rank: int, unreachable: float) -> i
     """
     m, n = shape
     return m if unreachable > MIN_UNREACHABLE or rank == n else rank
-
-
-def _factorise_matrix(A: Operator) -> tuple[Array, Product, Product]:
-    """Return the eigenvalues, and the products of one vector by Uᴴ and by AᴴU."""
-    values, vectors = positive_eigenpairs(A.smaller_gram(), max(A.shape))
-    if A.shape[0] <= A.shape[1]:
-        return (
-            values,
-            lambda r: (r.conj() @ vectors).conj(),
-            lambda z: A.adjoint_dot(vectors @ z),
-        )
-    roots = np.sqrt(values)
-    return (
-        values,
-        lambda r: (A.adjoint_dot(r).conj() @ vectors).conj() / roots,
-        lambda z: vectors @ (roots * z),
-    )

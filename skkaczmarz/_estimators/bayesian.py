@@ -13,15 +13,15 @@ from sklearn.utils.metadata_routing import MetadataRouter
 from .._data.containers import is_dask_array
 from .._design.design import Design
 from .._design.orthogonal import MAX_ORDER
-from .._solvers.bayesian.averaging import Average
-from .._solvers.bayesian.held_out import (
+from .._solvers.bayesian.averaging import (
+    Average,
     HeldOut,
     TableRows,
     guess_design_effects,
     validate,
 )
 from .._solvers.bayesian.priors import BayesianProblem
-from .._solvers.bayesian.spread import Spread
+from .._solvers.bayesian.spread import Spread, suits_leverage
 from .._solvers.bayesian.summary import summarise
 from .._solvers.progress import Progress
 from .._solvers.solution import Stop
@@ -131,10 +131,10 @@ class BayesianKaczmarzRegressor(BaseKaczmarz):
     - X has more columns than rows, and three or more of them help only together. They
       are then usually missed, in the predictions too. A pair, such as a start and an
       end time, is found if its correlation is above about 0.98.
-    - Columns are dependent to five digits or more, as high powers of a year are. The
-      sampler does not use them together, though the predictions do.
+    - Columns are dependent to five digits or more, as high powers of a year are. They
+      get 1 if least squares clearly needs them, and otherwise never enter together.
     - A few dozen rows support several unrelated sets of columns, out of thousands. The
-      sampler moves between these slowly, and can be off by 0.3 or more.
+      sampler moves between these slowly, and can be off by up to 0.5.
     - Hundreds of columns matter. The sampler then makes few rounds, to save time.
     - Very many effects are weak. The prior expects an effect to reach about four
       standard errors, and gives smaller ones too low a probability.
@@ -142,7 +142,7 @@ class BayesianKaczmarzRegressor(BaseKaczmarz):
       as independent evidence.
 
     The deviations assume that the noise has one variance for all rows. So an outlier in
-    y widens every interval, and should be removed first.
+    y widens every interval and can rule the choice of priors. Remove it first.
 
     References
     ----------
@@ -249,13 +249,13 @@ class BayesianKaczmarzRegressor(BaseKaczmarz):
             x = average.mean
             if self.support_size is not None:
                 size = int(self.support_size)
-                x, lost = summarise(fit.design, x, size, fit.forced, fit.progress)
+                x, lost = summarise(problem, average, size, fit.progress)
                 average.error += lost
             coef = fit.design.to_coef(x)
             refit.end(partial(model, coef))
             self._finish(fit, coef, Stop.CANCELLED if stopped else stop)
             self._set_attributes(model(coef))
-        if average.weights_unlike_counts:
+        if average.priors.weights_unlike_counts:
             warn(f"{self._name} {UNSCALED_WEIGHTS}")
         warn_unless_converged(self._name, fit.stop, fit.progress)
         return self
@@ -335,7 +335,8 @@ class BayesianKaczmarzRegressor(BaseKaczmarz):
         n_groups = np.inf if labels is None else len(np.unique(labels[rows]))
         rng = as_generator(self.random_state)
         shuffle = int(rng.integers(2**32))
-        problem = BayesianProblem.pose(fit.design, fit.forced, n_groups, draw_seed(rng))
+        by_leverage = suits_leverage(fit.design, n_groups)
+        problem = BayesianProblem(fit.design, fit.forced, by_leverage, draw_seed(rng))
         if self.cv is None and len(rows) == 1:
             return problem, [], False
         folds = Folds(fit, self._splitter(rows, labels, n_groups, shuffle), **for_split)

@@ -3,6 +3,8 @@
 pytest's settings turn a ConvergenceWarning or a RuntimeWarning into a failure.
 """
 
+from itertools import combinations
+
 import numpy as np
 import pytest
 from bayesian_cases import covered, fit
@@ -22,7 +24,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import LassoCV
-from sklearn.model_selection import GridSearchCV, GroupKFold, KFold
+from sklearn.model_selection import GridSearchCV, GroupKFold, KFold, cross_val_predict
 from tables import draw_table
 
 from skkaczmarz import BayesianKaczmarzRegressor
@@ -328,6 +330,45 @@ def test_a_summary_keeps_the_probabilities_and_widens_the_interval():
     assert_array_equal(summary.inclusion_probabilities_, model.inclusion_probabilities_)
     mean, std = summary.predict(X, return_std=True)
     assert np.mean(std**2) == pytest.approx(np.mean((y - mean) ** 2), rel=0.3)
+
+
+@dense_and_csr
+@pytest.mark.parametrize("forced", [[], [7]])
+def test_a_summary_is_the_best_of_all_subsets(form, forced, rng):
+    X = rng.standard_normal((40, 12)).cumsum(axis=1) * rng.lognormal(size=12)
+    y = X / X.std(axis=0) @ rng.uniform(0.5, 1.5, 12) + rng.standard_normal(40)
+    x = fit(form(X), y, always_include=forced).coef_ * X.std(axis=0)
+    H = np.corrcoef(X.T) + 0.1 * np.eye(12)
+    summaries = []
+    for support in map(list, combinations(range(12), 4)):
+        if set(forced) <= set(support):
+            summaries.append(z := np.zeros(12))
+            z[support] = np.linalg.solve(H[np.ix_(support, support)], H[support] @ x)
+    best = min(summaries, key=lambda z: (z - x) @ H @ (z - x))
+    found = fit(form(X), y, always_include=forced, support_size=4).coef_
+    assert_allclose(found * X.std(axis=0), best, rtol=1e-8)
+
+
+def test_a_summary_of_spectra_predicts():
+    X, y = load_real("wide_plums")
+    model = BayesianKaczmarzRegressor(5, random_state=0)
+    found = cross_val_predict(model, X, y, cv=KFold(5, shuffle=True, random_state=0))
+    assert np.mean((found - y) ** 2) < 0.9 * y.var()
+
+
+@pytest.mark.parametrize("n", [12, 200])
+@pytest.mark.parametrize("kind", ["dominant", "times"])
+def test_huge_coefficients_leave_a_summary_its_small_effects(kind, n, rng):
+    X = rng.standard_normal((100, n))
+    y = X[:, [5, 9]] @ [1, -1] + 0.3 * rng.standard_normal(100)
+    if kind == "dominant":
+        y += X[:, :2] @ [1e9, 1e5]
+    else:
+        start, duration = 1.7e9 + 1e7 * X[:, 0], X[:, 1].copy()
+        X[:, 0], X[:, 1], y = start, start + duration, y + 5 * duration
+    summary = fit(X, y, support_size=4)
+    assert_array_equal(np.flatnonzero(summary.coef_), [0, 1, 5, 9])
+    assert np.std(y - summary.predict(X)) < 0.35
 
 
 def test_groups_are_passed_as_splits():

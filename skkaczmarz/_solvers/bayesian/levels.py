@@ -8,7 +8,6 @@ means predict well, but its probabilities are too sure among correlated columns.
 
 import numpy as np
 
-from ..._design.design import Design
 from ..._design.orthogonal import OrthogonalSystem
 from ..._utils.typing import Array
 from ..progress import Progress
@@ -31,19 +30,18 @@ EXACT = 1e-10
 SLIGHT_SHRINKAGE = 0.05
 
 
-def choose_densities(design: Design) -> Array:
-    """Return levels in a steady ratio, up to half of the columns."""
-    least = COLUMNS_PER_ROOT / np.sqrt(max(design.n_live_columns, 1))
-    return np.geomspace(min(least, MAX_DENSITY / 2), MAX_DENSITY, N_LEVELS)
-
-
 class Levels:
-    """The runs of VAMP for some targets at all densities, which advance together."""
+    """The runs of VAMP for some targets at all densities, which advance together.
+
+    The densities follow from ``n_columns``, so that every fold has the same ones.
+    """
 
     def __init__(
-        self, system: OrthogonalSystem, targets: Array, densities: Array, tol: float
+        self, system: OrthogonalSystem, targets: Array, n_columns: int, tol: float
     ) -> None:
-        self._system, self._targets = system, np.tile(targets, len(densities))
+        least = min(COLUMNS_PER_ROOT / n_columns**0.5, MAX_DENSITY / 2)
+        densities = np.geomspace(least, MAX_DENSITY, N_LEVELS)
+        self._system, self._targets = system, np.tile(targets, N_LEVELS)
         prior = gaussian_prior(np.repeat(densities, len(targets)))
         self._runs = Runs(
             OrthogonalProjection(system), self._targets, prior, DAMPING, tol

@@ -17,10 +17,10 @@ from ..._utils.typing import Array
 from ..progress import Progress
 from .forced import ForcedColumns, fit_by_scales, fit_nothing
 from .gaussian import N_RIDGES, Posteriors, fit_ridges
-from .levels import N_LEVELS, Levels, choose_densities
+from .levels import N_LEVELS, Levels
 from .observations import NOISELESS, count_noise_terms, weights_unlike_counts
 from .sampler import sample
-from .spread import Spread, spread_by_leverage, suits_leverage
+from .spread import Spread, spread_by_leverage
 from .start import SimilarColumns
 
 # The place of the sampled posterior among the priors.
@@ -35,16 +35,8 @@ class BayesianProblem(NamedTuple):
 
     design: Design  # of all rows
     forced: Array  # masks the columns that are in every model
-    densities: Array  # of the levels
     by_leverage: bool  # whether the spread is that of least squares
     seed: int  # of the sampler
-
-    @classmethod
-    def pose(
-        cls, design: Design, forced: Array, n_groups: float, seed: int
-    ) -> "BayesianProblem":
-        densities = choose_densities(design)
-        return cls(design, forced, densities, suits_leverage(design, n_groups), seed)
 
 
 class TargetFit(NamedTuple):
@@ -67,18 +59,17 @@ Show: TypeAlias = Callable[[Callable[[], list[TargetFit]]], None]
 class Priors:
     """The fits to some rows of a problem, whose ``design`` this is.
 
-    Each target's observations are divided by its entry of ``design_effects``.
+    Each target's observations are divided by its design effect, from ``effects``.
     """
 
     def __init__(
         self,
         problem: BayesianProblem,
         design: Design,
-        design_effects: Array,
+        effects: Array,
         progress: Progress,
     ) -> None:
-        self._problem, self._progress = problem, progress
-        self._effects = design_effects
+        self._problem, self._effects, self._progress = problem, effects, progress
         # A constant target needs no fit, and constant columns can give none.
         (self._targets,) = np.nonzero(design.target_norms * design.max_rank)
         self.n_observations, self.weights_unlike_counts = 1.0, False
@@ -87,14 +78,12 @@ class Priors:
             return
         progress.report(f"factorising a Gram matrix of order {design.max_rank}")
         whole = orthogonalise(design)
-        self.n_observations = count = count_noise_terms(
-            design, whole.rank, whole.outside
-        )
-        whole = replace(whole, n_observations=count)
+        count = count_noise_terms(design, whole.rank, whole.outside)
+        self.whole, self.n_observations = replace(whole, n_observations=count), count
         self.weights_unlike_counts = weights_unlike_counts(design, whole.rank, count)
         if problem.by_leverage:
-            self.leverage = spread_by_leverage(design, whole, design_effects)
-        self._projected = ForcedColumns(whole, problem.forced[design.scale > 0])
+            self.leverage = spread_by_leverage(design, self.whole, effects)
+        self._projected = ForcedColumns(self.whole, problem.forced[design.scale > 0])
         self._system = self._projected.rest
         if self._system.rank:
             self._similar = SimilarColumns(self._system)
@@ -103,11 +92,16 @@ class Priors:
         """Yield each target's fit, with at most ``n_draws`` rounds of the sampler."""
         targets, progress = self._targets, self._progress
         if not (len(targets) and self._system.rank):
-            yield from map(self._fit_forced_alone, targets.tolist())
+            for target in targets:  # No column can add anything to the forced ones.
+                free = fit_nothing(self._system, target, N_PRIORS)
+                inclusion = self._projected.probabilities(free.mean[0])
+                yield TargetFit(target, self._complete(target, free, 1), inclusion)
             return
         for span in spans(len(targets), ENTRIES_PER_BATCH // self._system.n_columns):
             batch = targets[span]
-            levels = Levels(self._system, batch, self._problem.densities, progress.tol)
+            levels = Levels(
+                self._system, batch, self._problem.design.n_live_columns, progress.tol
+            )
             earlier, progress.history = progress.history, []
             while True:
                 levels.advance(progress)
@@ -135,12 +129,7 @@ class Priors:
         of_levels = of_levels._replace(noise=of_levels.noise * effect)
         if n_draws:
             start = self._similar.choose_start(target, inclusions[of_levels.usable])
-            run = partial(
-                sample,
-                n_rounds=n_draws,
-                seed=self._problem.seed,
-                progress=self._progress,
-            )
+            run = partial(sample, n_draws, self._problem.seed, self._progress)
             others, inclusion = fit_by_scales(system, target, start, run)
         else:
             sparsest, inclusion = Posteriors(*(p[:1] for p in of_levels)), inclusions[0]
@@ -155,12 +144,6 @@ class Priors:
             _own_error(posteriors) if n_draws else np.inf,
             levels.cut_short(target),
         )
-
-    def _fit_forced_alone(self, target: int) -> TargetFit:
-        """Return the fit where the other columns can add nothing to the forced ones."""
-        free = fit_nothing(self._system, target, N_PRIORS)
-        inclusion = self._projected.probabilities(free.mean[0])
-        return TargetFit(target, self._complete(target, free, 1), inclusion)
 
     def _complete(self, target: int, free: Posteriors, effect: float) -> Posteriors:
         """Add the forced columns, and give the noise as a fraction of y's variance."""

@@ -12,6 +12,7 @@ are given equal shares afterwards.
 from functools import cached_property
 
 import numpy as np
+from scipy.sparse import csr_array
 from scipy.spatial import KDTree
 
 from ..._design.orthogonal import OrthogonalSystem
@@ -41,20 +42,18 @@ class SimilarColumns:
         # These vectors are standard normal, whichever way the rows were rotated.
         vectors = system.forward(np.random.default_rng(0).normal(size=(N_KEYS, n)))
         keys = system.adjoint(vectors / np.sqrt(N_KEYS * system.eigenvalues))
-        self._order = order = abs(keys[0]).argsort()
-        self._signs = np.where(keys[0, order] < 0, -1, 1)
-        gaps = abs(np.diff(keys[:, order] * self._signs, prepend=np.inf))
-        (self._firsts,) = (gaps.max(axis=0) > EQUAL).nonzero()
-        self._distinct = np.minimum.reduceat(order, self._firsts)
+        order, signs = abs(keys[0]).argsort(), np.where(keys[0] < 0, -1, 1)
+        gaps = abs(np.diff((keys * signs)[:, order], prepend=np.inf)).max(axis=0)
+        self._distinct = np.minimum.reduceat(order, np.flatnonzero(gaps > EQUAL))
         self._keys = keys.T[self._distinct]
+        first = self._distinct[np.cumsum(gaps > EQUAL) - 1]
+        # A product with this adds the entries of equal columns to that of the first.
+        self.gather = csr_array((signs[order] * signs[first], (order, first)), (n, n))
 
     def share(self, values: Array, signed: bool = False) -> Array:
         """Return the values, one for each column, averaged among equal columns."""
-        signs, shared = self._signs if signed else 1, np.empty_like(values)
-        sizes = np.diff(self._firsts, append=len(self._order))
-        sums = np.add.reduceat(values[..., self._order] * signs, self._firsts, axis=-1)
-        shared[..., self._order] = (sums / sizes).repeat(sizes, -1) * signs
-        return shared
+        gather = self.gather if signed else abs(self.gather)
+        return values @ gather / np.maximum(abs(gather).sum(axis=0), 1) @ gather.T
 
     def choose_start(self, target: int, inclusions: Array) -> Array:
         """Mask the first support, given the probabilities of the usable levels."""

@@ -1,134 +1,121 @@
 """A model's summary in a few columns, by projection predictive selection.
 
-The summary z of a model x is its projection onto those columns: it minimises
+The summary z of a model x is the vector with so few non-zero entries that minimises
 
-    (z − x)ᵀM (z − x),  M = AᵀA + ridge I,
+    (z − x)ᵀH (z − x),  H = AᵀA + ridge I,
 
-the squared difference of their predictions on new rows, whose Gram matrix M estimates.
-The columns are the first to enter the path of least angle regression towards x.
+the squared difference of their predictions on new rows, whose Gram matrix H estimates.
+That is a best-subset problem with H x in place of Aᵀb, and the subset search solves it.
 
 Piironen, Paasiniemi and Vehtari, "Projective inference in high-dimensional problems:
-prediction and feature selection", Electronic Journal of Statistics 14(1), 2020. Efron,
-Hastie, Johnstone and Tibshirani, "Least angle regression", Annals of Statistics, 2004.
+prediction and feature selection", Electronic Journal of Statistics 14(1), 2020.
 """
 
-from collections.abc import Iterator
-from functools import partial
-from itertools import islice
+from dataclasses import fields
+from functools import cached_property
 
 import numpy as np
-from scipy.linalg import cho_solve, solve_triangular
 
 from ..._design.design import Design
-from ..._design.gram import Gram
-from ..._utils.threads import call_interruptibly
+from ..._utils.numerics import MIN_PIVOT
 from ..._utils.typing import Array
 from ..progress import Progress
+from ..search.driver import Driver
+from ..search.local_search import resume
+from ..search.problem import Options, Problem
+from ..search.quadratic import Quadratic
+from ..search.solve import limit_blas
+from ..search.starts import Starts
+from ..search.variables import Constraints, Variables
+from .averaging import Average
+from .priors import BayesianProblem
+from .start import SimilarColumns
 
 # Relative to a column's squared norm, or to ‖A x‖² / ‖x‖² if that is less, as when the
 # entries of x cancel. Without it the summary overfits few rows.
 RIDGE = 0.1
-# Cosines this near to 1 mark duplicates, and a step this near to 1 ends the path.
-NEGLIGIBLE = 1e-9
-# The path's columns predict better than the largest entries of x, which serve only if
-# they lose this much less: if x is nearly that sparse already.
-DECISIVE = 0.5
+# The search ends once a round lowers the distance by less than this fraction.
+SEARCH_TOL = 1e-4
+# It needs a handful of rounds, so this many is only a safeguard.
+MAX_ROUNDS = 100
+
+
+class _EvenRidge(Design):
+    """A design whose penalty is ``alpha`` on each standardised coefficient."""
+
+    @cached_property
+    def penalty(self) -> Array:
+        return self.alpha * (self.scale > 0)
 
 
 def summarise(
-    design: Design, x: Array, size: int, forced: Array, progress: Progress
+    problem: BayesianProblem, average: Average, size: int, progress: Progress
 ) -> tuple[Array, Array]:
-    """Return each target's summary, and its squared distance from the model in M.
+    """Return each target's summary, and its squared distance from the model in H.
 
-    The columns that ``forced`` masks are in every summary, and count towards ``size``.
+    The forced columns are in every summary, and count towards ``size``.
     """
-    (kept,) = forced.nonzero()
-    places = max(size - len(kept), 0)
-    summaries, losses, gram = x.copy(), np.zeros(len(x)), Gram(design)
-    for target in np.flatnonzero(np.count_nonzero(x[:, ~forced], axis=1) > places):
+    design, forced, x = problem.design, problem.forced, average.mean.copy()
+    places, losses = max(size - np.count_nonzero(forced), 0), np.zeros(len(x))
+    (targets,) = np.nonzero(np.count_nonzero(x[:, ~forced], axis=1) > places)
+    if not len(targets):
+        return x, losses
+    # Equal columns take one place, so the first of them gets all their coefficients.
+    live, similar = design.scale > 0, SimilarColumns(average.priors.whole)
+    x[:, live] = (x * ~forced)[:, live] @ similar.gather + (x * forced)[:, live]
+    for target in targets:
         progress.report(f"summarising target {target + 1} in {size} columns")
-        ridge, free = _choose_ridge(design, x[target]), x[target] * ~forced
-        path = _entering_columns(design, free, ridge, (design.scale > 0) & ~forced)
-        # A cancelled fit makes do with the largest entries.
-        first = np.fromiter(islice(path, 0 if progress.cancelled else places), np.intp)
-        largest = np.argsort(np.where(forced, 1, -abs(free)), kind="stable")[:places]
-        project = partial(_project, design, gram, free + x[target] * forced, ridge)
-        z, loss = project(np.r_[kept, largest])
-        by_path, path_loss = project(np.r_[kept, first])
-        if len(first) and loss >= DECISIVE * path_loss:
-            z, loss = by_path, path_loss
-        summaries[target], losses[target] = z, loss
-    return _shrink_worse_than_mean(design, summaries), losses
+        own = Progress(MAX_ROUNDS, SEARCH_TOL, cancelled=progress.cancelled)
+        model = x[[target]]
+        ridged, unit = _add_ridge(design.for_targets(np.array([target])), model, forced)
+        with limit_blas(design):
+            change = _search(ridged, model * unit, forced, places, own, problem.seed)
+        losses[target] = np.vdot(change, ridged.curvature(change))
+        x[target] = (model * unit + change)[0] / unit
+    return _shrink_worse_than_mean(design, x), losses
 
 
-def _choose_ridge(design: Design, x: Array) -> float:
-    quotient = x @ _multiply(design, x, 0) / (x @ x)
-    return max(RIDGE * min(float(quotient), 1), NEGLIGIBLE)
+def _add_ridge(design: Design, x: Array, forced: Array) -> tuple[Design, float]:
+    """Return the design of H on the columns in use, and the factor for x in it."""
+    quotient = float(np.vdot(x, design.curvature(x)) / np.vdot(x, x))
+    ridge = max(RIDGE * min(quotient, 1), MIN_PIVOT)
+    unit = (1 + ridge) ** 0.5  # The search expects H to have a unit diagonal.
+    design = design.rescaled(design.scale * (forced | (x[0] != 0)) / unit)
+    given = {field.name: getattr(design, field.name) for field in fields(design)}
+    return _EvenRidge(**given).with_alpha(ridge / unit**2), unit
+
+
+def _search(
+    design: Design, x: Array, forced: Array, places: int, progress: Progress, seed: int
+) -> Array:
+    """Return z − x, where z has the forced columns and ``places`` others."""
+    # To leave column j out costs at least alpha·xⱼ². If that is more than all but the
+    # largest entries are worth, j is in the best summary. Its entry then has no bearing
+    # on the others, and is set aside so that it cannot swamp their digits.
+    tail = x * ~forced
+    tail[0, np.argsort(-abs(tail[0]), kind="stable")[:places]] = 0
+    sure = forced | (design.alpha * x[0] ** 2 > np.vdot(tail, design.curvature(tail)))
+    if not (rest := x * ~sure).any():
+        return rest
+    products = design.curvature(rest)
+    norm = np.vdot(rest, products) ** 0.5
+    quadratic = Quadratic.of(design, correlations=products.T / norm)
+    constraints = Constraints(Variables(design.scale > 0), sure, positive=False)
+    size = places + int(np.count_nonzero(forced))
+    starts = Starts(design, size, progress, np.random.default_rng(seed))
+    problem = Problem(quadratic, constraints, size, progress)
+    driver = Driver(problem, starts, Options(sure, n_init=1))
+    ((problem, outcome),) = driver.follow([size], earlier=x)
+    # Where columns nearly cancel, the proof judges by y, so swaps have the last word.
+    best = resume(problem, outcome.subset.variables, outcome.kind).subset
+    return norm * problem.expand(best) - rest
 
 
 def _shrink_worse_than_mean(design: Design, z: Array) -> Array:
     """Replace a summary that fits its own rows worse than zero by its best multiple."""
     gradients, objectives = design.gradient(z)
     for target in np.flatnonzero(objectives > 1):
-        squares = z[target] @ _multiply(design, z[target], 0)
+        squares = z[target] @ design.curvature(z[[target]])[0]
         if squares > 0:
             z[target] *= max(1 + gradients[target] @ z[target] / squares, 0)
     return z
-
-
-def _multiply(design: Design, vector: Array, ridge: float) -> Array:
-    return design.curvature(vector[np.newaxis])[0] + ridge * vector
-
-
-def _project(
-    design: Design, gram: Gram, x: Array, ridge: float, columns: Array
-) -> tuple[Array, float]:
-    columns, z = columns[x[columns] != 0], np.zeros_like(x)
-    block = gram.block(columns) + ridge * np.eye(len(columns))
-    right = _multiply(design, x, ridge)[columns]
-    z[columns] = call_interruptibly(
-        np.linalg.solve, block, right, flops=len(block) ** 3
-    )
-    return z, float((z - x) @ _multiply(design, z - x, ridge))
-
-
-def _entering_columns(
-    design: Design, x: Array, ridge: float, free: Array
-) -> Iterator[int]:
-    """Yield the path's columns, from those that ``free`` masks.
-
-    The duplicates of each give it their entries of x. Both arrays are changed.
-    """
-    correlations = _multiply(design, x, ridge)
-    chosen: list[int] = []
-    factor = np.zeros((0, 0))  # of M on the chosen columns, lower triangular
-    column = int(np.where(free, abs(correlations), -1).argmax())
-    while True:
-        cosines = design.curvature(np.eye(1, len(x), column))[0]
-        (duplicates,) = np.nonzero(free & (abs(cosines) > 1 - NEGLIGIBLE))
-        column = int(duplicates.min(initial=column))
-        cosines *= np.sign(cosines[column])
-        total = x[duplicates] @ np.sign(cosines[duplicates])
-        x[duplicates], x[column] = 0, total if len(duplicates) else x[column]
-        free[duplicates] = free[column] = False
-        yield column
-
-        row = (
-            solve_triangular(factor, cosines[chosen], lower=True)
-            if chosen
-            else cosines[:0]
-        )
-        factor = np.pad(factor, (0, 1))
-        factor[-1] = np.append(row, np.sqrt(max(1 - row @ row, 0) + ridge))
-        chosen.append(column)
-        direction = np.zeros_like(x)
-        direction[chosen] = cho_solve((factor, True), correlations[chosen])
-        # A whole step takes the chosen correlations to zero. Go until another ties.
-        rates, level = _multiply(design, direction, ridge), abs(correlations[column])
-        gaps, speeds = level + [[-1], [1]] * correlations, level + [[-1], [1]] * rates
-        steps = np.full(gaps.shape, np.inf)
-        np.divide(gaps.clip(0), speeds, out=steps, where=free & (speeds > 0))
-        column, step = int(steps.min(axis=0).argmin()), steps.min()
-        if step > 1 - NEGLIGIBLE:
-            return
-        correlations -= step * rates
