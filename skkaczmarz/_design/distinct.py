@@ -8,6 +8,16 @@ from .._kernels.rows import Rows
 from .._utils.typing import Array
 from .design import Design, Standardisation
 
+# Weights matter if they multiply the residual degrees of freedom by more than this.
+LARGE_INFLATION = 3
+# A table that lists each row of X once can be one of counts if it has at most this many
+# rows, as a small factorial design has.
+FEW_ROWS = 64
+# Such a table has few columns too, and so at most this many entries.
+FEW_ENTRIES = 512
+# A larger table of counts lists a row of X with this many values of y, on average.
+MIN_REPEATS = 1.25
+
 
 def count_distinct_rows(design: Design, enough: int, with_targets: bool = False) -> int:
     """Count the different rows of X, or of [X, y], with weight, up to ``enough``."""
@@ -20,6 +30,19 @@ def count_distinct_rows(design: Design, enough: int, with_targets: bool = False)
         if len(seen) >= enough:
             break
     return min(len(seen), enough)
+
+
+def weights_unlike_counts(design: Design, rank: int, n_noise_terms: float) -> bool:
+    """Tell whether large weights decide the fit, though the table is not one of counts.
+
+    Survey weights are the usual case. Taken as counts, they claim hundreds of times the
+    evidence that there is.
+    """
+    m, n = design.store.n_weighted_rows, design.n_live_columns
+    if n_noise_terms - rank <= LARGE_INFLATION * max(design.n_free_rows - rank, 0):
+        return False
+    few = m <= FEW_ROWS and m * n <= FEW_ENTRIES
+    return not few and MIN_REPEATS * count_distinct_rows(design, m) > m
 
 
 def _fingerprints(block: Block, standardisation: Standardisation, enough: int) -> Array:

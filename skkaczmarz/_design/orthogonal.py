@@ -241,8 +241,8 @@ class OrthogonalOperator:
 
     def _split(self, residual: Array) -> tuple[Array, Array]:
         rotated = self._rotate(residual)
-        outside = np.vdot(residual, residual).real - np.vdot(rotated, rotated).real
-        return rotated[np.newaxis], np.array([max(outside, 0)])
+        outside = np.linalg.norm(residual) ** 2 - np.linalg.norm(rotated) ** 2
+        return rotated[np.newaxis], np.array([max(float(outside), 0)])
 
 
 def orthogonalise_operator(A: Operator, b: Array) -> OrthogonalOperator | None:

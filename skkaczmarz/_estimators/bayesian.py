@@ -30,19 +30,13 @@ from .._utils.typing import Array, Matrix
 from . import validation
 from .base import BaseKaczmarz, Fit
 from .callbacks import Attributes, Task, with_callbacks
-from .convergence import warn, warn_unless_converged
+from .convergence import UNSCALED_WEIGHTS, warn, warn_unless_converged
 from .folds import Folds, refuse_dask
 from .routing import build_router, route
 from .selection import read_always_include
 
 # The usual number of folds, as in scikit-learn.
 N_FOLDS = 5
-UNSCALED_WEIGHTS = (
-    "counts a row of weight w as w observations, and these weights sum to far more "
-    "than the number of rows. Unless they are true counts, the model overfits and its "
-    "probabilities are too sure. Scale survey weights to a mean of 1, as in "
-    "sample_weight / sample_weight.mean()."
-)
 
 
 class BayesianKaczmarzRegressor(BaseKaczmarz):

@@ -30,6 +30,12 @@ ADVICE = {
         f"Rounding errors stopped it, as X is too ill-conditioned: {_REMEDIES}"
     ),
 }
+UNSCALED_WEIGHTS = (
+    "counts a row of weight w as w observations, and these weights sum to far more "
+    "than the number of rows. Unless they are true counts, the model overfits and its "
+    "probabilities are too sure. Scale survey weights to a mean of 1, as in "
+    "sample_weight / sample_weight.mean()."
+)
 
 # Modules whose frames lie between the user's call and a warning.
 _INNER_MODULES = ("skkaczmarz.", "contextlib", "sklearn.callback.")

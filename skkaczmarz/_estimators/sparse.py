@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.exceptions import ConvergenceWarning
 
-from .._solvers.bayesian.observations import weights_unlike_counts
+from .._design.distinct import weights_unlike_counts
 from .._solvers.classic.fit import solve_plainly
 from .._solvers.progress import Progress
 from .._solvers.search.criteria import CRITERIA, count_rows
@@ -32,9 +32,8 @@ from .._utils.parameters import (
 )
 from .._utils.typing import Array, Matrix
 from .base import Fit
-from .bayesian import UNSCALED_WEIGHTS
 from .callbacks import with_callbacks
-from .convergence import warn
+from .convergence import UNSCALED_WEIGHTS, warn
 from .selection import BaseSelector, count_forced, group_numbers, largest_size
 from .sizes import check_room, is_per_target, read_target_sizes
 from .streaming import BaseStreaming

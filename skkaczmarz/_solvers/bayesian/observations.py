@@ -12,15 +12,6 @@ from ..._utils.typing import Array, Matrix
 NOISELESS = 1e-11
 # This many random combinations of the columns stand for all of them.
 N_PROBES = 32
-# Weights matter if they multiply the residual degrees of freedom by more than this.
-LARGE_INFLATION = 3
-# A table that lists each row of X once can be one of counts if it has at most this many
-# rows, as a small factorial design has.
-FEW_ROWS = 64
-# Such a table has few columns too, and so at most this many entries.
-FEW_ENTRIES = 512
-# A larger table of counts lists a row of X with this many values of y, on average.
-MIN_REPEATS = 1.25
 
 
 def count_observations(design: Design) -> float:
@@ -41,19 +32,6 @@ def count_noise_terms(design: Design, rank: int, least_squares: Array) -> float:
     if exact and count_distinct_rows(design, enough) < enough:
         return rank
     return max(count_observations(design) - design.fit_intercept, rank)
-
-
-def weights_unlike_counts(design: Design, rank: int, n_noise_terms: float) -> bool:
-    """Tell whether large weights decide the fit, though the table is not one of counts.
-
-    Survey weights are the usual case. Taken as counts, they claim hundreds of times the
-    evidence that there is.
-    """
-    m, n = design.store.n_weighted_rows, design.n_live_columns
-    if n_noise_terms - rank <= LARGE_INFLATION * max(design.n_free_rows - rank, 0):
-        return False
-    few = m <= FEW_ROWS and m * n <= FEW_ENTRIES
-    return not few and MIN_REPEATS * count_distinct_rows(design, m) > m
 
 
 def sum_group_scores(

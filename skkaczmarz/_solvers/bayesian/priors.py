@@ -11,6 +11,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from ..._design.design import Design
+from ..._design.distinct import weights_unlike_counts
 from ..._design.orthogonal import orthogonalise
 from ..._utils.numerics import ENTRIES_PER_BATCH, spans
 from ..._utils.typing import Array
@@ -18,7 +19,7 @@ from ..progress import Progress
 from .forced import ForcedColumns, fit_by_scales, fit_nothing
 from .gaussian import N_RIDGES, Posteriors, fit_ridges
 from .levels import N_LEVELS, Levels
-from .observations import NOISELESS, count_noise_terms, weights_unlike_counts
+from .observations import NOISELESS, count_noise_terms
 from .sampler import sample
 from .spread import Spread, spread_by_leverage
 from .start import SimilarColumns
@@ -92,7 +93,8 @@ class Priors:
         """Yield each target's fit, with at most ``n_draws`` rounds of the sampler."""
         targets, progress = self._targets, self._progress
         if not (len(targets) and self._system.rank):
-            for target in targets:  # No column can add anything to the forced ones.
+            # No column can add anything to the forced ones.
+            for target in targets.tolist():
                 free = fit_nothing(self._system, target, N_PRIORS)
                 inclusion = self._projected.probabilities(free.mean[0])
                 yield TargetFit(target, self._complete(target, free, 1), inclusion)

@@ -15,6 +15,7 @@ from dataclasses import fields
 from functools import cached_property
 
 import numpy as np
+from numpy.random import default_rng
 
 from ..._design.design import Design
 from ..._utils.numerics import MIN_PIVOT
@@ -22,11 +23,9 @@ from ..._utils.typing import Array
 from ..progress import Progress
 from ..search.driver import Driver
 from ..search.local_search import resume
-from ..search.problem import Options, Problem
+from ..search.problem import Options
 from ..search.quadratic import Quadratic
-from ..search.solve import limit_blas
-from ..search.starts import Starts
-from ..search.variables import Constraints, Variables
+from ..search.solve import Search, limit_blas
 from .averaging import Average
 from .priors import BayesianProblem
 from .start import SimilarColumns
@@ -56,7 +55,7 @@ def summarise(
     The forced columns are in every summary, and count towards ``size``.
     """
     design, forced, x = problem.design, problem.forced, average.mean.copy()
-    places, losses = max(size - np.count_nonzero(forced), 0), np.zeros(len(x))
+    places, losses = max(size - int(forced.sum()), 0), np.zeros(len(x))
     (targets,) = np.nonzero(np.count_nonzero(x[:, ~forced], axis=1) > places)
     if not len(targets):
         return x, losses
@@ -100,11 +99,9 @@ def _search(
     products = design.curvature(rest)
     norm = np.vdot(rest, products) ** 0.5
     quadratic = Quadratic.of(design, correlations=products.T / norm)
-    constraints = Constraints(Variables(design.scale > 0), sure, positive=False)
-    size = places + int(np.count_nonzero(forced))
-    starts = Starts(design, size, progress, np.random.default_rng(seed))
-    problem = Problem(quadratic, constraints, size, progress)
-    driver = Driver(problem, starts, Options(sure, n_init=1))
+    size, options = places + int(forced.sum()), Options(sure, n_init=1)
+    search = Search(design, size, options, progress, default_rng(seed), quadratic)
+    driver = Driver(search.problem(np.arange(1)), search.starts, options)
     ((problem, outcome),) = driver.follow([size], earlier=x)
     # Where columns nearly cancel, the proof judges by y, so swaps have the last word.
     best = resume(problem, outcome.subset.variables, outcome.kind).subset
