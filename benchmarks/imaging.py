@@ -2,7 +2,7 @@
 
     SKKACZMARZ_DATA=<folder> python benchmarks/imaging.py [section ...] [--turns N]
 
-Prints the Markdown tables of docs/imaging.md. The sections "speed" and "large" measure
+Prints the figures on scans in docs/row_action.md. "speed" and "large" measure
 time, so run nothing else on the machine meanwhile.
 """
 
