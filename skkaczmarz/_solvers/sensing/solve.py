@@ -16,7 +16,7 @@ from ..vamp.prior import squared, squared_norms
 from .message_passing import pass_messages
 from .problem import Estimate, SensingProblem
 from .reweighted import reweight
-from .support import redundant_entries, refit_exactly, restrict
+from .support import redundant_entries, restrict
 
 # If the rows exceed the support by fewer than this, then some support of that size is
 # likely to fit b closely by chance, and the fit says little about x.
@@ -137,15 +137,13 @@ class Recovery:
         A, parts = problem.A, self._measurements.parts_per_unknown
         # Equal columns share one value and its probability, but deserve only one place.
         support = abs(x) >= abs(x[support & (x != 0)]).min(initial=np.inf)
-        if is_over := len(self._measurements.user_indices(A.expand(support))) > size:
+        if len(self._measurements.user_indices(A.expand(support))) > size:
             independent = support & ~redundant_entries(problem, x, support)
             x = restrict(problem, x * support, independent) + x * ~support
         squares = A.expand(squared(x)).reshape(-1, parts).sum(axis=1)
         kept = np.zeros(len(squares), bool)
         kept[np.argsort(-squares)[:size]] = True
-        x = restrict(problem, x, kept.repeat(parts)[A.columns] & (x != 0))
-        exact = refit_exactly(problem, x, x != 0) if is_over else None
-        return x if exact is None else exact
+        return restrict(problem, x, kept.repeat(parts)[A.columns] & (x != 0))
 
     def _unseen_ratio(self, A: Operator, estimate: Estimate) -> float:
         """Return the expected ‖x‖² at columns that are zero, over that at the others.

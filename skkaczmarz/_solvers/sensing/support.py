@@ -24,7 +24,8 @@ MAX_STEPS = 1000
 REFIT_MARGIN = 1e-4
 # It is given up once the gradient is this fraction of a residual that is too large.
 STALLED = 1e-3
-# The norm that is left of a random probe if the columns of a support are independent.
+# A norm is negligible at this fraction of the one that it is compared with, such as the
+# size of the entries of a random probe.
 NEGLIGIBLE = 0.01
 # A support's columns stand in for dropped ones if, of what those fitted, they leave
 # at most this fraction of the squared norm that random columns would leave.
@@ -60,7 +61,7 @@ def with_ambiguity(
     Those may involve the ``rivals``, a mask of columns outside the support.
     """
     squares, support = squared(fit.mean), fit.mean != 0
-    size = np.count_nonzero(support)
+    size = int(support.sum())
     if size == 0:  # a loose rtol accepts x = 0, whose relative error is 1
         return fit._replace(variance=np.ones(len(support)))
     if size > rank - 0.5 and rank < len(support) - 0.5:
@@ -77,11 +78,7 @@ def spanned_columns(problem: SensingProblem, support: Array) -> Array:
     """
     A, tolerance = problem.A, problem.A.eps**0.5
     probe = problem.rng.standard_normal(A.shape[0]).astype(A.dtype)
-    z = np.zeros(A.shape[1], A.dtype)
-    for length, direction, gradient in _steps(A, support, probe):
-        z += length * direction
-        if squared_norms(gradient) <= (NEGLIGIBLE * tolerance) ** 2:
-            break
+    z = _fit(A, support, probe, NEGLIGIBLE * tolerance)
     return abs(A.adjoint_dot(probe - A.dot(z))) <= tolerance
 
 
@@ -92,11 +89,11 @@ def redundant_entries(problem: SensingProblem, x: Array, support: Array) -> Arra
     """
     A, redundant = problem.A, np.zeros(len(x), bool)
     (columns,) = _dependent_columns(problem, support, 0.0).nonzero()
-    if len(columns) and is_small((A.shape[0], np.count_nonzero(support))):
+    if len(columns) and is_small((A.shape[0], support.sum())):
         (columns,) = support.nonzero()  # the probe may miss one of many
     if len(columns) and is_small((A.shape[0], len(columns))):
         columns = columns[np.argsort(problem.units[columns] / abs(x[columns]))]
-        matrix = np.transpose([A.column(j) for j in columns])
+        matrix = np.transpose([A.column(j) for j in columns.tolist()])
         # Of equal columns, pivoting takes the one with the lowest cutoff.
         cutoffs = A.eps**0.5 * np.linspace(1, 2, len(columns))
         *_, order, rank = pivoted_qr(matrix, cutoffs, with_q=False)
@@ -112,20 +109,17 @@ def restrict(problem: SensingProblem, x: Array, support: Array) -> Array:
     """
     A, kept = problem.A, x * support
     lost = A.dot(x - kept)
-    if (squares := squared_norms(lost)) <= problem.rtol**2:
+    if (squares := float(squared_norms(lost))) <= problem.rtol**2:
         return kept
-    # The residual bounds how exactly x is known.
-    enough = max(
-        NEGLIGIBLE**2 * problem.squared_residual(x), (ONLY_ROUNDING * A.eps) ** 2
-    )
-    refitted = kept.copy()
-    for length, direction, gradient in _steps(A, support, lost):
-        refitted += length * direction
-        if squared_norms(gradient) <= min(enough, NEGLIGIBLE**2 * squares):
-            break
+    # The fit need be no closer than x itself was.
+    enough = NEGLIGIBLE * min(squares, problem.squared_residual(x)) ** 0.5
+    refitted = kept + _fit(A, support, lost, max(enough, ONLY_ROUNDING * A.eps))
     by_chance = squares * (1 - np.count_nonzero(support) / len(lost))
     allowed = max(MAX_UNEXPLAINED * by_chance, problem.rtol**2)
-    return refitted if squared_norms(A.dot(x - refitted)) <= allowed else kept
+    if squared_norms(A.dot(x - refitted)) > allowed:
+        return kept
+    exact = refit_exactly(problem, refitted, support)
+    return refitted if exact is None else exact
 
 
 def _dependent_columns(problem: SensingProblem, support: Array, ridge: float) -> Array:
@@ -137,7 +131,7 @@ def _dependent_columns(problem: SensingProblem, support: Array, ridge: float) ->
     A, size = problem.A, np.count_nonzero(support)
     # Two equal columns leave the difference of their entries. Evenly spaced values keep
     # that from being small by chance.
-    left = np.zeros(len(support), A.dtype)
+    left: Array = np.zeros(len(support), A.dtype)
     left[support] = problem.rng.permutation(np.linspace(2 / size, 2, size))
     least = NEGLIGIBLE * ridge + ONLY_ROUNDING * A.eps
     for length, direction, gradient in _steps(A, support, -A.dot(left), ridge):
@@ -146,6 +140,16 @@ def _dependent_columns(problem: SensingProblem, support: Array, ridge: float) ->
         if squares <= NEGLIGIBLE**2 or squared_norms(gradient) <= least**2 * squares:
             break
     return abs(left) > NEGLIGIBLE
+
+
+def _fit(A: Operator, support: Array, target: Array, tolerance: float) -> Array:
+    """Return the least-squares fit on a support, to this norm of its gradient."""
+    z: Array = np.zeros(A.shape[1], A.dtype)
+    for length, direction, gradient in _steps(A, support, target):
+        z += length * direction
+        if squared_norms(gradient) <= tolerance**2:
+            break
+    return z
 
 
 def _steps(
