@@ -371,6 +371,13 @@ def test_huge_coefficients_leave_a_summary_its_small_effects(kind, n, rng):
     assert np.std(y - summary.predict(X)) < 0.35
 
 
+def test_a_summary_too_small_for_all_powers_of_a_year_keeps_the_trend(rng):
+    year = rng.uniform(2000, 2025, (200, 1))
+    X, t = year ** [1, 2, 3, 4], (year[:, 0] - 2012) / 10
+    y = t + t**2 + 0.2 * t**3 + 0.01 * rng.standard_normal(200)
+    assert fit(X, y, support_size=2).score(X, y) > 0.98
+
+
 def test_groups_are_passed_as_splits():
     X, y = noisy_problem(40, 10)
     assert fit(X, y, cv=GroupKFold(4).split(X, y, np.arange(40) // 5)).score(X, y) > 0.9

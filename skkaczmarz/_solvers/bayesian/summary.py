@@ -77,7 +77,7 @@ def summarise(
 def _add_ridge(design: Design, x: Array, forced: Array) -> tuple[Design, float]:
     """Return the design of H on the columns in use, and the factor for x in it."""
     quotient = float(np.vdot(x, design.curvature(x)) / np.vdot(x, x))
-    ridge = max(RIDGE * min(quotient, 1), MIN_PIVOT)
+    ridge = RIDGE * min(max(quotient, 0), 1)
     unit = (1 + ridge) ** 0.5  # The search expects H to have a unit diagonal.
     design = design.rescaled(design.scale * (forced | (x[0] != 0)) / unit)
     given = {field.name: getattr(design, field.name) for field in fields(design)}
@@ -88,16 +88,19 @@ def _search(
     design: Design, x: Array, forced: Array, places: int, progress: Progress, seed: int
 ) -> Array:
     """Return z − x, where z has the forced columns and ``places`` others."""
+    # The search needs H to be far from singular. The right side keeps the true ridge,
+    # since a larger one would draw z towards huge entries of x that no longer cancel.
+    exact, design = design, design.with_alpha(max(design.alpha, MIN_PIVOT))
     # To leave column j out costs at least alpha·xⱼ². If that is more than all but the
     # largest entries are worth, j is in the best summary. Its entry then has no bearing
     # on the others, and is set aside so that it cannot swamp their digits.
     tail = x * ~forced
     tail[0, np.argsort(-abs(tail[0]), kind="stable")[:places]] = 0
     sure = forced | (design.alpha * x[0] ** 2 > np.vdot(tail, design.curvature(tail)))
-    if not (rest := x * ~sure).any():
-        return rest
-    products = design.curvature(rest)
-    norm = np.vdot(rest, products) ** 0.5
+    rest = x * ~sure
+    products = exact.curvature(rest)
+    if not (norm := max(float(np.vdot(rest, products)), 0) ** 0.5):
+        return -rest
     quadratic = Quadratic.of(design, correlations=products.T / norm)
     size, options = places + int(forced.sum()), Options(sure, n_init=1)
     search = Search(design, size, options, progress, default_rng(seed), quadratic)
