@@ -23,6 +23,9 @@ SKETCH_DISTORTION = 1.5
 # This stands for the least singular value of A where nothing is known of it. The
 # default tol then asks for a gradient as small as rounding allows.
 ASSUMED_SINGULAR_VALUE = 1e-4
+# A smaller penalty, on a column of unit norm, is too weak to decide among equal fits:
+# its pull in the null space is lost in the rounding of the gradient.
+MIN_DECISIVE_PENALTY = COEF_SLACK * ASSUMED_SINGULAR_VALUE**2
 # Within this multiple of its estimated rounding, an error that stalls is final.
 NEAR_ROUNDING = 1000
 
@@ -42,6 +45,18 @@ def is_stationary(design: Design, gradient: Array, allowed: float) -> bool:
     # A column's rounding shows in the gradients of all the columns that it depends on.
     limit = (allowed + design.column_noise.max()) * np.sqrt(design.diagonal)
     return bool((np.abs(gradient) <= limit).all())
+
+
+def is_null_vector(probe: Array, noise: Array, fit: float, gradient: float) -> bool:
+    """Tell a null vector from a probe that only has no gradient left.
+
+    ``fit`` and ``gradient`` are the norms of A p and AᵀA p, for columns of unit norm
+    with this rounding. A larger fit shows columns that are nearly dependent, as under
+    one heavy row. The answer itself may then be wrong, with no gradient to show it.
+    """
+    # The probe began with entries near 1, which left their rounding behind.
+    rounding = NEAR_ROUNDING * EPS * len(probe) ** 0.5 + row_norms(noise * probe)
+    return bool(fit <= rounding + gradient / ASSUMED_SINGULAR_VALUE)
 
 
 class Errors(NamedTuple):
@@ -100,16 +115,16 @@ class SketchRule(StoppingRule):
 class GradientRule(StoppingRule):
     """Asks for a gradient near its rounding, since H may be singular or nearly so."""
 
-    _inverse_norm = 0.0  # a lower bound on ‖A⁺‖
+    inverse_norm = 0.0  # a lower bound on ‖A⁺‖
 
     def observe(self, directions: Array) -> None:
-        self._inverse_norm = max(self._inverse_norm, row_norms(directions).max())
+        self.inverse_norm = max(self.inverse_norm, row_norms(directions).max())
 
     def errors(self, gradient: Array, x: Array) -> Errors:
         scaled = gradient * reciprocal(np.sqrt(self._design.diagonal))
         measure = row_norms(scaled) / ASSUMED_SINGULAR_VALUE
         # A gradient at its floor can still leave x far off, by up to ‖A⁺‖² ‖g‖.
-        x_error = row_norms(gradient) * self._inverse_norm**2
+        x_error = row_norms(gradient) * self.inverse_norm**2
         x_error /= np.maximum(row_norms(x), 1)
         return Errors(np.maximum(measure, x_error), measure)
 

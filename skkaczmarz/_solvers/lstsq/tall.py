@@ -17,6 +17,7 @@ from numpy.random import Generator
 from ..._design.design import Design
 from ..._design.row_sample import RowSample
 from ..._design.sketch import is_own_sketch
+from ..._utils.numerics import EPS
 from ..._utils.threads import serial_blas
 from ..._utils.typing import Array
 from ..contract import Budget, LeastSquares
@@ -29,7 +30,15 @@ from .preconditioners import (
     WhitenedRowProjections,
     build_sketch_basis,
 )
-from .stopping import EigenvalueRule, GradientRule, SketchRule, StoppingRule
+from .stopping import (
+    MIN_DECISIVE_PENALTY,
+    EigenvalueRule,
+    GradientRule,
+    SketchRule,
+    StoppingRule,
+    is_null_vector,
+    row_norms,
+)
 from .warm_up import VANISHED, draw_probe, warm_up
 
 
@@ -88,7 +97,7 @@ def _solve_without_sketch(problem: LeastSquares, budget: Budget) -> Stop:
     """
     design, start = problem.design, problem.coef
     budget.current = start.copy
-    dependent = _find_dependent_columns(design, budget, problem.rng)
+    dependent, inverse_norm = _find_dependent_columns(design, budget, problem.rng)
     if budget.spent:
         return Stop.UNFINISHED
     if dependent.any():
@@ -96,21 +105,33 @@ def _solve_without_sketch(problem: LeastSquares, budget: Budget) -> Stop:
     budget.progress.report("solving without a sketch")
     projections = _projections(design, problem.rng)
     rule = GradientRule(design, budget.tol)
+    if design.penalty[design.scale > 0].min() < MIN_DECISIVE_PENALTY:
+        rule.inverse_norm = inverse_norm
     return _run(problem, design, projections, rule, design.from_coef(start), budget)
 
 
-def _find_dependent_columns(design: Design, budget: Budget, rng: Generator) -> Array:
-    """Mark the columns where a probe survives half of the rounds."""
+def _find_dependent_columns(
+    design: Design, budget: Budget, rng: Generator
+) -> tuple[Array, float]:
+    """Mark the columns where a probe survives half of the rounds.
+
+    Also return what it shows of ‖A⁺‖, which the gradient of the fit may not show.
+    """
     live, n_rounds = design.scale > 0, budget.rounds_left // 2
     if design.is_wide or not n_rounds:
-        return live
+        return live, 0.0
     budget.progress.report("looking for columns that depend on each other")
     design, probe = design.homogeneous.with_alpha(0), draw_probe(live, rng)
     half = replace(budget, reserved_rounds=budget.progress.rounds_left - n_rounds)
     # The search needs the full precision, whatever the fit is asked for.
     projections, rule = _projections(design, rng), GradientRule(design, tol=0.0)
     FlexibleCG(design, projections, rule, half).run(probe[np.newaxis])
-    return np.abs(probe) > VANISHED
+    if not (dependent := np.abs(probe) > VANISHED).any():
+        return dependent, rule.inverse_norm
+    gradients, squares = design.gradient(probe[np.newaxis])
+    fit, gradient = squares[0] ** 0.5, max(row_norms(gradients)[0], EPS)
+    is_null = is_null_vector(probe, design.column_noise, fit, gradient)
+    return dependent, 0.0 if is_null else fit / gradient
 
 
 def _choose_sample(design: Design, rng: Generator) -> RowSample:

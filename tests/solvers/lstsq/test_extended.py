@@ -207,3 +207,9 @@ def test_indices_that_are_a_strided_view(rng, shape):
     y = scaled_target(X, rng)
     X.indices = X.indices.repeat(2)[::2]
     assert_shortest_minimiser(fit(X, y), X, y)
+
+
+def test_the_rounding_of_float32_is_not_taken_for_a_heavy_row(rng):
+    X = designs.scattered(rng, (3000, 500), 0.04)
+    X = sparse.csr_array(X / X.sum(axis=1)[:, np.newaxis], dtype=np.float32)
+    assert fit(X, X @ rng.random(500)).solver_ == "columns"

@@ -226,6 +226,11 @@ class TestSketchFree:
         expected = Ridge(1e-6, solver="svd").fit(X, y).coef_
         assert relative_error(fit(X, y, alpha=1e-6).coef_, expected) < 1e-6
 
+    def test_warns_if_a_heavy_row_leaves_no_gradient(self, rng):
+        X = np.vstack([np.full(30, 1e8), rng.standard_normal((200, 30))])
+        with pytest.warns(ConvergenceWarning, match="ill-conditioned"):
+            fit(X, X @ rng.random(30), fit_intercept=False)
+
     def test_warns_of_what_it_cannot_finish(self, rng):
         X = conditioned(rng, 300, 40, 1e10)
         with pytest.warns(ConvergenceWarning, match="set alpha > 0"):

@@ -26,12 +26,8 @@ from ...._kernels import gauss_seidel, sparse_gram
 from ...._utils.numerics import ENTRIES_PER_CALL, EPS, reciprocal, spans
 from ...._utils.typing import Array, Matrix
 from ..costs import MAX_PRODUCTS_PER_ENTRY
-from ..stopping import ASSUMED_SINGULAR_VALUE, COEF_SLACK, stopping_measure
+from ..stopping import ASSUMED_SINGULAR_VALUE, MIN_DECISIVE_PENALTY, stopping_measure
 from .gram import Compressed, EliminationPlan, SparseFactor, Triangle, gram_triangle
-
-# A smaller penalty, on a column of unit norm, is too weak to decide among equal fits:
-# its pull in the null space is lost in the rounding of the gradient.
-MIN_DECISIVE_PENALTY = COEF_SLACK * ASSUMED_SINGULAR_VALUE**2
 
 
 class CentredMatrix:

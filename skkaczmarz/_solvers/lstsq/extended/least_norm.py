@@ -21,7 +21,7 @@ from ...._utils.typing import Array, Matrix
 from ...contract import Budget
 from ...solution import Stop
 from ..costs import MAX_BASIS_SIZE
-from ..stopping import ASSUMED_SINGULAR_VALUE, COEF_SLACK, NEAR_ROUNDING
+from ..stopping import ASSUMED_SINGULAR_VALUE, COEF_SLACK, is_null_vector
 from ..warm_up import VANISHED, draw_probe
 from .descent import NewDescent
 from .equations import CentredMatrix, Columns, Equations
@@ -135,13 +135,12 @@ class LeastNorm:
         self._probe_stop = descent.run(PROBE_TOL)
         if norm(probe * lengths) <= VANISHED:
             return zeros
-        # Of a null vector's fit, block projections leave only rounding, and sweeps what
-        # their gradient can hide. More is from columns that are nearly dependent, as
-        # under one heavy row. The fit itself may then be wrong, with no gradient left.
-        allowed = NEAR_ROUNDING * EPS * first_size
-        if not descent.by_blocks:
-            allowed += descent.gradient_norm / ASSUMED_SINGULAR_VALUE
-        if self._probe_stop.converged and equations.curvature(probe) > allowed**2:
+        noise = self._columns.design.column_noise[self._columns.indices]
+        gradient = descent.gradient_norm
+        if descent.by_blocks:  # These go on until only the rounding of float64 is left.
+            noise, gradient = 0 * noise, 0.0
+        sizes = probe * lengths, noise, equations.curvature(probe) ** 0.5, gradient
+        if self._probe_stop.converged and not is_null_vector(*sizes):
             self._probe_stop = Stop.ILL_CONDITIONED
         return probe * self._probe_stop.converged
 

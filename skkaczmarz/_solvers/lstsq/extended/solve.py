@@ -15,9 +15,9 @@ from ...._utils.threads import serial_blas
 from ...._utils.typing import Array
 from ...contract import Budget, LeastSquares
 from ...solution import Stop
-from ..stopping import ASSUMED_SINGULAR_VALUE, COEF_SLACK
+from ..stopping import ASSUMED_SINGULAR_VALUE, COEF_SLACK, MIN_DECISIVE_PENALTY
 from .descent import Descent
-from .equations import MIN_DECISIVE_PENALTY, Equations
+from .equations import Equations
 from .least_norm import LeastNorm
 
 # The sweeps before the first pause. Well-posed problems are nearly solved by then.
