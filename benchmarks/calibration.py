@@ -20,7 +20,7 @@ from problems.prediction import (
     wide_tables,
 )
 from problems.recovery import plant, synthetic
-from recovery_methods import splicing
+from recovery import splicing
 from scipy.special import logsumexp, softmax
 from scipy.stats import norm, zscore
 from timing import print_header, print_row

@@ -21,7 +21,7 @@ from paper_experiments import (
     spgl1_errors,
 )
 from problems.paper import N_RUNS, paper_problems
-from recovery_methods import basis_pursuit
+from recovery import basis_pursuit
 from timing import print_header, print_row
 
 TALL = (1000, 200)

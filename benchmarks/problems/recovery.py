@@ -29,6 +29,15 @@ def load(name):
         return sparse.csr_array(arrays, shape=tuple(file["shape"])), y
 
 
+def regression_sets(min_columns):
+    """Yield the name, X and y of each real set that has a target."""
+    for file in sorted(data_folder().glob("*.npz")):
+        if file.name.startswith(("hb_", "nist_", "tall_", "text_", "wide_")):
+            X, y = load(file.stem)
+            if y is not None and X.shape[1] >= min_columns:
+                yield file.stem, X, y
+
+
 def standardised(X):
     """Return dense columns of mean 0 and variance 1, without the constant ones."""
     X = X.toarray() if sparse.issparse(X) else X
@@ -59,6 +68,23 @@ def synthetic(m, n, correlation, size, kind, snr, rng):
     X = gaussian_matrix(m, n, correlation, rng)
     magnitudes = rng.standard_normal(size) if kind == "Gaussian" else np.ones(size)
     return X, *plant(X, magnitudes, snr, rng)
+
+
+def planted(X, size, snr, rng):
+    """Return X, and a y and its coefficients of ±1 on that many columns."""
+    return X, *plant(X, np.ones(size), snr, rng)
+
+
+def power_law(decay, snr, rng):
+    """Return X, y and coefficients whose sorted magnitudes decay by that power."""
+    X = gaussian_matrix(100, 400, 0, rng)
+    return X, *plant(X, np.arange(1.0, 401) ** -decay, snr, rng)
+
+
+def thin_columns(entries, rng):
+    """Return a wide CSR X with that many entries a column, and y from ten columns."""
+    X = sparse.random_array((300, 100_000), density=entries / 300, rng=rng).tocsr()
+    return X, plant(X, rng.standard_normal(10), 100, rng)[0]
 
 
 def is_recovered(found, coef):
