@@ -2,6 +2,7 @@
 
 from . import _check_build  # noqa: F401
 from ._estimators.bayesian import BayesianKaczmarzRegressor
+from ._estimators.best_subsets import best_subsets
 from ._estimators.coefficient_table import coefficient_table
 from ._estimators.display import SupportSizeDisplay
 from ._estimators.least_squares import KaczmarzRegressor
@@ -28,6 +29,7 @@ __all__ = [
     "SparseKaczmarzRegressorCV",
     "SupportSelector",
     "SupportSizeDisplay",
+    "best_subsets",
     "coefficient_table",
     "groups_by_variable",
     "randomized_kaczmarz",

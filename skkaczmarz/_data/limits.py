@@ -53,14 +53,16 @@ def _broken_limit(size: int, largest: int, n_numbers: int) -> str | None:
     """Name the limit that the size, or the numbers that it takes, would break."""
     if size > largest:
         return f"the limit of {largest}"
-    if n_numbers > FEW_NUMBERS and not _can_allocate(n_numbers):
+    if not can_allocate(n_numbers):
         return "the limit of what this process may allocate"
     return None
 
 
-def _can_allocate(count: int) -> bool:
+def can_allocate(count: int) -> bool:
+    """Tell whether this process may take so many more float64 numbers."""
     try:
-        np.empty(count)  # takes no time, as no page is touched
+        if count > FEW_NUMBERS:
+            np.empty(count)  # takes no time, as no page is touched
     except MemoryError:
         return False
     return True

@@ -13,6 +13,7 @@ from .._design.distinct import weights_unlike_counts
 from .._solvers.classic.fit import solve_plainly
 from .._solvers.progress import Progress
 from .._solvers.search.criteria import CRITERIA, count_rows
+from .._solvers.search.proof import NEARLY_DEPENDENT
 from .._solvers.search.quadratic import Quadratic
 from .._solvers.search.size_choice import choose_size
 from .._solvers.search.sizes import default_size, default_stream_size
@@ -334,11 +335,7 @@ class SparseKaczmarzRegressor(BaseSelector, BaseStreaming):
     def _warn_unless_proved(self, progress: Progress) -> None:
         if self.solver != "exact" or np.all(self.optimal_) or progress.cancelled:
             return
-        reason = progress.diagnosis or (
-            "Some columns depend on others too nearly for rounding to allow a proof. "
-            "Replace them by their differences, or centre a variable before taking its "
-            "powers."
-        )
+        reason = progress.diagnosis or NEARLY_DEPENDENT
         warn(
             f"{self._name} keeps the best support found, but has not proved it. "
             + reason,

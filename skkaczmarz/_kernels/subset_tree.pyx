@@ -111,15 +111,25 @@ cdef class Leaders:
             PyThread_free_lock(self.lock)
 
     def entries(self):
-        """List the objective and the support of each. No thread may be searching."""
-        cdef Py_ssize_t i, j
-        return [
-            (self.objectives[i], [self.supports[i * self.size + j] for j in range(self.size)])
-            for i in range(self.count)
-            if self.values[i] <= self.values[min(self.n_best, self.count) - 1] + self.window
-        ]
+        """List the objective and the support of each that is, or may tie with, a best."""
+        cdef Py_ssize_t i, j, last
+        with nogil:
+            PyThread_acquire_lock(self.lock, WAIT_LOCK)
+        try:
+            last = min(self.n_best, self.count) - 1
+            return [
+                (self.objectives[i], [self.supports[i * self.size + j] for j in range(self.size)])
+                for i in range(self.count)
+                if self.values[i] <= self.values[last] + self.window
+            ]
+        finally:
+            PyThread_release_lock(self.lock)
 
-    cdef void offer(self, const int* support, double value, double objective) noexcept nogil:
+    cdef void offer(self, const int* support, double value, double excess) noexcept nogil:
+        """Take in a support whose value the jitter has raised by ``excess``.
+
+        A large excess is not well known, so no more than the window is taken off.
+        """
         cdef Py_ssize_t i, size = self.size
         cdef double worst = -INFINITY
         PyThread_acquire_lock(self.lock, WAIT_LOCK)
@@ -134,7 +144,7 @@ cdef class Leaders:
                 (self.count - 1 - i) * size * sizeof(int),
             )
             memcpy(self.supports + i * size, support, size * sizeof(int))
-            self.values[i], self.objectives[i] = value, objective
+            self.values[i], self.objectives[i] = value, value - min(excess, self.window)
             if self.count >= self.n_best:
                 self.threshold = min(self.threshold, self.values[self.n_best - 1] + self.window)
             if self.count == self.capacity:
@@ -250,17 +260,20 @@ cdef class TreeSearch:
 
     def objective(self, list support):
         """Return the objective of a support of the full size."""
-        for j, variable in enumerate(support):
-            self.chosen[j] = variable
-        self.factorise_support()
-        return self.leaf.objective - self.overstatement()
+        self.factorise_list(support)
+        return self.leaf.objective - min(self.overstatement(), self.leaders.window)
 
     def lower_threshold(self, list support):
         """Look only for supports that are about as good as this one, or better."""
-        self.objective(support)
-        self.leaders.threshold = min(
-            self.leaders.threshold, self.leaf.objective + 2 * self.leaders.window
-        )
+        self.factorise_list(support)
+        # In the tree's order its value rounds otherwise, but by less than the jitter adds.
+        highest = self.leaf.objective + self.overstatement() + 2 * self.leaders.window
+        self.leaders.threshold = min(self.leaders.threshold, highest)
+
+    cdef factorise_list(self, list support):
+        for j, variable in enumerate(support):
+            self.chosen[j] = variable
+        self.factorise_support()
 
     cdef inline int count_work(self, long long work) except -1 nogil:
         self.work += work
@@ -585,9 +598,7 @@ cdef class TreeSearch:
     cdef int offer(self) except -1 nogil:
         self.factorise_support()
         if self.leaf.objective < self.leaders.threshold:
-            self.leaders.offer(
-                self.support, self.leaf.objective, self.leaf.objective - self.overstatement()
-            )
+            self.leaders.offer(self.support, self.leaf.objective, self.overstatement())
         return 0
 
     cdef int factorise_support(self) except -1 nogil:
@@ -602,7 +613,7 @@ cdef class TreeSearch:
         return self.load(&self.leaf, self.support, self.size, NULL, 0)
 
     cdef double overstatement(self) noexcept nogil:
-        """Return jitter·‖x‖² for the factorised support, but at most the leaders' window."""
+        """Return jitter·‖x‖² for the factorised support."""
         cdef Factor* leaf = &self.leaf
         cdef Py_ssize_t j, t, n = leaf.n_rows
         cdef double root, squares = 0
@@ -613,4 +624,4 @@ cdef class TreeSearch:
                 root = sqrt(leaf.pivots[j])
                 x[j] = (x[j] / root - self.loops.dot(leaf.rows + (n - 1 - j) * leaf.stride, x, j)) / root
                 squares += x[j] * x[j]
-        return min(self.jitter * squares, self.leaders.window)
+        return self.jitter * squares

@@ -17,7 +17,7 @@ import numpy as np
 
 from ..._kernels.subset_tree import Leaders, TreeSearch, distinct_variables
 from ..._utils.linalg import cholesky_upper
-from ..._utils.numerics import EPS
+from ..._utils.numerics import EPS, ROUNDING_MARGIN
 from ..._utils.threads import call_interruptibly, map_in_order
 from ..._utils.typing import Array
 
@@ -28,6 +28,9 @@ Node = tuple[list[int], list[int]]
 WORK_PER_MILLISECOND = 12_000_000
 # A Cholesky factorisation's errors are those of changing H by about this much a column.
 JITTER_PER_COLUMN = 8 * EPS
+# Sums of many equal terms, as in sparse X, can round further than H's estimate says. If
+# a pivot then fails, the search begins once more with a jitter this many times larger.
+JITTER_GROWTH = 16
 # Supports are compared as possible ties if they are within this many jitters,
 # which is what the jitter adds to coefficients of norm 64.
 WINDOW = 4096
@@ -41,6 +44,8 @@ EIGENVALUE_WORK = 4
 WORK_PER_ENTRY = 8
 # The work of trying a support in the vector loops.
 WORK_PER_SUPPORT = 4
+# Counting supports of more variables than this would change no decision.
+LARGE_SIZE = 16
 # A search that has taken less work than this is not worth an eigenvalue or a thread.
 LITTLE_WORK = WORK_PER_MILLISECOND // 4
 # After this much work a thread puts back the nodes that it has left, for all to take.
@@ -66,16 +71,15 @@ def least_work(n_variables: int, size: int, max_rank: int, ridge: float) -> floa
         return work
     # Any ``max_rank`` columns fit exactly, so nothing prunes the supports of the rest.
     beyond = max(n_variables - max_rank, 0)
-    return work + WORK_PER_SUPPORT * comb(beyond, min(size, beyond // 2, MAX_TIES))
+    return work + WORK_PER_SUPPORT * comb(beyond, min(size, beyond // 2, LARGE_SIZE))
 
 
-def count_numbers(
-    n_columns: int, n_targets: int, size: int, n_best: int = 1, n_threads: int = 1
-) -> int:
-    """Return a bound on the float64 numbers that a search takes, H included."""
-    per_thread = (n_columns + 16) * (4 * n_columns + 2 * size + 6 * n_targets + 16)
-    leaders = 8 * (n_best + MAX_TIES) * (size + 2)
-    return 3 * n_columns**2 + n_threads * per_thread + leaders
+def count_numbers(n_columns: int, n_targets: int, n_chosen_columns: int) -> int:
+    """Return a bound on the float64 numbers that each thread of a search takes.
+
+    Most are the rows of one factor, of which a node touches only those that it needs.
+    """
+    return (n_columns + 16) * (n_columns + 4 * n_chosen_columns + 8 * n_targets + 24)
 
 
 class BranchAndBound:
@@ -85,6 +89,7 @@ class BranchAndBound:
     support has the objective 1. Variable j has the columns from ``bounds[j]`` up to
     ``bounds[j + 1]``, and ``forced`` masks those that every support holds. ``rounding``
     is the error in an entry of H, and ``ridge`` a lower bound on its least eigenvalue.
+    Unless X ``is_wide``, a long search looks for a better one.
     """
 
     def __init__(
@@ -95,7 +100,8 @@ class BranchAndBound:
         forced: Array | None = None,
         bounds: Array | None = None,
         ridge: float = 0.0,
-        rounding: float = 4 * EPS,
+        rounding: float = ROUNDING_MARGIN * EPS,
+        is_wide: bool = False,
     ) -> None:
         n = len(H)
         self.H, self._correlations = map(np.ascontiguousarray, (H, correlations))
@@ -122,7 +128,8 @@ class BranchAndBound:
         self.jitter = JITTER_PER_COLUMN * n + 2 * rounding * n**0.5
         self.ridge, self.rounding = ridge, rounding
         self._has_groups = len(self.bounds) <= n
-        self._seeks_eigenvalue = not self._has_groups
+        self._seeks_eigenvalue = not (self._has_groups or is_wide)
+        self._may_retry = True
 
     def search(
         self,
@@ -144,8 +151,8 @@ class BranchAndBound:
         for ``n_best=1``, duplicates. Of supports that tie, the earliest comes first.
 
         The search ends unfinished after ``max_work``, at ``deadline`` on the clock of
-        ``time.monotonic``, at a pivot that is not positive, or when ``on_progress``,
-        which gets the best so far, returns True.
+        ``time.monotonic``, at a second pivot that is not positive, or when
+        ``on_progress``, which gets the best so far, returns True.
         """
         candidates = self._distinct if n_best == 1 else self._live
         n_free = min(max(size - len(self.forced), 0), len(candidates))
@@ -190,7 +197,19 @@ class BranchAndBound:
             if not nodes and n_best == 1 and len(entries) > MAX_TIES:
                 found = self._earliest_tie(searches[0], found, candidates)
         except FloatingPointError:
-            return self.rank(leaders.entries(), n_best)
+            if not self._may_retry:
+                return self.rank(leaders.entries(), n_best)
+            self.jitter, self._may_retry = JITTER_GROWTH * self.jitter, False
+            return self.search(
+                size,
+                start=start,
+                cutoff=cutoff,
+                n_best=n_best,
+                max_work=max_work - searches[0].work,
+                deadline=deadline,
+                n_threads=n_threads,
+                on_progress=on_progress,
+            )
         return found._replace(finished=not nodes)
 
     def _explore(
@@ -211,7 +230,8 @@ class BranchAndBound:
             limit = 0  # Without a bound, the first node alone would cost as much.
         while nodes and search.work < limit and time.monotonic() < deadline:
             self._explore(search, nodes, limit - search.work, max_work)
-        if nodes and self._seeks_eigenvalue and 2 * cost < max_work:
+        in_time = 1000 * WORK_PER_MILLISECOND * (deadline - time.monotonic())
+        if nodes and self._seeks_eigenvalue and 2 * cost < min(max_work, in_time):
             self._seeks_eigenvalue = False
             H = self.H[np.ix_(self._live_columns, self._live_columns)]
             # Most often there is no better ridge, and a factorisation soon shows that.

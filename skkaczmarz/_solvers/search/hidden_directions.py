@@ -30,6 +30,8 @@ FAINT = 1e-3
 MAX_INVOLVED = 8
 # Directions that are mere noise are taken for more than that with this probability.
 FALSE_ALARMS = 1e-3
+# The factor and its decompositions take the memory of this many copies of H.
+HIDDEN_COPIES = 10
 
 
 class HiddenDirections:
@@ -69,7 +71,7 @@ class HiddenDirections:
         if not found.finished or not found.supports or not self.is_in_doubt:
             return found
         if len(self._involved) > MAX_INVOLVED:
-            return found._replace(finished=self._hides_only_noise)
+            return found if self._hides_only_noise else found._replace(finished=False)
         pool, finished = {tuple(support.tolist()) for support in found.supports}, True
         objectives = sorted(map(self._objective, pool))
         cutoff = objectives[-1] if len(pool) == n_best else inf

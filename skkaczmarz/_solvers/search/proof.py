@@ -7,6 +7,7 @@ from math import comb, inf
 
 import numpy as np
 
+from ..._data.limits import can_allocate
 from ..._design.design import Design
 from ..._utils.typing import Array
 from .branch_and_bound import (
@@ -16,7 +17,7 @@ from .branch_and_bound import (
     count_numbers,
     least_work,
 )
-from .hidden_directions import HiddenDirections
+from .hidden_directions import HIDDEN_COPIES, HiddenDirections
 from .local_search import local_search
 from .problem import Options, Outcome, Problem, Proposal
 from .qr import fit_by_qr
@@ -33,14 +34,20 @@ SHARE_OF_FIT = 1 / 5
 WORK_PER_ENTRY_READ = 2
 # A multiplication by BLAS takes as long as this much of it.
 WORK_PER_PRODUCT = 0.5
-# A proof may take memory for this many numbers (4 GiB), enough for 8,700 columns.
+# A proof may take memory for this many numbers (4 GiB).
 MAX_NUMBERS = 2**29
+# Forming H takes the memory of this many copies of it.
+GRAM_COPIES = 3
 # A long proof shows its progress at intervals of this many seconds.
 SECONDS_PER_REPORT = 1.0
 
 OUT_OF_TIME = (
     "It reached time_limit. Raise that, lower the size, set alpha > 0 or pass fewer "
     "columns."
+)
+NEARLY_DEPENDENT = (
+    "Some columns depend on others too nearly for rounding to allow a proof. Replace "
+    "them by their differences, or centre a variable before taking its powers."
 )
 
 
@@ -70,6 +77,7 @@ class Prover:
             bounds=bounds,
             ridge=gram.least_penalty,
             rounding=gram.rounding,
+            is_wide=self._design.is_wide,
         )
 
     @cached_property
@@ -98,18 +106,15 @@ class Prover:
 
         ``entries_read`` estimates the work of the whole fit.
         """
-        options, progress = self._options, problem.progress
+        progress = problem.progress
         if outcome.proved or problem.positive or progress.max_iter == 1:
             return outcome
         if not problem.n_optional:
             return outcome._replace(proved=True)
         if problem.size == 1 and problem.whole is None:
             return _adopt(problem, outcome, _best_variable(problem), NEGLIGIBLE)
-        max_work, deadline = inf, options.deadline
-        # Past its deadline, the exact solver still tries as a default fit does.
-        if not options.exact or self._is_late():
-            max_work, deadline = self.allowance(problem, entries_read), inf
-        if not (max_work and self._fits_in_memory()):
+        max_work, deadline = self._limits(problem, entries_read)
+        if not (max_work and (n_threads := self._count_threads(problem.size))):
             return outcome
         next_report = 0.0
 
@@ -125,7 +130,7 @@ class Prover:
             start=outcome.subset.variables,
             max_work=max_work,
             deadline=deadline,
-            n_threads=options.n_threads,
+            n_threads=n_threads,
             on_progress=on_progress if max_work == inf else None,
         )
         settled = self.hidden.settle(
@@ -141,6 +146,31 @@ class Prover:
         return _take_better(
             problem, outcome._replace(subset=own), best, settled.finished
         )
+
+    def list_best(self, size: int, n_best: int) -> Subsets:
+        """Return the best supports of one size, or those that the tree met in time."""
+        max_work, deadline = self._limits(self._problem.with_size(size), 0)
+        if not (max_work and (n_threads := self._count_threads(size))):
+            return Subsets([], [], False)
+        found = self.tree.search(
+            size,
+            n_best=n_best,
+            max_work=max_work,
+            deadline=deadline,
+            n_threads=n_threads,
+        )
+        found = self.hidden.settle(
+            found, size, n_best=n_best, max_work=max_work, deadline=deadline
+        )
+        self._is_late()
+        return found
+
+    def _limits(self, problem: Problem, entries_read: float) -> tuple[float, float]:
+        """Return the most work and the deadline of an attempt."""
+        if self._options.exact and not self._is_late():
+            return inf, self._options.deadline
+        # Past its deadline, the exact solver still tries as a default fit does.
+        return self.allowance(problem, entries_read), inf
 
     def allowance(
         self, problem: Problem, entries_read: float, least: float = DEFAULT_WORK
@@ -165,17 +195,23 @@ class Prover:
             self._problem.progress.diagnosis = OUT_OF_TIME
         return is_late
 
-    def _fits_in_memory(self) -> bool:
-        problem, n_threads = self._problem, self._options.n_threads
-        n_columns, n_targets = problem.quadratic.correlations.shape
-        count = count_numbers(n_columns, n_targets, n_columns, 1, n_threads)
-        if count > MAX_NUMBERS and self._options.exact:
+    def _count_threads(self, size: int) -> int:
+        """Return for how many threads there is memory. If for none, say so."""
+        problem, variables = self._problem, self._problem.variables
+        n, n_targets = problem.quadratic.correlations.shape
+        widest = int(variables.widths.max()) if isinstance(variables, Groups) else 1
+        each = count_numbers(n, n_targets, min(size * widest, n))
+        shared = (GRAM_COPIES if self._design.is_wide else HIDDEN_COPIES) * n * n
+        count = min(self._options.n_threads, (MAX_NUMBERS - shared) // each)
+        if count > 0 and can_allocate(shared + count * each):
+            return count
+        if self._options.exact:
             problem.progress.diagnosis = (
-                f"A proof among {n_columns} columns would take {count / 2**27:.1f} GiB "
-                f"of memory, and the limit is {MAX_NUMBERS // 2**27} GiB. Pass fewer "
-                "columns."
+                f"A proof among {n} columns would take {(shared + each) / 2**27:.1f} GiB "
+                f"of memory. The limit is {MAX_NUMBERS // 2**27} GiB, or what this "
+                "process may allocate. Pass fewer columns."
             )
-        return count <= MAX_NUMBERS
+        return 0
 
 
 def _best_variable(problem: Problem) -> Subsets:

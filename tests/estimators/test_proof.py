@@ -1,0 +1,174 @@
+"""``optimal_`` and ``best_subsets`` against enumeration, and beyond their reach."""
+
+import _thread
+import os
+import threading
+import time
+import warnings
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import linalg, sparse
+from sklearn.datasets import load_diabetes
+from sklearn.exceptions import ConvergenceWarning
+from subsets import chosen, fit
+
+from skkaczmarz import SparseKaczmarzRegressor, best_subsets
+from skkaczmarz._solvers.search import proof
+
+EPS = np.finfo(float).eps
+# Set this variable for a longer run.
+N_TABLES = int(os.environ.get("SKKACZMARZ_PROOF_TABLES", 60))
+
+
+@dataclass
+class Case:
+    """A small table with several awkward features, and its fits by LAPACK."""
+
+    X: np.ndarray
+    Y: np.ndarray
+    weights: np.ndarray | None
+    labels: np.ndarray
+    forced: list[int]
+    alpha: float
+    fit_intercept: bool
+    is_sparse: bool
+    gap: float  # between two columns, or 0
+
+    def __post_init__(self):
+        weights = np.ones(len(self.X)) if self.weights is None else self.weights
+        Z = np.c_[self.X, self.Y].astype(float)
+        if self.fit_intercept:
+            Z = Z - Z[weights.argmax()]
+            Z -= np.average(Z, axis=0, weights=weights)
+        Z *= np.sqrt(weights)[:, np.newaxis]
+        n = self.X.shape[1]
+        self.is_live = np.abs(Z[:, :n]).max(axis=0) > 0
+        self.n_rows = np.count_nonzero(weights)
+        self.is_wide = self.n_rows - self.fit_intercept < self.is_live.sum()
+        Z = np.vstack([Z, self.alpha**0.5 * np.eye(n, Z.shape[1])])
+        self.norms = np.where(self.is_live, np.linalg.norm(Z[:, :n], axis=0), 1)
+        self.A, self.B = Z[:, :n] / self.norms, Z[:, n:]
+        self.total = np.sum(self.B**2)
+
+    @property
+    def data(self):
+        X = sparse.csr_array(self.X) if self.is_sparse else self.X
+        return X, self.Y[:, 0] if self.Y.shape[1] == 1 else self.Y
+
+    @property
+    def options(self):
+        has_groups = self.labels.max() + 1 < len(self.labels)
+        return {
+            "alpha": self.alpha,
+            "fit_intercept": self.fit_intercept,
+            "always_include": self.forced,
+            "feature_groups": self.labels if has_groups else None,
+        }
+
+    @property
+    def sizes(self):
+        return range(len(self.forced), len(set(self.labels[self.is_live])) + 1)
+
+    def solve(self, variables):
+        """Return the objective, and its margin for rounding, as parts of the total."""
+        A = self.A[:, np.isin(self.labels, variables) & self.is_live]
+        cutoff = 1e-13 if self.X.dtype == float else 1e-6
+        x = linalg.lstsq(A, self.B, cutoff)[0] if A.size else np.zeros((0, 1))
+        objective = np.sum((self.B - A @ x) ** 2) / self.total
+        squares = np.sum(x**2) / self.total
+        n, eps = self.A.shape[1], np.finfo(self.X.dtype).eps
+        jitter = EPS * (8 * n + 2 * n**0.5 * (4 + self.n_rows**0.5))
+        margin = 8 * jitter * (1 + squares)
+        if not self.is_wide:
+            # The rows settle what H cannot, so only the rounding of X itself is left.
+            margin = min(margin, 1e-6 + 100 * eps * squares**0.5)
+        return objective, margin
+
+    def enumerate(self, size):
+        forced = list(self.labels[self.forced])
+        optional = sorted(set(self.labels[self.is_live]) - {*forced})
+        rest = combinations(optional, size - len(forced))
+        return np.array(sorted(self.solve([*forced, *more]) for more in rest))
+
+
+def draw(seed):
+    rng = np.random.default_rng(seed)
+
+    def maybe(chance=0.3):
+        return rng.random() < chance
+
+    has_groups = maybe()
+    m, n = (
+        rng.choice([7, 25, 120]),
+        rng.integers(8, 13) if has_groups else rng.integers(5, 9),
+    )
+    X = rng.standard_normal((m, n)) + rng.uniform(0, 2) * rng.standard_normal((m, 1))
+    X *= rng.random(X.shape) < (0.5 if maybe() else 1)
+    hidden, gap = rng.standard_normal(m), 10.0 ** -rng.integers(3, 13) * maybe(0.4)
+    if maybe():
+        X[:, 2:5] = np.eye(3)[rng.permutation(m) % 3]
+    if gap:
+        X[:, 1] = X[:, 0] + gap * hidden
+    if maybe():
+        X[:, -1] = X[:, rng.integers(n - 1)] * rng.choice([1, -1, 2])
+    if maybe(0.1):
+        X[:, -2] = 0
+    X = X[:, rng.permutation(n)]
+    n_targets = 3 if maybe(0.2) else 1
+    Y = X @ (rng.standard_normal((n, n_targets)) * (rng.random((n, 1)) < 0.5))
+    Y += rng.choice([1e-3, 0.3, 3]) * rng.standard_normal(Y.shape)
+    Y += (gap > 0) * rng.choice([0, 1, 30]) * hidden[:, np.newaxis]
+    X *= 2.0 ** rng.integers(-10, 10, n) if maybe() else 1
+    dtype = np.float32 if maybe(0.15) and gap in (0, 1e-3, 1e-12) else float
+    labels = rng.integers(6, size=n) if has_groups else np.arange(n)
+    return Case(
+        X.astype(dtype),
+        Y.astype(dtype),
+        rng.integers(4, size=m) + (np.arange(m) < 4) * 1.0 if maybe() else None,
+        pd.factorize(labels)[0],
+        [int(np.ptp(X, axis=0).argmax())] * maybe(),
+        rng.choice([1e-6, 0.1, 10]) * maybe(),
+        not maybe(0.2),
+        maybe(),
+        gap,
+    )
+
+
+def assert_no_better(found, enumerated):
+    """No enumerated support may beat the found one of its place by their margins."""
+    for place, (objective, margin) in enumerate(found):
+        bars = enumerated[:, 0] + np.maximum(enumerated[:, 1], margin)
+        assert np.count_nonzero(bars < objective) <= place
+
+
+@pytest.mark.parametrize("seed", range(N_TABLES))
+def test_a_proof_agrees_with_enumeration(seed):
+    case = draw(seed)
+    X, y = case.data
+    # Only columns that nearly cancel may stand in the way of a proof.
+    may_fail = case.gap > 0 and case.is_wide
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore" if may_fail else "error", ConvergenceWarning)
+        table = None
+        if y.ndim == 1:
+            table = best_subsets(
+                X, y, case.sizes, n_best=3, sample_weight=case.weights, **case.options
+            )
+        for size in case.sizes:
+            enumerated = case.enumerate(size)
+            solver = "exact" if (seed + size) % 2 else "auto"
+            options = {"solver": solver, "joint_support": y.ndim > 1, **case.options}
+            model = fit(X, y, size, case.weights, random_state=seed, **options)
+            assert model.optimal_ or may_fail
+            variables = set(case.labels[np.atleast_2d(model.support_)[0]])
+            assert len(variables) <= size
+            if model.optimal_:
+                assert_no_better([case.solve(list(variables))], enumerated)
+            if table and (rows := (table["size"] == size) & table["optimal"]).any():
+                assert rows.sum() == len(enumerated[:3])
+                found = list(map(case.solve, table["features"][rows]))
+                assert_no_better(found, enumerated)
