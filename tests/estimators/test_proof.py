@@ -1,9 +1,8 @@
-"""``optimal_`` and ``best_subsets`` against enumeration, and beyond their reach."""
+"""Proofs against enumeration, and beyond their reach."""
 
-import _thread
 import os
 import threading
-import time
+import tracemalloc
 import warnings
 from dataclasses import dataclass
 from itertools import combinations
@@ -12,12 +11,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import linalg, sparse
-from sklearn.datasets import load_diabetes
 from sklearn.exceptions import ConvergenceWarning
-from subsets import chosen, fit
+from subsets import chosen, fit, planted
 
 from skkaczmarz import SparseKaczmarzRegressor, best_subsets
-from skkaczmarz._solvers.search import proof
 
 EPS = np.finfo(float).eps
 # Set this variable for a longer run.
@@ -150,7 +147,7 @@ def test_a_proof_agrees_with_enumeration(seed):
     case = draw(seed)
     X, y = case.data
     # Only columns that nearly cancel may stand in the way of a proof.
-    may_fail = case.gap > 0 and case.is_wide
+    may_fail = case.gap > 0 and (case.is_wide or case.gap < 1e-10)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore" if may_fail else "error", ConvergenceWarning)
         table = None
@@ -172,3 +169,84 @@ def test_a_proof_agrees_with_enumeration(seed):
                 assert rows.sum() == len(enumerated[:3])
                 found = list(map(case.solve, table["features"][rows]))
                 assert_no_better(found, enumerated)
+
+
+def test_a_start_and_an_end_time_are_found_together(rng):
+    X, duration = rng.standard_normal((300, 12)), rng.exponential(1, 300)
+    X[:, 3] = 1.7e9 + rng.uniform(0, 3e7, 300)
+    X[:, 8] = X[:, 3] + duration
+    y = duration + 0.1 * X[:, 0] + 0.01 * rng.standard_normal(300)
+    model = fit(X, y, 3)
+    assert model.optimal_ and chosen(model) == [0, 3, 8] and model.score(X, y) > 0.999
+
+
+def test_many_columns_that_cancel_to_the_target_get_a_warning(rng):
+    X, rest = rng.standard_normal((100, 14)), rng.standard_normal(100)
+    X[:, 0] = X[:, 1:12].sum(axis=1) + 1e-8 * rest
+    y = rest + 0.1 * rng.standard_normal(100)
+    assert not fit(X, y, 12).optimal_
+    with pytest.warns(ConvergenceWarning, match="depend on others too nearly"):
+        fit(X, y, 12, solver="exact")
+
+
+def test_derived_columns_that_were_rounded_do_not_spoil_the_proof(rng):
+    X = rng.lognormal(size=(200, 20))
+    X = np.c_[X, X[:, :6].sum(axis=1), X[:, 6:12].mean(axis=1)].round(7)
+    assert fit(X, X[:, [0, 7, 15]].sum(axis=1) + rng.standard_normal(200), 4).optimal_
+
+
+@pytest.fixture
+def out_of_reach(rng):
+    return rng.standard_normal((60, 300)), rng.standard_normal(60), 12
+
+
+@pytest.mark.parametrize("n_jobs", [1, 2])
+def test_at_the_time_limit_the_best_found_is_kept(out_of_reach, n_jobs):
+    options = {"solver": "exact", "time_limit": 0.5, "n_jobs": n_jobs}
+    with pytest.warns(ConvergenceWarning, match="time_limit"):
+        model = fit(*out_of_reach, **options)
+    X, y, size = out_of_reach
+    assert not model.optimal_ and len(chosen(model)) == size
+    assert model.score(X, y) >= fit(X, y, size).score(X, y) - 1e-12
+
+
+@pytest.mark.parametrize("n_jobs", [1, 2])
+def test_a_callback_sees_an_endless_proof_and_ends_it(out_of_reach, n_jobs, capsys):
+    callback = pytest.importorskip("sklearn.callback")
+
+    class StopInProof(callback.FitCallback):
+        def on_fit_task_end(self, estimator, context):
+            return "branch and bound" in capsys.readouterr().out
+
+    X, y, size = out_of_reach
+    model = SparseKaczmarzRegressor(size, solver="exact", time_limit=None, verbose=1)
+    model.set_params(n_jobs=n_jobs).set_callbacks(StopInProof()).fit(X, y)
+    assert not model.optimal_ and len(chosen(model)) == size
+
+
+@pytest.mark.parametrize("n_jobs", [1, 2])
+@pytest.mark.parametrize("n_targets", [0, 1, 2], ids=["table", "one", "two"])
+def test_ctrl_c_ends_an_endless_proof(out_of_reach, ctrl_c_after, n_jobs, n_targets):
+    X, y, size = out_of_reach
+    options, threads = {"time_limit": None, "n_jobs": n_jobs}, threading.enumerate()
+    with pytest.raises(KeyboardInterrupt):
+        ctrl_c_after(0.5)
+        if n_targets:
+            fit(X, np.c_[y, y**2][:, :n_targets], size, solver="exact", **options)
+        best_subsets(X, y, [size], **options)
+    for thread in set(threading.enumerate()) - set(threads):
+        thread.join(60)
+        assert not thread.is_alive()
+
+
+def test_a_proof_that_would_take_too_much_memory_is_not_begun():
+    X, y, coef = planted(40, 20_000, 2, signs=True, noise=0.01)
+    tracemalloc.start()
+    try:
+        with pytest.warns(ConvergenceWarning, match="GiB of memory"):
+            model = fit(X, y, 2, solver="exact")
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert not model.optimal_ and chosen(model) == coef.nonzero()[0].tolist()
+    assert peak < 30 * X.nbytes

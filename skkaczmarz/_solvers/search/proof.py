@@ -207,9 +207,9 @@ class Prover:
             return count
         if self._options.exact:
             problem.progress.diagnosis = (
-                f"A proof among {n} columns would take {(shared + each) / 2**27:.1f} GiB "
-                f"of memory. The limit is {MAX_NUMBERS // 2**27} GiB, or what this "
-                "process may allocate. Pass fewer columns."
+                f"A proof among {n} columns would take {(shared + each) / 2**27:.1f} "
+                f"GiB of memory. The limit is {MAX_NUMBERS // 2**27} GiB, or what "
+                "this process may allocate. Pass fewer columns."
             )
         return 0
 
