@@ -77,18 +77,18 @@ def _add_sparse_products(
 def _add_dense_products(
     block: Block, out: Array, shift: Array, columns: Array, square: bool
 ) -> None:
-    for _, rows in _centred_chunks(block, shift, columns if square else None, out, 0.5):
+    for _, rows in centred_chunks(block, shift, columns if square else None, out, 0.5):
         out += (rows if square else rows.take(columns, axis=1)).T @ rows
 
 
 def _add_half_centred_products(
     block: Block, out: Array, shift: Array, columns: Array
 ) -> None:
-    for span, rows in _centred_chunks(block, shift, columns, out, 1):
+    for span, rows in centred_chunks(block, shift, columns, out, 1):
         out += rows.T @ block.X[span]
 
 
-def _centred_chunks(
+def centred_chunks(
     block: Block, shift: Array, columns: Array | None, out: Array, power: float
 ) -> Iterator[tuple[slice, Array]]:
     """Yield centred rows times a power of their weights, in one reused buffer."""

@@ -1,4 +1,4 @@
-"""Products of the columns of some dense rows, which add up over sets of rows.
+"""All of H and Aᵀb for dense X, from products of columns that add up over the rows.
 
 A cross-validation forms them once for each fold. The sum over the other folds gives a
 fold's design, H and Aᵀb without another pass. Subtracting the fold from the total would
@@ -11,10 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._data.store import Store
+from .._data.products import centred_chunks
+from .._data.store import Block, Store
 from .._utils.numerics import ENTRIES_PER_BATCH, spans
 from .._utils.typing import Array
-from .design import Design
+from .design import Design, Standardisation
 from .gram import Gram
 from .moments import MIN_SQUARES, Moments
 
@@ -80,14 +81,36 @@ class CrossProducts(NamedTuple):
         if not design.fit_intercept:
             mean = self.moments.mean
             products = products + np.outer(weight * mean[:n], mean)
-        products = (
-            products * (design.scale * (design.moments.weight / weight))[:, np.newaxis]
-        )
-        H = products[:, :n] * design.scale
+        products = products * (design.moments.weight / weight)
+        products[:, n:] *= design.standardisation.target_scale
+        return _standardised(design, products)
+
+
+def read_gram_and_correlations(design: Design) -> tuple[Gram, Array]:
+    """Return all of H, and Aᵀb with a column a target, in one pass over dense X."""
+    shape = design.n_columns, design.n_columns + design.n_targets
+    products = design.store.total(_add_products, shape, design.standardisation)
+    return _standardised(design, products)
+
+
+def _add_products(block: Block, out: Array, standardisation: Standardisation) -> None:
+    b, n = standardisation.targets(block.y), len(out)
+    if block.weights is not None:
+        b[block.weights == 0] = 0  # Such a row may hold anything.
+        b *= np.sqrt(block.weights)[:, np.newaxis]
+    for span, rows in centred_chunks(block, standardisation.shift, None, out, 0.5):
+        out[:, :n] += rows.T.dot(rows)
+        out[:, n:] += rows.T.dot(b[span])
+
+
+def _standardised(design: Design, products: Array) -> tuple[Gram, Array]:
+    """Scale the products of the centred columns with each other and with b."""
+    n = len(products)
+    products *= design.scale[:, np.newaxis]
+    H = products[:, :n] * design.scale
+    if design.alpha:
         H.flat[:: n + 1] += design.penalty
-        return Gram(design, whole=H), products[
-            :, n:
-        ] * design.standardisation.target_scale
+    return Gram(design, whole=H), products[:, n:]
 
 
 def add_all_but_one(parts: list[CrossProducts]) -> list[CrossProducts]:

@@ -35,7 +35,10 @@ class Gram:
     """
 
     def __init__(self, design: Design, whole: Array | None = None) -> None:
-        self.design, self.diagonal = design, design.diagonal
+        self.design, self.diagonal = (
+            design,
+            design.diagonal if whole is None else whole.diagonal(),
+        )
         n, fraction = design.n_columns, CACHED_FRACTION * design.store.n_entries
         self.max_rows = int(max(MIN_CACHED_ENTRIES, fraction) // n)
         # All of H needs scratch space of its own size, so it has a lower allowance.

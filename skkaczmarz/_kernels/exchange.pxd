@@ -17,6 +17,7 @@ cdef class Tableau(TabuSearch):
     cdef bint positive
     cdef const Loops* loops
 
+    cdef fit_columns(self, Py_ssize_t[::1] columns, double min_pivot, bint pivoting)
     cdef int pivot(self, Py_ssize_t p, int sign) except -1 nogil
     cdef double square(self, Py_ssize_t j, bint positive) noexcept nogil
     cdef Py_ssize_t best_addition(self) noexcept nogil

@@ -6,7 +6,8 @@ pivot d[j], the squared norm of its part orthogonal to S. Adding it gains g[j]²
 """
 
 cimport cython
-from libc.math cimport INFINITY
+from libc.float cimport DBL_EPSILON
+from libc.math cimport INFINITY, sqrt
 from libc.string cimport memcpy
 
 import numpy as np
@@ -104,9 +105,9 @@ cdef class Tableau(TabuSearch):
         TabuSearch.__init__(self, forced, tie)
         self.gram, self.diagonal, self.positive = gram, diagonal, positive
         self.n_targets, self.min_pivot, self.rounding = n_targets, min_pivot, rounding
-        self.rows = np.empty((capacity, self.n_variables))
+        cdef double[:, ::1] room = np.empty((capacity + 2, self.n_variables))
+        self.pivots, self.gains, self.rows = room[0], room[1], room[2:]
         self.values = np.empty((self.n_variables, n_targets))
-        self.pivots, self.gains = np.empty(self.n_variables), np.empty(self.n_variables)
         self.loops = active_loops()
 
     def descend_each(
@@ -145,6 +146,72 @@ cdef class Tableau(TabuSearch):
                     if last < 1:
                         self.swap_if_above(tol * (1 - last) + self.tie)
         return np.asarray(subsets), np.asarray(explained)
+
+    def fit(self, members, double min_pivot):
+        """Return the fit on these columns, or None if a pivot is at most ``min_pivot``."""
+        return self.fit_columns(members, min_pivot, False)
+
+    cdef fit_columns(self, Py_ssize_t[::1] columns, double min_pivot, bint pivoting):
+        """Fit afresh by Cholesky's factorisation L Lᵀ, since many pivots gather rounding.
+
+        Return the columns used, x, its objective, ‖x‖² and the largest diagonal entry
+        of H[S, S]⁻¹. ``pivoting`` reorders the columns, and leaves out dependent ones.
+        """
+        cdef Py_ssize_t i, j, t, rank = 0, count = columns.shape[0]
+        cdef double[:, ::1] L = np.empty((count + 2, count + 1))
+        cdef double* pivots = &L[count, 0]
+        cdef double* spare = &L[count + 1, 0]
+        cdef double value, explained = 0, square = 0, inflation = 0
+        with nogil:
+            for i in range(count):
+                pivots[i] = self.diagonal[columns[i]]
+            while rank < count:
+                j = rank
+                for i in range(rank + 1, count if pivoting else 0):
+                    j = i if pivots[i] > pivots[j] else j
+                if not pivots[j] > min_pivot:
+                    break
+                columns[j], columns[rank] = columns[rank], columns[j]
+                pivots[j], pivots[rank] = pivots[rank], pivots[j]
+                for t in range(rank if j > rank else 0):
+                    L[j, t], L[rank, t] = L[rank, t], L[j, t]
+                L[rank, rank] = sqrt(pivots[rank])
+                for i in range(rank + 1, count):
+                    value = self.gram[columns[rank], columns[i]]
+                    value -= self.loops.dot(&L[i, 0], &L[rank, 0], rank)
+                    L[i, rank] = value / L[rank, rank]
+                    pivots[i] -= L[i, rank] * L[i, rank]
+                rank += 1
+                self.count_work(rank * (count - rank))
+        if not rank or (rank < count and not pivoting):
+            return None
+        solution = np.empty((rank, self.n_targets))
+        cdef double[:, ::1] x = solution
+        with nogil:
+            for t in range(self.n_targets):
+                for i in range(rank):
+                    value = self.correlations[columns[i], t]
+                    spare[i] = (value - self.loops.dot(&L[i, 0], spare, i)) / L[i, i]
+                    explained += spare[i] * spare[i]
+                for i in reversed(range(rank)):
+                    x[i, t] = value = spare[i] / L[i, i]
+                    self.loops.axpy(spare, -value, &L[i, 0], i)
+                    square += value * value
+                self.count_work(rank * rank)
+            for i in range(rank):  # Row i of L becomes that of its inverse.
+                spare[i], pivots[i] = 1, 0
+                for j in range(i):
+                    spare[j] = 0
+                    self.loops.axpy(spare, -L[i, j], &L[j, 0], j + 1)
+                value = 1 / L[i, i]
+                for j in range(i + 1):
+                    L[i, j] = spare[j] * value
+                    pivots[j] += L[i, j] * L[i, j]
+                    inflation = max(inflation, pivots[j])
+                self.count_work(i * i)
+        # The last term covers the rounding in the difference.
+        value = max(1 - explained + DBL_EPSILON * square, 0.0)
+        return columns.base[:rank], solution, value, square, inflation
 
     cdef void clear(self) noexcept nogil:
         cdef size_t column_bytes = self.n_variables * sizeof(double)

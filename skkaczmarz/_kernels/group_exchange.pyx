@@ -110,6 +110,17 @@ cdef class GroupTableau(TabuSearch):
                 self.weigh_swaps()
         return np.array(self.gains), np.array(self.ranks)
 
+    def fit(self, const Py_ssize_t[::1] members, double min_pivot):
+        """Return the fit on a basis of the columns of these groups, or None if empty."""
+        cdef Py_ssize_t k, j
+        columns = [
+            j
+            for k in range(members.shape[0])
+            for j in range(self.bounds[members[k]], self.bounds[members[k] + 1])
+        ]
+        min_pivot = max(min_pivot, self.columns.min_pivot)
+        return self.columns.fit_columns(np.array(columns, np.intp), min_pivot, True)
+
     cdef void clear(self) noexcept nogil:
         TabuSearch.clear(self)
         self.columns.clear()

@@ -31,13 +31,13 @@ cdef class TiledRanking:
         self.n_tiles, self.first_leaf = (x.shape[0] + TILE - 1) // TILE, 1
         while self.first_leaf < self.n_tiles:
             self.first_leaf *= 2
-        self.nodes = aligned_zeros(4 * self.first_leaf)
+        cdef Py_ssize_t length = self.n_tiles * TILE
+        cdef double[::1] room = aligned_zeros(3 * length + 4 * self.first_leaf)
+        self.x, self.direction = room[:length], room[length : 2 * length]
+        self.caps, self.nodes = room[2 * length : 3 * length], room[3 * length :]
         self.nodes[:] = -INFINITY
         self.trees[OUTSIDE] = &self.nodes[0]
         self.trees[INSIDE] = &self.nodes[2 * self.first_leaf]
-        self.x = aligned_zeros(self.n_tiles * TILE)
-        self.direction = aligned_zeros(self.n_tiles * TILE)
-        self.caps = aligned_zeros(self.n_tiles * TILE)
         self.caps[:] = NAN
         for j in range(x.shape[0]):
             self.x[j] = x[j]

@@ -30,7 +30,9 @@ cdef inline unsigned long long scramble(unsigned long long z) noexcept nogil:
 
 
 cdef ascending(const Py_ssize_t* values, Py_ssize_t count):
-    return np.array(sorted([values[k] for k in range(count)]), np.intp)
+    cdef list ordered = [values[k] for k in range(count)]
+    ordered.sort()
+    return np.array(ordered, np.intp)
 
 
 cdef class TabuSearch:
@@ -53,6 +55,10 @@ cdef class TabuSearch:
         self.correlations, self.size = correlations, size
         self.clear()
         self.record, self.n_best, self.n_records = -1, 0, 0
+
+    def fit(self, members, double min_pivot):
+        """Return the fit on these variables, as ``Tableau.fit_columns`` describes it."""
+        raise NotImplementedError
 
     def subset(self):
         """Return the variables of S, in ascending order."""

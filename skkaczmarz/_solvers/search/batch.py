@@ -14,16 +14,16 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from numpy.random import Generator
 
-from ..._design.design import Design
 from ..._utils.numerics import ENTRIES_PER_BATCH
 from ..._utils.threads import map_in_order
 from ..._utils.typing import Array
+from ..progress import Progress
 from . import srk
 from .batch_fit import descend_each, fit_supports, prove_each
 from .problem import Options, Problem
 from .quadratic import DEPENDENT_PIVOT, NEGLIGIBLE, RESOLUTION
 from .starts import ENOUGH_ROWS, SUBSETS_PER_START, Starts, has_scarce_rows
-from .variables import Groups
+from .variables import Constraints, Groups
 
 # Fewer targets than this take little time one by one, and are searched more thoroughly.
 MIN_TARGETS = 100
@@ -62,21 +62,24 @@ class BatchResult(NamedTuple):
     imprecise: Array  # the others whose fit needs more digits than H has
 
 
-def suits_batch(problem: Problem, options: Options, sizes: Array) -> bool:
+def suits_batch(
+    constraints: Constraints, options: Options, sizes: Array, progress: Progress
+) -> bool:
     """Tell whether the targets, of these sizes, are enough to pay for all of H."""
-    n, count = problem.variables.n_columns, int(np.count_nonzero(sizes))
-    if count < MIN_TARGETS or options.joint or options.exact:
+    if len(sizes) < MIN_TARGETS or options.joint or options.exact:
         return False
+    n, count = constraints.variables.n_columns, int(np.count_nonzero(sizes))
     # Searching each target alone would form about four rows of H for each place in its
     # support. All of H costs n / 2 rows, since it is symmetric.
-    pays = n <= min(8 * int(sizes.sum()), max(MAX_COLUMNS, count))
+    pays = count >= MIN_TARGETS and n <= min(
+        8 * int(sizes.sum()), max(MAX_COLUMNS, count)
+    )
     # A start of the batch counts as three rounds: its proposal, its swaps, their end.
-    has_rounds = problem.progress.max_iter >= 3
-    return pays and has_rounds and not isinstance(problem.variables, Groups)
+    has_rounds = progress.max_iter >= 3
+    return pays and has_rounds and not isinstance(constraints.variables, Groups)
 
 
 def search_batch(
-    design: Design,
     problem: Problem,
     starts: Starts,
     options: Options,
@@ -84,7 +87,7 @@ def search_batch(
     earlier: Array | None,
 ) -> BatchResult:
     """Search each target of positive size, also from its row of an ``earlier`` x."""
-    batch = _Batch(design, problem, starts, options.n_threads, sizes)
+    batch = _Batch(problem, starts, options.n_threads, sizes)
     if earlier is not None:
         batch.run("warm", partial(_from_earlier, earlier), batch.unsettled())
     batch.run("srk", partial(_by_srk, starts), batch.unsettled())
@@ -132,13 +135,12 @@ class _Batch:
 
     def __init__(
         self,
-        design: Design,
         problem: Problem,
         starts: Starts,
         n_threads: int,
         sizes: Array,
     ) -> None:
-        self._design, self._problem, self._n_threads = design, problem, n_threads
+        self._design, self._problem, self._n_threads = starts.design, problem, n_threads
         self.sizes, self.n_steps = sizes, 0
         (self.targets,) = sizes.nonzero()
         self.kinds = np.full(len(sizes), None)

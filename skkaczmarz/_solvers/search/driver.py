@@ -11,9 +11,9 @@ from typing import TypeAlias
 
 import numpy as np
 
+from ..._kernels.largest import top_indices
 from ..._utils.threads import map_in_order
 from ..._utils.typing import Array
-from .linalg import top_indices
 from .local_search import local_search, resume
 from .problem import Options, Outcome, Problem, Proposal
 from .proof import Prover
@@ -39,35 +39,38 @@ class Driver:
         problem: Problem,
         starts: Starts,
         options: Options,
-        show: Show | None = None,
     ) -> None:
         self._problem, self._starts, self._options = problem, starts, options
-        self._show = show or _show_nothing
         self._prover = Prover(starts.design, problem, options)
         self._outcomes: dict[int, Outcome] = {}
 
     def follow(
-        self, sizes: Sequence[int], earlier: Array | None = None, kind: str = "warm"
+        self,
+        sizes: Sequence[int],
+        earlier: Array | None = None,
+        kind: str = "warm",
+        show: Show = _show_nothing,
     ) -> list[tuple[Problem, Outcome]]:
         """Search the ascending sizes, also from an ``earlier`` x of the given kind."""
         problems, outcomes = list(map(self._problem.with_size, sizes)), self._outcomes
-        show = self._show if len(sizes) == 1 else _show_nothing
+        self._show, show_start = show, show if len(sizes) == 1 else _show_nothing
+        self._work = self._starts.estimate_work(problems[-1])
         self._prover.try_again()
         for problem in problems:
             resumed = None
             if earlier is not None:
                 resumed = resume(problem, support_of(problem, earlier), kind)
-            outcomes[problem.size] = self._search(problem, resumed, show)
+            outcomes[problem.size] = self._search(problem, resumed, show_start)
             if len(sizes) > 1:
-                self._show(problem, f"size {problem.size}", outcomes[problem.size])
+                show(problem, f"size {problem.size}", outcomes[problem.size])
         if len(sizes) > 1 and not self._problem.progress.cancelled:
             self._pass_down_and_up(problems)
         return [(problem, outcomes[problem.size]) for problem in problems]
 
     def _search(self, problem: Problem, resumed: Outcome | None, show: Show) -> Outcome:
         """Return the best outcome at one size, with the steps of all its starts."""
-        nearest = max((k for k in self._outcomes if k <= problem.size), default=None)
-        known = None if nearest is None else self._outcomes[nearest]
+        nearest = max([0] + [size for size in self._outcomes if size <= problem.size])
+        known = self._outcomes.get(nearest)
         if known and (known.subset.exact or problem.progress.cancelled):
             return known._replace(n_steps=0, proved=False)
         if known and nearest == problem.size:
@@ -91,11 +94,8 @@ class Driver:
         return tally.best
 
     def _prove(self, problem: Problem, outcome: Outcome) -> Outcome:
-        entries_read, show = (
-            self._starts.estimate_work(problem),
-            partial(self._show, problem),
-        )
-        return self._prover.prove(problem, outcome, entries_read, show)
+        show = partial(self._show, problem)
+        return self._prover.prove(problem, outcome, self._work, show)
 
     def _start_again(self, problem: Problem, tally: "_Tally", on_path: bool) -> None:
         """Make further starts, until enough of them agree."""

@@ -4,7 +4,6 @@ The fit from H stands if it is well conditioned and leaves a clear residual. Oth
 the rows of X are read again, and a QR factorisation settles what H cannot resolve.
 """
 
-from functools import cached_property
 from typing import TypeVar
 
 import numpy as np
@@ -12,7 +11,7 @@ import numpy as np
 from ..._design.design import Design
 from ..._utils.numerics import EPS, ROUNDING_MARGIN, reciprocal
 from ..._utils.typing import Array
-from .linalg import inflation, squared_norms
+from .linalg import squared_norms
 from .local_search import SPARE_CANDIDATES, resume, rows_fit
 from .problem import Outcome, Problem
 from .qr import ColumnFits, GroupFits
@@ -48,15 +47,26 @@ class FinalFit:
         self._quadratic, self._variables = quadratic, variables
         self._null_spaces: dict[int, tuple[Array, Array, Array]] = {}
 
-    def finish(self, problem: Problem, outcome: Outcome) -> Outcome:
-        """Return the outcome with its final fit, which must bear out any proof."""
-        found = outcome.subset
-        subset = self.fit(problem, found)
-        highest = found.objective + found.rounding_bound + RESOLUTION
-        proved = subset.exact or (outcome.proved and subset.objective <= highest)
-        return Outcome(subset, *outcome[1:5], proved)
+    def finish(
+        self, path: list[tuple[Problem, Outcome]]
+    ) -> list[tuple[Problem, Outcome]]:
+        """Give a path its final fits, each no worse than the one before."""
+        finished: list[tuple[Problem, Outcome]] = []
+        for problem, outcome in path:
+            found = outcome.subset
+            if (subset := self.fit(problem, found, outcome.proved)) is not found:
+                # The final fit must bear out a proof.
+                highest = found.objective + found.rounding_bound + RESOLUTION
+                proved = subset.exact or (
+                    outcome.proved and subset.objective <= highest
+                )
+                outcome = Outcome(subset, *outcome[1:5], proved)
+            if finished and (last := finished[-1][1]).subset.beats(subset, 0):
+                outcome = outcome._replace(subset=last.subset, kind=last.kind)
+            finished.append((problem, outcome))
+        return finished
 
-    def fit(self, problem: Problem, subset: Subset) -> Subset:
+    def fit(self, problem: Problem, subset: Subset, proved: bool = False) -> Subset:
         """Break ties, and settle by QR whatever the normal equations cannot resolve."""
         if not len(subset.columns):
             return subset
@@ -67,36 +77,28 @@ class FinalFit:
             return _drop_rounding_groups(
                 *_complete(groups, groups.fit(subset.variables))
             )
-        spanned, most_inflation = subset.columns, self._inflation_of_all
-        if most_inflation > MILD_INFLATION:
-            spanned, most_inflation = _examine_span(problem, subset)
+        if proved and len(subset.columns) == problem.size and _is_accurate(subset):
+            return subset  # The proof has chosen among any columns of the same span.
+        spanned = _examine_span(problem, subset)
         if len(spanned) > len(subset.columns):
             subset = _prefer_first_columns(problem, subset, spanned)
-        elif subset.objective > CLEARLY_INEXACT and most_inflation <= MILD_INFLATION:
+        elif _is_accurate(subset):
             return subset
         fits = ColumnFits(self._design, problem, spanned)
         return _drop_rounding(*_complete(fits, fits.exchange(fits.fit(subset.columns))))
-
-    @cached_property
-    def _inflation_of_all(self) -> float:
-        """The variance inflation of a narrow table, which bounds that of any subset."""
-        if not self._variables.is_narrow:
-            return np.inf
-        return inflation(self._quadratic.gram.block(self._variables.live.nonzero()[0]))
 
     def _shorten(self, groups: Groups, subset: Subset) -> Subset | None:
         """Return the fit of least norm in the user's units, if H is enough to find it.
 
         That is so if the columns depend on each other only within their groups.
         """
-        if self._searched is not self._design or subset.objective <= CLEARLY_INEXACT:
+        if self._searched is not self._design or not _is_accurate(subset):
             return None
         spaces = [
             self._null_space(groups, group) for group in subset.variables.tolist()
         ]
         rank = sum(len(columns) - null.shape[1] for columns, null, _ in spaces)
-        block = self._quadratic.gram.block(subset.columns)
-        if rank != len(block) or inflation(block) > MILD_INFLATION:
+        if rank != len(subset.columns):
             return None
         x = np.zeros((groups.n_columns, subset.x.shape[1]))
         x[subset.columns] = subset.x
@@ -126,6 +128,10 @@ class FinalFit:
         return self._null_spaces[group]
 
 
+def _is_accurate(subset: Subset) -> bool:
+    return subset.objective > CLEARLY_INEXACT and subset.inflation <= MILD_INFLATION
+
+
 def _complete(fits: Fits, subset: Subset) -> tuple[Fits, Subset]:
     """Add to a nearly exact fit the variables that are too slight to show in H."""
     design, problem = fits.design, fits.problem
@@ -146,25 +152,20 @@ def _prefer_first_columns(problem: Problem, subset: Subset, spanned: Array) -> S
     return subset if other or subset.beats(first, problem.tol) else first
 
 
-def _examine_span(problem: Problem, subset: Subset) -> tuple[Array, float]:
-    """Return the columns that seem to lie in the span, and the variance inflation.
-
-    The columns are the subset's own and the first few others. The inflation is the
-    largest entry on the diagonal of H[S, S]⁻¹.
-    """
-    columns, gram = subset.columns, problem.quadratic.gram
+def _examine_span(problem: Problem, subset: Subset) -> Array:
+    """Return the subset's columns, and a few others that seem to lie in its span."""
+    columns = subset.columns
     if not rows_fit(problem):
-        return columns, inflation(gram.block(columns))
-    _, inverse_factor, _, pivots = project(gram, columns)
-    largest = squared_norms(inverse_factor).max()
+        return columns
+    pivots = project(problem.quadratic.gram, columns).pivots
     pivots[columns] = np.inf
     (others,) = np.nonzero((pivots <= NEAR_SPAN) & problem.variables.live)
     limit = problem.size + SPARE_CANDIDATES
     # If that many lie in the span, the fit interpolates, as that of any subset would.
     if not len(others) or (subset.exact and len(others) > limit):
-        return columns, largest
+        return columns
     chosen = problem.forced[others] | (np.arange(len(others)) < limit)
-    return np.union1d(columns, others[chosen]), largest
+    return np.union1d(columns, others[chosen])
 
 
 def _rounding(fits: Fits, subset: Subset) -> float:

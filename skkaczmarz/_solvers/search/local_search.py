@@ -6,8 +6,8 @@ search there. The working set of a narrow table holds all variables.
 
 import numpy as np
 
+from ..._kernels.largest import top_indices
 from ..._utils.typing import Array
-from .linalg import top_indices
 from .problem import Outcome, Problem, Proposal
 from .quadratic import DEPENDENT_PIVOT, NEGLIGIBLE
 from .swap_gains import weigh_signed_swaps, weigh_swaps

@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._design.gram import FEW_COLUMNS
+from ..._kernels.largest import top_indices
 from ..._utils.typing import Array
 from ..progress import Progress
-from .linalg import squared_norms, top_indices
+from .linalg import squared_norms
 from .quadratic import Quadratic
 from .variables import Constraints
 from .working_set import Subset, WorkingSet
@@ -31,6 +32,7 @@ class Options(NamedTuple):
     groups: Array | None = None  # each column's group, numbered by first appearance
     exact: bool = False  # whether the proof may take any work, up to the deadline
     deadline: float = inf  # as ``time.monotonic`` tells it
+    proof_effort: float = 1.0  # the fraction of the usual work that a proof may take
 
 
 class Proposal(NamedTuple):
@@ -134,14 +136,17 @@ class Problem:
     def scores(self, values: Array) -> Array:
         """Return each variable's squared norm of values with a row for each column."""
         scores = self.variables.sums(squared_norms(values, self.positive))
-        scores[~self.variables.live] = -np.inf
+        if self.variables.n_live < self.variables.count:
+            scores[~self.variables.live] = -np.inf
         return scores
 
     def largest_variables(self, x: Array, count: int) -> Array:
         """Return the forced variables and those where the rows of x are largest."""
         scores = self.scores(x.T * self.quadratic.target_weights)
         scores[self.forced] = np.inf
-        return np.sort(top_indices(scores, min(count, self.max_refitted)))
+        largest = top_indices(scores, min(count, self.max_refitted))
+        largest.sort()
+        return largest
 
     def best_matches(self, subset: Subset, count: int) -> Array:
         """Return the variables outside the subset that best match its residual."""

@@ -190,6 +190,7 @@ class Prover:
         ):
             return 0
         work = max(least, SHARE_OF_FIT * WORK_PER_ENTRY_READ * entries_read)
+        work *= self._options.proof_effort
         work -= WORK_PER_PRODUCT * gram.work_of_whole
         rank = int(problem.quadratic.n_free_rows / variables.mean_width)
         needed = least_work(

@@ -11,11 +11,12 @@ from ..._design.factor import (
     rank_cutoffs,
     triangular_factor,
 )
+from ..._kernels.largest import top_indices
 from ..._utils.linalg import pivoted_qr, product
 from ..._utils.numerics import EPS
 from ..._utils.threads import call_interruptibly
 from ..._utils.typing import Array
-from .linalg import solve_triangle, squared_norms, top_indices, variances
+from .linalg import solve_triangle, squared_norms, variances
 from .problem import Problem
 from .variables import Groups
 from .working_set import Subset

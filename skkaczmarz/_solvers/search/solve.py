@@ -1,7 +1,7 @@
 """The sparse fit of all targets, at one support size or along a path of sizes."""
 
-from collections.abc import Sequence
 from contextlib import AbstractContextManager, nullcontext
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -23,7 +23,6 @@ from .quadratic import Quadratic
 from .sizes import largest_size
 from .starts import Starts
 from .variables import Constraints, Groups, as_variables
-from .working_set import Subset
 
 # No product within an X of so few entries is large enough for BLAS to use threads.
 SMALL_ENTRIES = 2**14
@@ -51,13 +50,11 @@ def solve(
 
     ``size`` is clipped already. Unless the support is joint, it may differ by target.
     """
-    sizes = np.full((1, design.n_targets), size)
-    if not _searched_sizes(design, sizes).any():
-        return _at_first_size(_without_search(design, sizes, progress))
-    with limit_blas(design):
-        search = Search(design, sizes.max(), options, progress, rng, quadratic)
-        earlier = None if earlier_coef is None else design.from_coef(earlier_coef)
-        return _at_first_size(search.fit(sizes, earlier))
+    sizes = np.empty((1, design.n_targets), int)
+    sizes[0] = size
+    earlier = None if earlier_coef is None else design.from_coef(earlier_coef)
+    path = _solve(design, sizes, options, earlier, progress, rng, quadratic)
+    return SearchResult(path.coef[0], path.stop, path.kinds[0], path.optimal[0])
 
 
 def solve_path(
@@ -71,12 +68,25 @@ def solve_path(
     """Return the fits at these ascending sizes, which need not be clipped yet."""
     limit = largest_size(design, options.forced, options.groups)
     sizes = np.minimum(sizes, limit)[:, np.newaxis].repeat(design.n_targets, axis=1)
-    if not _searched_sizes(design, sizes).any():
-        return _without_search(design, sizes, progress)
+    return _solve(design, sizes, options, None, progress, rng, quadratic)
+
+
+def _solve(
+    design: Design,
+    sizes: Array,
+    options: Options,
+    earlier: Array | None,
+    progress: Progress,
+    rng: Generator,
+    quadratic: Quadratic | None,
+) -> SearchResult:
+    largest = max(_searched_sizes(design, sizes[-1]).tolist())
+    if not largest:
+        progress.history = [0.0]
+        return _empty_models(design, sizes)
     with limit_blas(design):
-        return Search(design, sizes[-1, 0], options, progress, rng, quadratic).fit(
-            sizes
-        )
+        search = Search(design, largest, options, progress, rng, quadratic)
+        return search.fit(sizes, earlier)
 
 
 def limit_blas(design: Design) -> AbstractContextManager[None]:
@@ -115,7 +125,6 @@ class Search:
         self.constraints = Constraints(variables, forced, options.positive)
         self.starts = Starts(searched, int(largest_size), progress, rng)
         self.final_fit = FinalFit(design, searched, self.quadratic, variables)
-        self._of_all_targets = Problem(self.quadratic, self.constraints, 0, progress)
         self._drivers: dict[bytes, Driver] = {}
         self.stop, progress.history = Stop.TOLERANCE, [0.0]
 
@@ -125,125 +134,99 @@ class Search:
         The rows have an entry for each target. An ``earlier`` x gives a further start.
         """
         design, sizes = self.design, _searched_sizes(self.design, sizes)
-        shape = *sizes.shape, design.n_columns
-        fits = SearchResult(
-            np.zeros(shape), Stop.TOLERANCE, np.full(sizes.shape, None), sizes == 0
-        )
-        self._latest = fits.coef[-1]  # which callbacks see
-        if suits_batch(self._of_all_targets, self.options, sizes[-1]):
+        x, _, kinds, optimal = fits = _empty_models(design, sizes)
+        if suits_batch(self.constraints, self.options, sizes[-1], self.progress):
             self._fit_in_batches(sizes, earlier, fits)
         else:
             self._fit_each(sizes[-1].nonzero()[0], sizes, earlier, fits)
-        coef = fits.coef
-        coef *= design.scale  # in place, since a long path is large
-        coef *= design.target_norms[:, np.newaxis]
-        return SearchResult(coef, self.stop, fits.kinds, fits.optimal)
+        x *= design.scale  # in place, since a long path is large
+        x *= design.target_norms[:, np.newaxis]
+        return SearchResult(x, self.stop, kinds, optimal)
 
     def problem(self, targets: Array) -> Problem:
         """Return the choice of one support for these targets, as yet without a size."""
-        quadratic = self.quadratic.for_targets(targets, self.target_weights[targets])
+        quadratic = self.quadratic.for_targets(targets, self.target_weights)
         return Problem(quadratic, self.constraints, 0, self.progress)
 
     def list_supports(self, targets: Array) -> list[Array]:
         """Return the targets that share each support."""
-        return [targets] if self.options.joint else list(targets[:, np.newaxis])
+        if self.options.joint and len(targets):
+            return [targets]
+        return [targets[at : at + 1] for at in range(len(targets))]
 
     def _fit_each(
-        self,
-        targets: Array,
-        sizes: Array,
-        earlier: Array | None,
-        fits: SearchResult,
-        earlier_kinds: Array | None = None,
+        self, targets: Array, sizes: Array, earlier: Array | None, fits: SearchResult
     ) -> None:
         """Search these targets, jointly or one by one, and write their fits.
 
         The observer sees each start or size of one support, or else each target.
         """
-        progress, n_threads = self.progress, self.options.n_threads
-        supports = self.list_supports(targets) if len(targets) else []
-        self._alone = len(supports) == 1
-        options = self.options
-        if n_threads > 1:
-            options = options._replace(
-                n_threads=max(n_threads // len(supports or [0]), 1)
-            )
+        progress, options = self.progress, self.options
+        supports, n_threads = self.list_supports(targets), options.n_threads
+        if len(supports) > 1:
+            options = options._replace(n_threads=max(n_threads // len(supports), 1))
+        show = partial(self._show, fits.coef[-1], len(supports) == 1)
 
-        def follow(sharing: Array) -> dict[int, tuple[Problem, Outcome]]:
+        def follow(sharing: Array) -> list[tuple[Problem, Outcome]]:
+            key = sharing.tobytes() + self.target_weights[sharing].tobytes()
+            if key not in self._drivers:
+                self._drivers[key] = Driver(self.problem(sharing), self.starts, options)
             wanted = sorted(set(sizes[:, sharing[0]].tolist()) - {0})
-            kind = "warm" if earlier_kinds is None else earlier_kinds[sharing[0]]
-            found = self._driver(sharing, options).follow(wanted, earlier, kind)
-            return self._finish(found)
+            # After a batch, the earlier x keeps the kind of the start that found it.
+            kind = fits.kinds[0, sharing[0]] or "warm"
+            found = self._drivers[key].follow(wanted, earlier, kind, show)
+            return self.final_fit.finish(found)
 
         try:
-            for sharing, found in zip(
-                supports, map_in_order(follow, supports, n_threads), strict=True
-            ):
-                self._store(sharing, found, sizes[:, sharing[0]].tolist(), fits)
-                if not self._alone:
-                    progress.show(lambda: self.design.to_coef(self._latest))
+            for found in map_in_order(follow, supports, n_threads):
+                self._store(found, sizes, fits)
+                if len(supports) > 1:
+                    progress.show(lambda: self.design.to_coef(fits.coef[-1]))
         except BaseException:
             progress.cancelled = True  # so that no thread searches on after Ctrl-C
             raise
 
-    def _driver(self, targets: Array, options: Options) -> Driver:
-        key = targets.tobytes() + self.target_weights[targets].tobytes()
-        if key not in self._drivers:
-            watched = self.progress.label or self.progress.observer
-            show = self._show if watched else None
-            self._drivers[key] = Driver(
-                self.problem(targets), self.starts, options, show
-            )
-        return self._drivers[key]
-
-    def _finish(
-        self, found: Sequence[tuple[Problem, Outcome]]
-    ) -> dict[int, tuple[Problem, Outcome]]:
-        """Make the final fits of a path, on which none is worse than the last."""
-        finished, last = {}, None
-        for problem, outcome in found:
-            outcome = self.final_fit.finish(problem, outcome)
-            if last and last.subset.beats(outcome.subset, 0):
-                outcome = outcome._replace(subset=last.subset, kind=last.kind)
-            finished[problem.size], last = (problem, outcome), outcome
-        return finished
-
     def _store(
-        self,
-        targets: Array,
-        found: dict[int, tuple[Problem, Outcome]],
-        sizes: list[int],
-        fits: SearchResult,
+        self, found: list[tuple[Problem, Outcome]], sizes: Array, fits: SearchResult
     ) -> None:
-        for _, outcome in found.values():
+        """Write the outcomes of one support where the path has their sizes."""
+        by_size = {problem.size: outcome for problem, outcome in found}
+        for outcome in by_size.values():
             self.progress.merge(outcome.history, outcome.n_steps)
-            if not outcome.converged:
-                self.stop = Stop.MAX_ITER_SEARCH
-        for at, size in enumerate(sizes):
-            if size:
-                problem, outcome = found[size]
-                fits.coef[at, targets] = problem.expand(outcome.subset)
-                fits.kinds[at, targets] = outcome.kind
-                fits.optimal[at, targets] = outcome.proved
+            self.stop = self.stop if outcome.converged else Stop.MAX_ITER_SEARCH
+        _, _, targets, weights, *_ = found[0][0].quadratic
+        for place, target in enumerate(targets.tolist()):
+            for at, size in enumerate(sizes[:, target].tolist()):
+                if size:
+                    subset, kind, *_, proved = by_size[size]
+                    x = fits.coef[at, target]
+                    x[:], x[subset.columns] = 0, subset.x[:, place] / weights[place]
+                    fits.kinds[at, target], fits.optimal[at, target] = kind, proved
 
-    def _show(self, problem: Problem, step: str, outcome: Outcome) -> None:
-        targets, subset = problem.quadratic.targets, outcome.subset
-        self.progress.report(
-            ("" if self._alone else f"target {targets[0]}, ")
-            + f"{step}, {outcome.n_steps} steps, {len(outcome.history)} rounds, "
-            + f"relative objective {subset.objective:.6g} "
-            + f"from the {outcome.kind} start"
-            + (", proved optimal" if outcome.proved else "")
+    def _show(
+        self, x: Array, alone: bool, problem: Problem, step: str, outcome: Outcome
+    ) -> None:
+        """Report a step. If the support is ``alone``, show it in its rows of x."""
+        progress, targets, subset = (
+            self.progress,
+            problem.quadratic.targets,
+            outcome.subset,
         )
-        if self._alone:
-            self.progress.show(lambda: self._current_coef(problem, subset))
 
-    def _current_coef(self, problem: Problem, subset: Subset) -> Array:
-        x = self._latest.copy()
-        x[problem.quadratic.targets] = problem.expand(
-            self.final_fit.fit(problem, subset)
-        )
-        return self.design.to_coef(x)
+        def current_coef() -> Array:
+            current = x.copy()
+            current[targets] = problem.expand(self.final_fit.fit(problem, subset))
+            return self.design.to_coef(current)
+
+        if progress.label:
+            prefix = "" if alone else f"target {targets[0]}, "
+            progress.report(
+                f"{prefix}{step}, {outcome.n_steps} steps, {len(outcome.history)} "
+                f"rounds, relative objective {subset.objective:.6g} from the "
+                f"{outcome.kind} start{', proved optimal' if outcome.proved else ''}"
+            )
+        if alone:
+            progress.show(current_coef)
 
     def _fit_in_batches(
         self, sizes: Array, earlier: Array | None, fits: SearchResult
@@ -251,58 +234,43 @@ class Search:
         """Start each size also from the one before, whose fit stays unless beaten."""
         least: Array = np.full(self.design.n_targets, np.inf)
         for at, (x, kinds) in enumerate(zip(fits.coef, fits.kinds, strict=True)):
+            step = slice(at, at + 1)
+            if sizes[at].any() and not self.progress.cancelled:
+                views = fits.coef[step], fits.stop, fits.kinds[step], fits.optimal[step]
+                self._fit_batch(sizes[step], earlier, SearchResult(*views))
             if len(sizes) > 1:
                 self.progress.report(f"size {sizes[at].max()}")
-            if sizes[at].any() and not self.progress.cancelled:
-                step = SearchResult(
-                    x[np.newaxis],
-                    fits.stop,
-                    kinds[np.newaxis],
-                    fits.optimal[at : at + 1],
-                )
-                self._fit_batch(sizes[at], earlier, step)
-            if len(sizes) > 1:
                 _, objectives = self.design.gradient(x)
                 if at and earlier is not None:
                     worse = objectives > least
                     x[worse], kinds[worse | (kinds == "warm")] = earlier[worse], "path"
+                    fits.optimal[at] &= not self.progress.cancelled
                 earlier, least = x, np.minimum(objectives, least)
 
     def _fit_batch(
-        self, sizes: Array, earlier: Array | None, step: SearchResult
+        self, sizes: Array, earlier: Array | None, fits: SearchResult
     ) -> None:
-        """Search many targets at once, and then those that need more on their own."""
-        batch = search_batch(
-            self.design, self._of_all_targets, self.starts, self.options, sizes, earlier
-        )
-        step.coef[0], step.kinds[0], step.optimal[0] = (
-            batch.x,
-            batch.kinds,
-            batch.proved,
-        )
-        self._latest = step.coef[0]
-        for target in batch.imprecise[:, np.newaxis]:
-            alone = self.problem(target).with_size(size := int(sizes[target[0]]))
-            outcome = resume(alone, support_of(alone, batch.x), batch.kinds[target[0]])
-            outcome = outcome._replace(proved=bool(batch.proved[target[0]]))
-            self._store(target, self._finish([(alone, outcome)]), [size], step)
-        self._fit_each(
-            batch.to_search_alone, sizes[np.newaxis], batch.x, step, batch.kinds
-        )
+        """Search many targets at one size, then those that need more on their own."""
+        problem = Problem(self.quadratic, self.constraints, 0, self.progress)
+        batch = search_batch(problem, self.starts, self.options, sizes[0], earlier)
+        fits.coef[0], fits.kinds[0], fits.optimal[0] = batch[:3]
+        for target in batch.imprecise:
+            alone = self.problem(np.array([target])).with_size(int(sizes[0, target]))
+            outcome = resume(alone, support_of(alone, batch.x), batch.kinds[target])
+            found = [(alone, outcome._replace(proved=batch.proved[target]))]
+            self._store(self.final_fit.finish(found), sizes, fits)
+        self._fit_each(batch.to_search_alone, sizes, batch.x, fits)
         self._drivers.clear()  # The next size has the batch for its start.
 
 
 def _searched_sizes(design: Design, sizes: Array) -> Array:
     """Constant targets need no support, and constant columns give none."""
-    return sizes * (design.target_norms > 0) * (design.n_live_columns > 0)
+    return sizes * (design.target_norms > 0 if design.n_live_columns else 0)
 
 
-def _without_search(design: Design, sizes: Array, progress: Progress) -> SearchResult:
-    progress.history = [0.0]
+def _empty_models(design: Design, sizes: Array) -> SearchResult:
+    """Return the models of no column, as optimal until a search replaces them."""
+    kinds, optimal = np.empty(sizes.shape, object), np.empty(sizes.shape, bool)
+    optimal.fill(True)
     coef = np.zeros((*sizes.shape, design.n_columns))
-    kinds, optimal = np.full(sizes.shape, None), np.ones(sizes.shape, bool)
     return SearchResult(coef, Stop.TOLERANCE, kinds, optimal)
-
-
-def _at_first_size(path: SearchResult) -> SearchResult:
-    return SearchResult(path.coef[0], path.stop, path.kinds[0], path.optimal[0])

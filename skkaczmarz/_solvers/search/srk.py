@@ -107,7 +107,8 @@ def by_srk(
 
     If refits are costly, only the last stage proposes.
     """
-    x = problem.expand(origin or Subset.empty(problem.quadratic))
+    shape = problem.quadratic.correlations.shape[::-1]
+    x = np.zeros(shape) if origin is None else problem.expand(origin)
     for stage, n_steps in enumerate(run_srk(sample, schedule, problem, x, rng), 1):
         if stage == len(schedule.relaxations) or problem.refits_are_cheap:
             largest = problem.largest_variables(x, count_kept(problem, schedule))
@@ -122,17 +123,18 @@ def run_srk(
     stage_steps = count_start_steps(problem, schedule) // len(schedule.relaxations)
     # The paper drops one column from S a step. Here S is down to size within a stage,
     # or at once if an earlier fit has ranked the columns.
-    dropped_per_step = n if np.count_nonzero(x) else ceil(n / stage_steps)
+    dropped = n if np.count_nonzero(x) else ceil(n / stage_steps)
     width = min(round(count_kept(problem, schedule) * variables.mean_width), n)
     supports, targets = np.ones(x.shape, np.uint8), problem.quadratic.targets
     constraints = variables.spread(problem.forced).view(np.uint8), problem.positive
     for stage, relaxation in enumerate(schedule.relaxations):
         for taken, drawn in sample.draws(stage_steps, rng):
-            first = stage * stage_steps + taken
-            steps = np.arange(first, first + len(drawn), dtype=np.intp)
-            off_weights = 1 / np.sqrt(steps + schedule.first_step)
-            sizes = np.maximum(n - dropped_per_step * (steps + 1), width)
-            for target, *iterate in zip(targets, x, supports, strict=True):
-                state = relaxation, *iterate, *constraints
+            done = stage * stage_steps + taken
+            first, largest = done + schedule.first_step, n - dropped * (done + 1)
+            off_weights = np.arange(first, first + len(drawn), dtype=float) ** -0.5
+            sizes = largest - dropped * np.arange(len(drawn), dtype=np.intp)
+            np.maximum(sizes, width, out=sizes)
+            for at, target in enumerate(targets.tolist()):
+                state = relaxation, x[at], supports[at], *constraints
                 sample.project_weighted(drawn, target, off_weights, sizes, *state)
         yield (stage + 1) * stage_steps * len(x)

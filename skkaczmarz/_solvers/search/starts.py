@@ -96,9 +96,9 @@ class Starts:
             return Proposal(problem.refit(matches), "greedy")
         if smaller is None:
             return _best(self._by_srk_then_vamp, problem, self.seed, 0)
-        if problem.whole is not None:
+        if problem.progress.max_iter == 1 and problem.whole is not None:
             return Proposal(problem.refit(smaller.variables), "path")
-        if relies_on_swaps(problem):
+        if problem.whole is not None or relies_on_swaps(problem):
             return Proposal(smaller, "path")
         by_srk = partial(srk.by_srk, self.sample, srk.WARM_SCHEDULE, smaller)
         warm = _best(by_srk, problem, self.seed, 0, problem.size)

@@ -3,13 +3,11 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack
 
 from ..._kernels.exchange import Tableau
 from ..._kernels.group_exchange import GroupTableau
 from ..._kernels.tabu import TabuSearch
-from ..._utils.linalg import cholesky_upper
-from ..._utils.numerics import EPS
+from ..._utils.linalg import cholesky_upper, solve_triangular
 from ..._utils.typing import Array
 from .linalg import solve_triangle
 from .quadratic import DEPENDENT_PIVOT, NEGLIGIBLE, RESOLUTION, Quadratic
@@ -26,6 +24,9 @@ class Subset(NamedTuple):
     # How far rounding may have lowered the objective. Without this charge, the search
     # would pick a nearly singular subset out of those that tie.
     rounding_bound: float = 0.0
+    inflation: float = (
+        np.inf
+    )  # the largest entry on the diagonal of H[S, S]⁻¹, if known
 
     @classmethod
     def empty(cls, quadratic: Quadratic) -> "Subset":
@@ -53,30 +54,24 @@ class WorkingSet:
         self, quadratic: Quadratic, constraints: Constraints, members: Array
     ) -> None:
         self.members, self._quadratic = members, quadratic
-        variables, forced, self._positive = constraints
-        self._columns = variables.columns_of(members)
-        self.block = quadratic.gram.block(self._columns)
-        self.correlations = quadratic.correlations.take(self._columns, axis=0)
-        self.forced, self.bounds = forced[members], None
-        if isinstance(variables, Groups) and len(members):
-            self.bounds, self._widths = (
-                variables.bounds(members),
-                variables.widths[members],
-            )
+        self._positive = constraints.positive
+        self._columns = constraints.variables.columns_of(members)
+        self._block = quadratic.gram.block(self._columns)
+        self._correlations = quadratic.correlations.take(self._columns, axis=0)
         self.tabu = make_tableau(
-            quadratic, constraints, self.block, members, self._columns
+            quadratic, constraints, self._block, members, self._columns
         )
 
     def reset(self, n_optional: int) -> None:
         """Empty the subset, which may hold so many variables that are not forced."""
-        self.tabu.reset(self.correlations, n_optional)
+        self.tabu.reset(self._correlations, n_optional)
 
     def enter(self, variables: Array) -> None:
         """Add the forced variables, then these, and bring the subset to its size."""
         self.tabu.enter(self.members.searchsorted(variables))
 
     def best(self) -> Subset:
-        """Return the best subset met, fitted afresh: many pivots gather rounding."""
+        """Return the fit on the best subset met."""
         return self.fit(self.tabu.best())
 
     def fit(self, positions: Array, min_pivot: float = 0.0) -> Subset:
@@ -84,33 +79,25 @@ class WorkingSet:
 
         It is the empty subset if they are single columns that depend on each other.
         """
-        kept = positions if self.bounds is None else self._independent(positions)
-        block = self.block.take(kept, 0).take(kept, 1)
-        triangle, failed = cholesky_upper(block) if len(kept) else (block, True)
-        if failed or (min_pivot and triangle.diagonal().min() ** 2 < min_pivot):
+        if (found := self.tabu.fit(positions, min_pivot)) is None:
             return Subset.empty(self._quadratic)
-        correlations = self.correlations.take(kept, 0)
-        projected = lapack.dtrtrs(triangle, correlations, 0, 1)[0]
-        x = solve_triangle(triangle, projected, self._positive)
-        # ‖b − A x‖² = 1 − 2cᵀx + xᵀH x. The last term covers the rounding in that sum.
-        square = float(np.vdot(x, x))
-        explained = 2 * np.vdot(x, correlations) - np.vdot(x, block.dot(x))
-        objective = max(1 - float(explained) + EPS * square, 0.0)
-        rounding_bound = self._quadratic.gram.rounding * square
-        variables, columns = self.members[positions], self._columns[kept]
-        return Subset(variables, columns, x, objective, rounding_bound)
-
-    def _independent(self, positions: Array) -> Array:
-        """Return the places in the block of a basis of some groups' columns."""
-        chosen = np.zeros(len(self.members), bool)
-        chosen[positions] = True
-        (places,) = chosen.repeat(self._widths).nonzero()
-        if not len(places):
-            return places
-        # Cholesky's factorisation with pivoting orders the independent columns first.
-        block = self.block.take(places, 0).take(places, 1)
-        _, order, rank, _ = lapack.dpstrf(block, tol=DEPENDENT_PIVOT)
-        return places[order[:rank] - 1]
+        kept, x, objective, square, inflation = found
+        if self._positive and x.min() < 0:
+            block, correlations = (
+                self._block[np.ix_(kept, kept)],
+                self._correlations[kept],
+            )
+            triangle, failed = cholesky_upper(block)
+            if failed:
+                return Subset.empty(self._quadratic)
+            projected = solve_triangular(triangle, correlations, trans="T")
+            free, x = x, solve_triangle(triangle, projected, positive=True)
+            objective += float(np.sum((triangle @ (x - free)) ** 2))
+        variables, rounding = (
+            self.members[positions],
+            self._quadratic.gram.rounding * square,
+        )
+        return Subset(variables, self._columns[kept], x, objective, rounding, inflation)
 
 
 def make_tableau(

@@ -1,0 +1,3 @@
+from .._utils.typing import Array
+
+def top_indices(scores: Array, count: int) -> Array: ...
