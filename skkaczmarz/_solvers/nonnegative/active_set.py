@@ -127,6 +127,9 @@ class ActiveSet:
         self._batch = first_batch or design.n_columns
         # This masks the columns that have not been tried since the objective last fell.
         self._untried = design.scale > 0
+        # A fall counts from the least objective so far. Rounding can raise it at each
+        # fit, and so renew the trials for ever.
+        self._least = self.point.objective
 
     def run(self) -> bool:
         """Tell whether the search ended before the rounds did."""
@@ -171,7 +174,7 @@ class ActiveSet:
         if is_trial and singular and not gains and np.count_nonzero(entering) > 1:
             # Rounding may hide a gain, so the trial says nothing about these columns.
             self._fitter.end_round(self.point)
-            self._choose_next_batch(entering, before, no_gain=False)
+            self._choose_next_batch(entering, no_gain=False)
             return True
         no_gain = self._fitter.stop.converged and not gains
         is_tie = is_trial and no_gain and bool(entering.any())
@@ -183,7 +186,7 @@ class ActiveSet:
                 return False
         self._fitter.end_round(self.point)
         self._accuracy = accuracy
-        self._choose_next_batch(entering, before, no_gain)
+        self._choose_next_batch(entering, no_gain)
         return True
 
     def _fit(self, passive: Array, accuracy: float) -> Point | None:
@@ -232,9 +235,10 @@ class ActiveSet:
         self.point = best_point(self._design, candidates)
         return passive & ((self.point.x > 0) | (goal > 0))
 
-    def _choose_next_batch(self, entering: Array, before: float, no_gain: bool) -> None:
+    def _choose_next_batch(self, entering: Array, no_gain: bool) -> None:
         n_entering = int(np.count_nonzero(entering))
-        if self._is_clear_fall(before, self.point.objective):
+        if self._is_clear_fall(self._least, self.point.objective):
+            self._least = self.point.objective
             self._untried, self.has_ties = self._design.scale > 0, False
             if n_entering:
                 self._batch = 2 * int(np.count_nonzero(self.point.x[entering])) + 1

@@ -87,3 +87,8 @@ def test_the_tables_reach_every_solver():
         *((False, name) for name in ("rows", "columns", "blocks")),
         *((True, name) for name in ("blocks", "columns", "active_set")),
     }
+
+
+def test_rounding_under_a_heavy_row_does_not_keep_the_active_set_going():
+    model = fit_table(1214)[1]
+    assert model.solver_ == "active_set" and model.n_iter_ < model.max_iter
