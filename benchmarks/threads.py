@@ -10,6 +10,7 @@ from contextlib import ExitStack
 from functools import partial
 from unittest import mock
 
+import joblib
 import numpy as np
 from timing import (
     describe_hardware,
@@ -21,13 +22,18 @@ from timing import (
 
 from skkaczmarz import KaczmarzRegressor, SparseKaczmarzRegressor
 from skkaczmarz._data import memory
-from skkaczmarz._utils import thread_pools, threads
+from skkaczmarz._utils import thread_pools
 
 N_TURNS = 5
 
 
+def map_on_joblib(function, items, n_threads):
+    jobs = map(joblib.delayed(function), items)
+    return joblib.Parallel(min(n_threads, len(items)), backend="threading")(jobs)
+
+
 def passes_on_joblib():
-    return mock.patch.object(memory, "map_in_order", threads.map_on_threads)
+    return mock.patch.object(memory, "map_in_order", map_on_joblib)
 
 
 def blas_left_alone():

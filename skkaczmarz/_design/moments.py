@@ -7,7 +7,7 @@ import numpy as np
 
 from .._data.sparse import subtract_from_columns
 from .._data.store import Block, Store
-from .._kernels.passes import column_sums
+from .._kernels.passes import column_moments
 from .._kernels.rows import Rows
 from .._utils.numerics import EPS
 from .._utils.typing import Array, Matrix
@@ -98,20 +98,16 @@ def measure(X: Matrix, weights: Array | None, name: str) -> Moments:
         origin, values = X[0 if weights is None else weights.argmax()].astype(float), X
     else:
         origin, values = np.zeros(X.shape[1]), X.data  # A row would make X dense.
-    sums, squares, sizes = column_sums(Rows(X, origin), weights)
-    if weight == 0 and np.isfinite(squares).all():
-        return Moments(weight, origin, sums, squares)
-    magnitudes = np.maximum(np.sqrt(squares), np.abs(origin))
-    if not magnitudes.max() < MAX_SQUARES**0.5:
+    offset, squares, least, largest = column_moments(Rows(X, origin), weights, weight)
+    # Rows of weight zero may have any finite size.
+    if largest >= MAX_SQUARES and (weight or not np.isfinite(values).all()):
         _refuse_large(values, name)
-    tiny = (magnitudes < MIN_SQUARES**0.5).nonzero()[0]
-    if len(tiny) and (sizes[tiny].any() or origin[tiny].any()):
+    if least < MIN_SQUARES and weight:
         raise ValueError(
             f"Input {name} has a column whose weighted values are too small to square "
             f"(below {MIN_SQUARES**0.5:.0e}). Rescale it."
         )
-    offset = sums / weight
-    return Moments(weight, origin, offset, np.maximum(squares - sums * offset, 0))
+    return Moments(weight, origin, offset, squares)
 
 
 def _refuse_large(values: Array, name: str) -> None:

@@ -50,7 +50,8 @@ class RowSample:
         while True:
             seed = draw_seed(rng)
             parts = list(store.map(_choose_rows, standardisation, least_weight, seed))
-            indices, targets, weights = map(np.concatenate, zip(*parts, strict=True))
+            joined = map(np.concatenate, zip(*parts, strict=True))
+            indices, targets, weights = parts[0] if len(parts) == 1 else joined
             if len(indices) or not least_weight:
                 break
             least_weight /= 2

@@ -1,7 +1,7 @@
 """Loops over all the rows of a block. ``weights=None`` means unit weights."""
 
 from cython cimport floating
-from libc.math cimport fabs, sqrt
+from libc.math cimport INFINITY, fabs, isnan, sqrt
 from libc.stdint cimport int64_t, uint64_t
 
 import numpy as np
@@ -53,21 +53,37 @@ cdef inline void read_group(Rows rows, Py_ssize_t number, Group* group) noexcept
         group.size += group.indices[r] < rows.n_rows
 
 
-def column_sums(Rows rows, const double[::1] weights):
-    """Return the weighted column sums of d, d² and |d|, where d is X - shift.
+def column_moments(Rows rows, const double[::1] weights, double total_weight):
+    """Return the weighted means of X - shift, and the squared deviations from them.
 
-    Sparse rows are not shifted. NaN and infinity spread to the sums at any weight.
+    Also return the least and the largest size of the columns that are not zero. A size
+    is shift² plus the weighted squares of X - shift. It is infinite for a column with
+    NaN or infinity at any weight. Sparse rows are not shifted.
     """
     # A plain sum of many equal values rounds with a bias. That error in a mean would
     # look like a small independent column, so the sums take care to avoid it.
-    cdef Py_ssize_t n = rows.n_columns
-    cdef double[::1] sums = aligned_zeros((4 if rows.sparse else 3) * n)
+    cdef Py_ssize_t j, n = rows.n_columns
+    cdef Py_ssize_t padded = 3 * n + (8 - 3 * n % 8)  # so that both halves are aligned
+    cdef double[::1] room = aligned_zeros(4 * n if rows.sparse else 2 * padded)
     if rows.sparse:
-        sparse_sums(rows, weights, &sums[0])
-        return np.asarray(sums).reshape(-1, 4).T[:3]
-    cdef double[::1] partial = aligned_zeros(3 * n)
-    dense_sums(rows, weights, &sums[0], &partial[0])
-    return np.asarray(sums).reshape(3, -1)
+        sparse_sums(rows, weights, &room[0])
+    else:
+        dense_sums(rows, weights, &room[0], &room[padded])
+    # A column's sums of d, d² and |d| lie this far apart, where d is X - shift.
+    cdef Py_ssize_t apart = 1 if rows.sparse else n
+    cdef double size, least = INFINITY, largest = 0
+    cdef const double* sums
+    result = np.empty((2, n))
+    cdef double[:, ::1] moments = result
+    for j in range(n):
+        sums = &room[4 * j if rows.sparse else j]
+        moments[0, j] = sums[0] / total_weight if total_weight else 0
+        moments[1, j] = max(sums[apart] - sums[0] * moments[0, j], 0)
+        size = sums[apart] + rows.shift[j] * rows.shift[j]
+        largest = INFINITY if isnan(size) else max(largest, size)
+        if sums[2 * apart] != 0 or rows.shift[j] != 0:
+            least = min(least, size)
+    return result[0], result[1], least, largest
 
 
 cdef void dense_sums(

@@ -25,7 +25,9 @@ cdef class Rows:
         self.loops = active_loops()
         self.owners = []
         shift = np.zeros(self.n_columns) if shift is None else shift
-        scale = np.ones(self.n_columns) if scale is None else scale
+        if scale is None:
+            scale = np.empty(self.n_columns)
+            scale.fill(1)  # This takes a third of the time of np.ones.
         if not len(shift) == len(scale) == self.n_columns:
             raise ValueError("shift and scale need one entry per column.")
         self.shift = <const double*>self.hold(shift, np.float64)

@@ -1,6 +1,7 @@
 """Draws from a discrete distribution in constant expected time."""
 
 cimport cython
+from libc.math cimport INFINITY
 
 import numpy as np
 
@@ -19,14 +20,18 @@ cdef class Sampler:
     cdef Py_ssize_t[::1] guide
 
     def __init__(self, weights):
-        cumulative = np.cumsum(weights, dtype=np.float64)
-        if not 0 < cumulative[len(cumulative) - 1] < np.inf:
+        cdef double[::1] cumulative = np.array(weights, np.float64)
+        cdef Py_ssize_t cell, i = 0, size = cumulative.shape[0]
+        cdef double total = 0
+        for cell in range(size):
+            total += cumulative[cell]
+            cumulative[cell] = total
+        if not 0 < total < INFINITY:
             raise ValueError("The weights need a positive, finite sum.")
-        cumulative /= cumulative[len(cumulative) - 1]
-        self.cumulative = cumulative
-        self.guide = np.empty(len(cumulative) + 1, np.intp)
-        cdef Py_ssize_t cell, i = 0, size = len(cumulative)
+        self.cumulative, self.guide = cumulative, np.empty(size + 1, np.intp)
         with nogil:
+            for cell in range(size):
+                cumulative[cell] /= total
             for cell in range(size + 1):
                 while i < size - 1 and self.cumulative[i] * size < cell:
                     i += 1

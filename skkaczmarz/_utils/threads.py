@@ -221,17 +221,6 @@ def map_in_order(
         pending.clear()
 
 
-def map_on_threads(
-    function: Callable[[Item], Result], items: Sequence[Item], n_threads: int
-) -> list[Result]:
-    """Map long jobs with joblib. Inside its loop, ``count_threads`` defaults to 1."""
-    n_threads = min(n_threads, len(items))
-    if n_threads <= 1:
-        return list(map(function, items))
-    jobs = map(joblib.delayed(as_worker(function)), items)
-    return joblib.Parallel(n_threads, backend="threading")(jobs)
-
-
 def call_interruptibly(
     function: Callable[..., Result], *args: Any, flops: float = inf
 ) -> Result:

@@ -20,11 +20,17 @@ def test_reading_rows(case):
     assert_close(passes.squared_norms(case.rows), (case.A**2).sum(axis=1))
 
 
-def test_column_sums(case):
-    d = case.X if case.rows.sparse else case.X - case.shift
-    powers = np.array([d, d**2, abs(d)])
-    assert_close(passes.column_sums(case.rows, case.weights), case.weights @ powers)
-    assert_close(passes.column_sums(case.rows, None), powers.sum(axis=1))
+def test_column_moments(case):
+    rows, shift = case.rows, case.shift
+    d = case.X if rows.sparse else case.X - shift
+    for given, weights in (case.weights, case.weights), (None, np.ones(len(d))):
+        mean, squares, least, largest = passes.column_moments(
+            rows, given, weights.sum()
+        )
+        assert_close(mean, np.average(d, 0, weights))
+        assert_close(squares, weights @ (d - mean) ** 2)
+        sizes = weights @ d**2 + shift**2
+        assert_allclose([least, largest], [sizes.min(), sizes.max()])
 
 
 @pytest.mark.parametrize("count", [1, 2, 7, 11, 16, 41])

@@ -169,8 +169,7 @@ def test_ctrl_c_does_not_wait_for_a_long_call(ctrl_c_after):
     release.set()
 
 
-@pytest.mark.parametrize("mapper", [threads.map_in_order, threads.map_on_threads])
-def test_workers_see_context_variables(mapper):
+def test_workers_see_context_variables():
     variable, both = contextvars.ContextVar("variable"), threading.Barrier(2)
     variable.set("the caller's")
 
@@ -178,7 +177,7 @@ def test_workers_see_context_variables(mapper):
         both.wait(60)
         return variable.get(None)
 
-    assert list(mapper(read, range(2), 2)) == 2 * ["the caller's"]
+    assert list(threads.map_in_order(read, range(2), 2)) == 2 * ["the caller's"]
 
 
 def observed_in_folds(observe, **options):
@@ -220,5 +219,6 @@ def test_the_sequential_backend_of_joblib_means_one_thread():
 
 
 def test_a_fit_in_a_parallel_loop_starts_no_threads():
-    counts = threads.map_on_threads(threads.count_threads, [None, None], 2)
+    jobs = map(joblib.delayed(threads.count_threads), [None, None])
+    counts = joblib.Parallel(2, backend="threading")(jobs)
     assert_array_equal(counts, np.ones(2))

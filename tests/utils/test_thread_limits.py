@@ -62,10 +62,9 @@ in_each_kind_of_worker = pytest.mark.parametrize(
     "in_workers",
     [
         on_two_threads(threads.map_in_order),
-        on_two_threads(threads.map_on_threads),
         lambda observe: [threads.call_interruptibly(observe)],
     ],
-    ids=["passes", "searches", "long call"],
+    ids=["passes", "long call"],
 )
 
 
