@@ -40,8 +40,8 @@ class Refits:
     ) -> None:
         self._model, self.support = model, model.support_.ravel()
         model._require_target(y)
+        model.predict(X)  # This checks X, and its errors name the columns.
         self.X = validation.check_features(X)
-        model._match_features(X, reset=False)
         y, weights = validation.check_targets(y, sample_weight, self.X.shape[0])
         if y.size != len(y):
             raise ValueError(

@@ -22,7 +22,7 @@ from .._data.containers import is_dask_array
 from .._utils.typing import Array, Matrix
 from .bayesian import BayesianKaczmarzRegressor
 from .sparse import SparseKaczmarzRegressor
-from .validation import check_dask_features
+from .validation import check_dask_features, check_features, refuse_non_finite
 
 
 class SupportSelector(MetaEstimatorMixin, SelectorMixin, BaseEstimator):
@@ -118,12 +118,19 @@ class SupportSelector(MetaEstimatorMixin, SelectorMixin, BaseEstimator):
         {array-like, sparse matrix, Dask array} of shape (n_samples, n_chosen)
             The chosen columns. For a Dask array, a Dask array that is not yet computed.
         """
-        if not is_dask_array(X):
+        if is_dask_array(X):
+            chosen = self.get_support(indices=True)
+            check_dask_features(X)
+            validate_data(self, X, reset=False, skip_check_array=True)
+            return X[:, chosen]
+        try:
             return super().transform(X)
-        chosen = self.get_support(indices=True)
-        check_dask_features(X)
-        validate_data(self, X, reset=False, skip_check_array=True)
-        return X[:, chosen]
+        except ValueError as error:
+            if str(error).startswith("Input X contains"):  # It names no column.
+                validate_data(self, X, reset=False, skip_check_array=True)
+                names = getattr(self, "feature_names_in_", None)
+                refuse_non_finite(check_features(X), names)
+            raise
 
     def get_metadata_routing(self) -> MetadataRouter:
         """Return how metadata reaches the estimator.

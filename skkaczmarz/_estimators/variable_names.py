@@ -121,16 +121,16 @@ class _Table:
 
     def always_continues(self, head: str) -> bool:
         """Tell whether the last word of ``head`` is always followed by the same one."""
-        word = POWER.sub("", PRODUCT_SIGN.split(head)[-1])
-        return len(self._next_words[word]) == 1
+        return len(self._words_after(head)) == 1
 
     def is_within_step(self, head: str, next_word: str) -> bool:
         """Tell whether the space after ``head`` is part of the name of a step."""
-        following = self._next_words[POWER.sub("", PRODUCT_SIGN.split(head)[-1])]
-        step = _first_step(next_word)
-        return step not in self._first_steps and {*map(_first_step, following)} == {
-            step
-        }
+        if (step := _first_step(next_word)) in self._first_steps:
+            return False
+        return all(_first_step(word) == step for word in self._words_after(head))
+
+    def _words_after(self, head: str) -> set[str]:
+        return self._next_words[POWER.sub("", PRODUCT_SIGN.split(head)[-1])]
 
 
 @dataclass(frozen=True, repr=False)

@@ -340,6 +340,7 @@ def test_progress_is_shown(capsys):
         ({"y": None}, "y is None"),
         ({"y": np.column_stack([y, y])}, "one target"),
         ({"y": np.r_[np.nan, y[1:]]}, "NaN"),
+        ({"X": FRAME.assign(d=np.nan)}, "NaN in the column.*'d'"),
         ({"level": 95}, "between 0 and 1"),
         ({"level": np.nan}, "between 0 and 1"),
         ({"n_jobs": 0}, "n_jobs"),

@@ -121,8 +121,8 @@ def test_nan_passes_if_the_estimator_allows_it():
     holed[0, 3] = np.nan
     trees = RFE(DecisionTreeRegressor(random_state=0), n_features_to_select=1)
     assert_array_equal(SupportSelector(trees).fit_transform(holed, y), holed[:, [3]])
-    with pytest.raises(ValueError, match="NaN"):
-        selector(2).fit(X, y).transform(holed)
+    with pytest.raises(ValueError, match=r"NaN in the column.*'d'"):
+        selector(2).fit(FRAME, y).transform(FRAME.mask(np.isnan(holed)))
 
 
 def test_a_dask_array_is_not_gathered():
