@@ -34,6 +34,11 @@ def check_vector(values: ArrayLike, name: str, length: int, per: str) -> Array:
     return vector.ravel()
 
 
+def check_callable(function: object, name: str) -> None:
+    if not (function is None or callable(function)):
+        raise TypeError(f"{name} must be callable or None, got {function!r}.")
+
+
 def as_finite_floats(values: ArrayLike, name: str) -> Array:
     """Return a dense array of finite real or complex floats."""
     if sparse.issparse(values):

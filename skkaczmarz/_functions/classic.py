@@ -131,7 +131,7 @@ def randomized_kaczmarz(
     outliers : {"skip", "clip"}, default="skip"
         What becomes of a row beyond the ``quantile``. With ``"clip"`` it is not
         skipped, but its step is cut to the distance at the quantile. A greedy step
-        takes such a row only if all its candidates are beyond the quantile.
+        takes such a row only if its candidates, or their blocks, have no other.
     damp : float, default=0.0
         Solve the consistent system ``[A, damp * I]`` instead [5]_. The limit is the x
         within the bounds that minimises
@@ -267,8 +267,7 @@ def sparse_randomized_kaczmarz(
     entries of x largest in magnitude, the first of equal ones. The step is that of
     :func:`randomized_kaczmarz` with the row multiplied by ``1 / sqrt(j)`` outside S.
     The system may be underdetermined, but must be consistent: for noisy data use
-    :class:`SparseKaczmarzRegressor`. The options are described in full under
-    :func:`randomized_kaczmarz`. There is no ``damp``, since its limit is not sparse.
+    :class:`SparseKaczmarzRegressor`. There is no ``damp``, whose limit is not sparse.
 
     Parameters
     ----------
@@ -290,35 +289,11 @@ def sparse_randomized_kaczmarz(
         Project onto this many weighted rows at once. j counts rows, and a block has
         the weights of its first. Keep it well below ``support_size``: a larger block
         is fitted through the entries outside S, and may never converge.
-    relaxation : float, default=1.0
-        The factor on each step, strictly between 0 and 2.
-    bounds : (lower, upper), default=None
-        Clip x to these after each projection. x must be real.
-    quantile : float, default=None
-        Skip a row whose hyperplane, unweighted, is farther from x than this quantile of
-        all the rows' distances, and judge convergence on the others.
-    outliers : {"skip", "clip"}, default="skip"
-        With ``"clip"``, such a row takes a step no longer than that quantile.
-    prox : callable, default=None
-        Replace x by ``prox(x)`` after each whole sweep of m steps.
-    real : bool, default=False
-        Seek a real x although A or b is complex.
-    x0 : array-like of shape (n,) or (n, k), default=None
-        The starting point. ``None`` means zero.
-    max_steps : int, default=None
-        The most steps to take. ``None`` means all the indices in ``rows``, or else
-        ``100 * max(m, n, 1000)``.
-    rtol : float, default=1e-8
-        Stop at the first check where ``norm(b - A @ x) <= rtol * norm(b)``.
-    atol : float, default=0.0
-        Stop also where ``norm(b - A @ x) <= atol``.
-    check_every : int, default=None
-        The steps between checks. ``None`` means ``max(m, n, 100)``.
-    callback : callable, default=None
-        Called as ``callback(x)`` after every ``check_every`` steps, with a copy of
-        the iterate.
-    random_state : int, Generator or RandomState, default=None
-        The source of the random rows. Pass an integer for a repeatable result.
+    relaxation, bounds, quantile, outliers, prox, real, x0 : optional
+        As in :func:`randomized_kaczmarz`. The quantile is that of the distances to the
+        unweighted rows.
+    max_steps, rtol, atol, check_every, callback, random_state : optional
+        As in :func:`randomized_kaczmarz`.
 
     Returns
     -------

@@ -14,7 +14,13 @@ from .._solvers.classic.options import ROW_RULES, StepOptions, Stopping
 from .._solvers.classic.start import GivenSystem
 from .._utils.parameters import check_choice, check_count, check_magnitude
 from .._utils.typing import Array, Matrix
-from .arguments import as_finite_floats, as_numbers, check_matrix, check_vector
+from .arguments import (
+    as_finite_floats,
+    as_numbers,
+    check_callable,
+    check_matrix,
+    check_vector,
+)
 
 # The adjoints of at most this many operators are tested, at two products each. The
 # blocks of one list are nearly always made by the same code.
@@ -129,8 +135,7 @@ def check_step_options(options: StepOptions, problem: GivenSystem) -> StepOption
 def check_stopping(stopping: Stopping) -> Stopping:
     """Return the settings as built-in numbers. A count may be None."""
     max_steps, rtol, atol, check_every, callback = stopping
-    if callback is not None and not callable(callback):
-        raise TypeError(f"callback must be callable or None, got {callback!r}.")
+    check_callable(callback, "callback")
     return Stopping(
         None if max_steps is None else check_count(max_steps, "max_steps", 0),
         check_magnitude(rtol, "rtol"),
@@ -164,10 +169,9 @@ def _refuse_meaningless(options: StepOptions, problem: GivenSystem) -> None:
 
 def _check_prox(prox: Any) -> Callable[[Array], Array] | None:
     """Return the function with a check of each of its results."""
+    check_callable(prox, "prox")
     if prox is None:
         return None
-    if not callable(prox):
-        raise TypeError(f"prox must be callable or None, got {prox!r}.")
 
     def checked(x: Array) -> Array:
         shape, returned = x.shape, prox(x)

@@ -20,7 +20,7 @@ from .._utils.parameters import (
     check_magnitude,
 )
 from .._utils.typing import Array, Matrix
-from .arguments import check_matrix, check_vector
+from .arguments import check_callable, check_matrix, check_vector
 
 # Any rtol from 1 up stops at once. One above this could not even be squared.
 MAX_RTOL = 1e150
@@ -163,8 +163,7 @@ def recover_sparse(
         support_size = check_count(support_size, "support_size", 1)
     max_iter, rtol = check_count(max_iter, "max_iter", 1), _check_rtol(rtol)
     check_flag(real, "real")
-    if not (callback is None or callable(callback)):
-        raise TypeError(f"callback must be None or callable, got {callback!r}.")
+    check_callable(callback, "callback")
     rng = as_generator(random_state)
 
     measurements = Measurements(A, b, real, rng)

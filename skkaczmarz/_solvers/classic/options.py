@@ -15,6 +15,7 @@ DEFAULT_PASSES = 100
 MIN_DEFAULT_STEPS = 100_000
 # A check costs at least as much as this many steps, however small the system.
 MIN_DEFAULT_CHECK_EVERY = 100
+
 ROW_RULES = ("norm", "uniform", "cyclic", "shuffled", "greedy")
 
 # Gives the rows of the steps from ``start`` up to ``stop``, asked for in sequence. They

@@ -11,7 +11,6 @@ float64. That is exact, so it does not change the iterates.
 from abc import ABC, abstractmethod
 from copy import copy
 from functools import cached_property
-from typing import TypeVar
 
 import numpy as np
 from scipy import linalg, sparse
@@ -22,8 +21,6 @@ from .options import StepOptions
 
 # The largest entry of the scaled b, which leaves room for sums of such entries.
 MAX_SCALED_TARGET = 2.0**900
-
-SomeSystem = TypeVar("SomeSystem", bound="GeneralSystem")
 # With squared row norms between this and its inverse, no step overflows.
 SAFE_SQUARED_NORM = 1e100
 
@@ -51,7 +48,7 @@ class GeneralSystem(ABC):
         self.n_unknowns = self.n_columns + (self.n_rows if options.damp else 0)
         self._set_targets(b, options.quantile)
 
-    def with_targets(self: SomeSystem, b: Array) -> SomeSystem:
+    def with_targets(self, b: Array) -> "GeneralSystem":
         """Return the system of the same matrix with another b."""
         other = copy(self)
         other._set_targets(b, None)
