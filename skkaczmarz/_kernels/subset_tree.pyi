@@ -1,8 +1,17 @@
 from .._utils.typing import Array
 
-def distinct_variables(
-    H: Array, correlations: Array, bounds: Array, variables: list[int], rounding: float
-) -> list[int]: ...
+class Table:
+    forced: list[int]
+    live: list[int]
+    distinct: list[int]
+    def __init__(
+        self,
+        H: Array,
+        correlations: Array,
+        bounds: Array,
+        forced: list[int],
+        rounding: float,
+    ) -> None: ...
 
 class Leaders:
     threshold: float
@@ -13,27 +22,20 @@ class Leaders:
         capacity: int,
         threshold: float,
         window: float,
-        tie: float,
+        jitter: float,
     ) -> None: ...
     def entries(self) -> list[tuple[float, list[int]]]: ...
 
 class TreeSearch:
     work: int
-    def __init__(
-        self,
-        H: Array,
-        correlations: Array,
-        bounds: Array,
-        leaders: Leaders,
-        jitter: float,
-    ) -> None: ...
+    def __init__(self, table: Table, leaders: Leaders) -> None: ...
     def explore(
         self,
         chosen: list[int],
         candidates: list[int],
-        work: int,
-        max_work: int,
+        work: float,
+        max_work: float,
         ridge: float,
     ) -> list[tuple[list[int], list[int]]]: ...
     def objective(self, support: list[int]) -> float: ...
-    def lower_threshold(self, support: list[int]) -> None: ...
+    def lower_threshold(self, variables: list[int]) -> None: ...

@@ -44,60 +44,80 @@ cdef inline Py_ssize_t padded(Py_ssize_t count) noexcept nogil:
     return (count // DOUBLE_PADDING + 1) * DOUBLE_PADDING
 
 
-def distinct_variables(
-    const double[:, ::1] H, const double[:, ::1] correlations, const int[::1] bounds,
-    list variables, double rounding,
-):
-    """Return the variables without each column that repeats an earlier one of them.
+@cython.final
+cdef class Table:
+    """H, its correlations and its variables, which all searches share.
 
-    All its products must then be equal or opposite to that one's, to within ``rounding``.
+    Variable j has the columns from ``bounds[j]`` up to ``bounds[j + 1]``. The lists
+    ``live`` and ``distinct`` hold those that are neither forced nor constant, and the
+    second lacks each that repeats an earlier or a forced column to within ``rounding``.
     """
-    cdef Py_ssize_t i, j, l, variable
-    cdef double sign
-    cdef list kept = []
-    cdef unsigned char[::1] is_kept = bytearray(len(H) + 1)
-    for variable in variables:
-        j = bounds[variable]
-        if bounds[variable + 1] == j + 1:
-            is_kept[j] = True
-            for i in range(len(H)):
-                if i == j or not is_kept[i] or fabs(H[j, i]) < H[j, j] - rounding:
-                    continue
-                sign = 1 if H[j, i] > 0 else -1
-                is_kept[j] = False
-                for l in range(len(H)):
-                    is_kept[j] |= fabs(H[j, l] - sign * H[i, l]) > rounding
-                for l in range(correlations.shape[1]):
-                    is_kept[j] |= (
-                        fabs(correlations[j, l] - sign * correlations[i, l]) > rounding
-                    )
-                if not is_kept[j]:
-                    break
-            if not is_kept[j]:
+
+    cdef const double[:, ::1] H, correlations
+    cdef const Py_ssize_t[::1] bounds
+    cdef readonly list forced, live, distinct
+
+    def __init__(self, H, correlations, bounds, list forced, double rounding):
+        cdef Py_ssize_t j, variable
+        cdef unsigned char[::1] is_kept = bytearray(len(H))
+        self.H, self.correlations, self.bounds = H, correlations, bounds
+        self.forced, self.live, self.distinct = forced, [], []
+        for variable in forced:
+            is_kept[self.bounds[variable]] = True
+        for variable in range(self.bounds.shape[0] - 1):
+            j = self.bounds[variable]
+            if is_kept[j] or self.is_constant(variable):
                 continue
-        kept.append(variable)
-    return kept
+            self.live.append(variable)
+            if self.bounds[variable + 1] > j + 1:
+                self.distinct.append(variable)
+            elif not self.repeats(j, &is_kept[0], rounding):
+                self.distinct.append(variable)
+                is_kept[j] = True
+
+    cdef bint is_constant(self, Py_ssize_t variable) noexcept:
+        cdef Py_ssize_t j
+        for j in range(self.bounds[variable], self.bounds[variable + 1]):
+            if self.H[j, j] > 0:
+                return False
+        return True
+
+    cdef bint repeats(self, Py_ssize_t j, const unsigned char* is_kept, double rounding) noexcept:
+        """Tell whether a kept column has all the products of column j, or their opposites."""
+        cdef Py_ssize_t i, l
+        cdef double sign, error
+        for i in range(self.H.shape[0]):
+            if fabs(self.H[j, i]) < self.H[j, j] - rounding or not is_kept[i]:
+                continue
+            sign, error = 1 if self.H[j, i] > 0 else -1, 0
+            for l in range(self.H.shape[0]):
+                error = max(error, fabs(self.H[j, l] - sign * self.H[i, l]))
+            for l in range(self.correlations.shape[1]):
+                error = max(error, fabs(self.correlations[j, l] - sign * self.correlations[i, l]))
+            if error <= rounding:
+                return True
+        return False
 
 
 @cython.final
 cdef class Leaders:
     """The best supports so far, which threads share.
 
-    They are in the order of their ``values``, the objectives with the addition to the
-    diagonal. Beyond ``n_best`` there is room for supports that may tie with those.
+    They are in the order of their ``values``, the objectives with ``jitter`` added to
+    H's diagonal. Beyond ``n_best`` there is room for supports within ``window`` of those.
     """
 
     cdef readonly double threshold  # only a value below this is of interest
-    cdef double window, tie
+    cdef double window, jitter
     cdef Py_ssize_t size, n_best, capacity, count
     cdef double* values
     cdef double* objectives
     cdef int* supports
     cdef PyThread_type_lock lock
 
-    def __cinit__(self, size, n_best, capacity, threshold, window, tie):
+    def __cinit__(self, size, n_best, capacity, threshold, window, jitter):
         self.size, self.n_best, self.capacity = size, n_best, capacity
-        self.threshold, self.window, self.tie = threshold, window, tie
+        self.threshold, self.window, self.jitter = threshold, window, jitter
         self.values = <double*> calloc(capacity, (2 + size) * sizeof(double))
         self.lock = PyThread_allocate_lock()
         if self.values == NULL or self.lock == NULL:
@@ -151,20 +171,19 @@ cdef class Leaders:
                 # Ties can be countless, so from now on only a real gain is of interest.
                 for i in range(self.count):
                     worst = max(worst, self.objectives[i])
-                self.threshold = min(self.threshold, worst - self.tie)
+                self.threshold = min(self.threshold, worst - self.jitter)
         PyThread_release_lock(self.lock)
 
 
 @cython.final
 cdef class TreeSearch:
-    """One thread's search for the ``leaders``, on H with ``jitter`` added to its diagonal.
+    """One thread's search for the ``leaders``, on H with their jitter on its diagonal.
 
-    Variable j has the columns from ``bounds[j]`` up to ``bounds[j + 1]``. A pivot that
-    is not positive raises FloatingPointError.
+    A pivot that is not positive raises FloatingPointError.
     """
 
     cdef const double[:, ::1] H, correlations
-    cdef const int[::1] bounds
+    cdef const Py_ssize_t[::1] bounds
     cdef Leaders leaders
     cdef const Loops* loops
     cdef PerspectiveBound perspective
@@ -190,9 +209,9 @@ cdef class TreeSearch:
     cdef char* memory
     cdef size_t n_bytes
 
-    def __cinit__(self, H, correlations, bounds, Leaders leaders, jitter):
-        self.H, self.correlations, self.bounds = H, correlations, bounds
-        self.leaders, self.jitter, self.loops = leaders, jitter, active_loops()
+    def __cinit__(self, Table table, Leaders leaders):
+        self.H, self.correlations, self.bounds = table.H, table.correlations, table.bounds
+        self.leaders, self.jitter, self.loops = leaders, leaders.jitter, active_loops()
         self.size, self.n_targets = leaders.size, self.correlations.shape[1]
         self.n_variables = self.bounds.shape[0] - 1
         self.has_groups = self.n_variables < self.H.shape[0]
@@ -237,7 +256,7 @@ cdef class TreeSearch:
         self.child.columns = NULL
 
     def explore(
-        self, list chosen, list candidates, long long work, long long max_work, double ridge
+        self, list chosen, list candidates, double work, double max_work, double ridge
     ):
         """Search below a node for about this much work, and list the nodes that are left.
 
@@ -253,9 +272,9 @@ cdef class TreeSearch:
             given[j] = candidates[j]
         if ridge > (0 if self.perspective is None else self.perspective.ridge):
             self.perspective = PerspectiveBound(ridge, self.n_variables, self.n_targets)
-        self.unexplored, self.max_work = [], max_work
+        self.unexplored, self.max_work = [], <long long> min(max_work, 2.0**62)
         with nogil:
-            self.visit(depth, given, count, work)
+            self.visit(depth, given, count, <long long> work)
         return self.unexplored[::-1]
 
     def objective(self, list support):
@@ -263,9 +282,12 @@ cdef class TreeSearch:
         self.factorise_list(support)
         return self.leaf.objective - min(self.overstatement(), self.leaders.window)
 
-    def lower_threshold(self, list support):
-        """Look only for supports that are about as good as this one, or better."""
-        self.factorise_list(support)
+    def lower_threshold(self, list variables):
+        """Look only for supports that are about as good as these variables, or better.
+
+        The first of them that differ make up the support.
+        """
+        self.factorise_list(list(dict.fromkeys(variables))[: self.size])
         # In the tree's order its value rounds otherwise, but by less than the jitter adds.
         highest = self.leaf.objective + self.overstatement() + 2 * self.leaders.window
         self.leaders.threshold = min(self.leaders.threshold, highest)

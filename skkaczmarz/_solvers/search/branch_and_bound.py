@@ -6,16 +6,15 @@ jitter·‖x‖². So a finished search shows that no support is better by more 
 multiple of jitter·(1 + ‖x‖²), where x holds the coefficients of either support.
 """
 
-import sys
 import time
 from collections import deque
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable
 from math import comb, inf
 from typing import NamedTuple
 
 import numpy as np
 
-from ..._kernels.subset_tree import Leaders, TreeSearch, distinct_variables
+from ..._kernels.subset_tree import Leaders, Table, TreeSearch
 from ..._utils.linalg import cholesky_upper
 from ..._utils.numerics import EPS, ROUNDING_MARGIN
 from ..._utils.threads import call_interruptibly, map_in_order
@@ -67,10 +66,10 @@ class Subsets(NamedTuple):
 def least_work(n_variables: int, size: int, max_rank: int, ridge: float) -> float:
     """Return work below which no search finishes, unless a support fits exactly."""
     work = WORK_PER_ENTRY * n_variables**2
-    if ridge > MIN_RIDGE:
+    if ridge > MIN_RIDGE or n_variables <= max_rank:
         return work
     # Any ``max_rank`` columns fit exactly, so nothing prunes the supports of the rest.
-    beyond = max(n_variables - max_rank, 0)
+    beyond = n_variables - max_rank
     return work + WORK_PER_SUPPORT * comb(beyond, min(size, beyond // 2, LARGE_SIZE))
 
 
@@ -80,6 +79,13 @@ def count_numbers(n_columns: int, n_targets: int, n_chosen_columns: int) -> int:
     Most are the rows of one factor, of which a node touches only those that it needs.
     """
     return (n_columns + 16) * (n_columns + 4 * n_chosen_columns + 8 * n_targets + 24)
+
+
+def eigenvalues_exceed(H: Array, least: float) -> bool:
+    """Tell whether all eigenvalues do, among the columns that vary."""
+    shifted = H.copy()
+    shifted.reshape(-1)[:: len(H) + 1] = 1 - least
+    return not cholesky_upper(shifted.T)[1]
 
 
 class BranchAndBound:
@@ -103,33 +109,23 @@ class BranchAndBound:
         rounding: float = ROUNDING_MARGIN * EPS,
         is_wide: bool = False,
     ) -> None:
-        n = len(H)
-        self.H, self._correlations = map(np.ascontiguousarray, (H, correlations))
-        is_live = H.diagonal() > 0
-        self._live_columns = is_live
-        if bounds is None:
-            self.bounds = np.arange(n + 1, dtype=np.intc)
-        else:
-            self.bounds = bounds.astype(np.intc)
-            is_live = np.logical_or.reduceat(is_live, bounds[:-1])
+        self.H, n = np.ascontiguousarray(H), len(H)
+        self.bounds = np.arange(n + 1) if bounds is None else bounds
         self.forced: list[int] = [] if forced is None else forced.nonzero()[0].tolist()
-        if forced is not None:
-            is_live = is_live > forced
-        self._live: list[int] = is_live.nonzero()[0].tolist()
-        distinct = distinct_variables(
+        self._table = Table(
             self.H,
-            self._correlations,
+            np.ascontiguousarray(correlations),
             self.bounds,
-            self.forced + self._live,
+            self.forced,
             rounding,
         )
-        self._distinct = sorted(set(distinct).difference(self.forced))
         # Random errors of size ε in its entries move H's eigenvalues by up to 2ε√n.
         self.jitter = JITTER_PER_COLUMN * n + 2 * rounding * n**0.5
-        self.ridge, self.rounding = ridge, rounding
-        self._has_groups = len(self.bounds) <= n
-        self._seeks_eigenvalue = not (self._has_groups or is_wide)
-        self._may_retry = True
+        self.ridge, self.rounding, self._may_retry = ridge, rounding, True
+        # The perspective bound knows no groups.
+        has_groups = len(self.bounds) <= n
+        self._bound_ridge = 0 if has_groups or ridge <= MIN_RIDGE else ridge
+        self._seeks_eigenvalue = not (has_groups or is_wide)
 
     def search(
         self,
@@ -154,48 +150,47 @@ class BranchAndBound:
         ``time.monotonic``, at a second pivot that is not positive, or when
         ``on_progress``, which gets the best so far, returns True.
         """
-        candidates = self._distinct if n_best == 1 else self._live
-        n_free = min(max(size - len(self.forced), 0), len(candidates))
+        table, forced, window = self._table, self.forced, WINDOW * self.jitter
+        candidates = table.distinct if n_best == 1 else table.live
+        n_free = min(max(size - len(forced), 0), len(candidates))
         if n_best > 1:
             n_best = min(n_best, comb(len(candidates), n_free))
-        window = WINDOW * self.jitter
         leaders = Leaders(
-            len(self.forced) + n_free,
+            len(forced) + n_free,
             n_best,
             n_best + MAX_TIES,
             min(cutoff, 1) + 2 * window,
             window,
             self.jitter,
         )
-
-        def new_search() -> TreeSearch:
-            return TreeSearch(
-                self.H, self._correlations, self.bounds, leaders, self.jitter
-            )
-
-        searches, nodes = [new_search()], deque([(self.forced, candidates)])
+        search, left = TreeSearch(table, leaders), [(forced, candidates)]
         try:
             if start is not None and n_best == 1:
                 # The start itself is not kept, so that it has no say among ties.
-                rest = [j for j in start.tolist() + candidates if j not in self.forced]
-                known = self.forced + list(dict.fromkeys(rest))[:n_free]
-                searches[0].lower_threshold(known)
-            self._begin(searches[0], nodes, max_work, deadline)
-            if nodes and max_work == inf:
-                searches += [new_search() for _ in range(n_threads - 1)]
-            while nodes and searches[0].work < max_work and time.monotonic() < deadline:
-                end = min(time.monotonic() + ROUND_SECONDS, deadline)
-                self._run_round(searches, nodes, max_work, end)
-                if (
-                    nodes
-                    and on_progress
-                    and on_progress(self.rank(leaders.entries(), n_best))
-                ):
-                    break
+                search.lower_threshold(forced + start.tolist() + candidates)
+            # Most searches end here. On a large H, the eigenvalue comes first.
+            if self._bound_ridge or len(self.H) ** 3 < 6 * LITTLE_WORK:
+                left = search.explore(
+                    *left[0], LITTLE_WORK, max_work, self._bound_ridge
+                )
+            if left:
+                self._raise_ridge(max_work, deadline)
+                n_others = n_threads - 1 if max_work == inf else 0
+                searches = [
+                    search,
+                    *(TreeSearch(table, leaders) for _ in range(n_others)),
+                ]
+                while left and search.work < max_work and time.monotonic() < deadline:
+                    left = self._run_round(searches, left, max_work, deadline)
+                    if (
+                        left
+                        and on_progress
+                        and on_progress(self.rank(leaders.entries(), n_best))
+                    ):
+                        break
             entries = leaders.entries()
-            found = self.rank(entries, n_best)
-            if not nodes and n_best == 1 and len(entries) > MAX_TIES:
-                found = self._earliest_tie(searches[0], found, candidates)
+            if not left and n_best == 1 and len(entries) > MAX_TIES:
+                entries = [self._earliest_tie(search, min(entries)[1], candidates)]
         except FloatingPointError:
             if not self._may_retry:
                 return self.rank(leaders.entries(), n_best)
@@ -205,56 +200,47 @@ class BranchAndBound:
                 start=start,
                 cutoff=cutoff,
                 n_best=n_best,
-                max_work=max_work - searches[0].work,
+                max_work=max_work - search.work,
                 deadline=deadline,
                 n_threads=n_threads,
                 on_progress=on_progress,
             )
-        return found._replace(finished=not nodes)
+        return self.rank(entries, n_best, not left)
 
-    def _explore(
-        self, search: TreeSearch, nodes: deque[Node], work: float, max_work: float
-    ) -> None:
-        """Take the last node, which is the deepest, and put back what is left of it."""
-        ridge = self.ridge if self.ridge > MIN_RIDGE and not self._has_groups else 0
-        limits = int(min(work, WORK_PER_CALL)), int(min(max_work, sys.maxsize))
-        nodes.extend(search.explore(*nodes.pop(), *limits, ridge))
-
-    def _begin(
-        self, search: TreeSearch, nodes: deque[Node], max_work: float, deadline: float
-    ) -> None:
-        """Search until it is worth finding H's least eigenvalue, and then find it."""
-        cost = EIGENVALUE_WORK * len(self.H) ** 3
-        limit = min(max(cost // 8, LITTLE_WORK), max_work)
-        if self.ridge <= MIN_RIDGE and cost > 24 * LITTLE_WORK:
-            limit = 0  # Without a bound, the first node alone would cost as much.
-        while nodes and search.work < limit and time.monotonic() < deadline:
-            self._explore(search, nodes, limit - search.work, max_work)
+    def _raise_ridge(self, max_work: float, deadline: float) -> None:
+        """Find the least eigenvalue of H, if there is time and it may be of use."""
+        work = EIGENVALUE_WORK * len(self.H) ** 3
         in_time = 1000 * WORK_PER_MILLISECOND * (deadline - time.monotonic())
-        if nodes and self._seeks_eigenvalue and 2 * cost < min(max_work, in_time):
-            self._seeks_eigenvalue = False
-            H = self.H[np.ix_(self._live_columns, self._live_columns)]
-            # Most often there is no better ridge, and a factorisation soon shows that.
-            if cholesky_upper(H - max(2 * self.ridge, MIN_RIDGE) * np.eye(len(H)))[1]:
-                return
-            least = call_interruptibly(np.linalg.eigvalsh, H, flops=cost)[0]
-            self.ridge = max(self.ridge, least - len(H) * self.jitter)
+        if not self._seeks_eigenvalue or 2 * work > min(max_work, in_time):
+            return
+        self._seeks_eigenvalue = False
+        # Most often there is no better ridge, and a factorisation soon shows that.
+        if eigenvalues_exceed(self.H, max(2 * self.ridge, MIN_RIDGE)):
+            values = call_interruptibly(np.linalg.eigvalsh, self.H, flops=work)
+            n_constant = np.count_nonzero(self.H.diagonal() == 0)
+            self.ridge = values[n_constant] - len(values) * self.jitter
+            self._bound_ridge = self.ridge
 
     def _run_round(
         self,
         searches: list[TreeSearch],
-        nodes: deque[Node],
+        left: list[Node],
         max_work: float,
-        end: float,
-    ) -> None:
-        """Let each search take nodes on its own thread, until the time ``end``."""
+        deadline: float,
+    ) -> list[Node]:
+        """Let each search take nodes on its own thread, and return those that are left.
+
+        The last node is the deepest, so taking it first keeps the list short.
+        """
+        nodes, end = deque(left), min(time.monotonic() + ROUND_SECONDS, deadline)
+        limits = WORK_PER_CALL, max_work, self._bound_ridge
         busy: set[TreeSearch] = set()
 
         def run(search: TreeSearch) -> None:
             while search.work < max_work and time.monotonic() < end:
                 busy.add(search)
                 try:
-                    self._explore(search, nodes, WORK_PER_CALL, max_work)
+                    nodes.extend(search.explore(*nodes.pop(), *limits))
                     continue
                 except IndexError:
                     pass
@@ -265,28 +251,32 @@ class BranchAndBound:
                 time.sleep(IDLE_SECONDS)
 
         list(map_in_order(run, searches, len(searches)))
+        return list(nodes)
 
     def rank(
-        self, entries: Iterable[tuple[float, Sequence[int]]], n_best: int
+        self,
+        entries: list[tuple[float, list[int]]],
+        n_best: int,
+        finished: bool = False,
     ) -> Subsets:
         """Order supports by their objectives, and those that tie by their variables."""
-        keyed, least = [], -inf
-        for objective, support in sorted(entries):
-            if objective > least + self.jitter:
-                least = objective
-            keyed.append((least, support, objective))
-        best = sorted(keyed)[:n_best]
-        return Subsets(
-            [np.array(support, np.intp) for _, support, _ in best],
-            [max(objective, 0.0) for _, _, objective in best],
-            False,
-        )
+        if len(entries) > 1:
+            keyed, least = [], -inf
+            for objective, support in sorted(entries):
+                if objective > least + self.jitter:
+                    least = objective
+                keyed.append((least, support, objective))
+            entries = [(objective, support) for _, support, objective in sorted(keyed)]
+        found = Subsets([], [], finished)
+        for objective, support in entries[:n_best]:
+            found.supports.append(np.array(support, np.intp))
+            found.objectives.append(max(objective, 0.0))
+        return found
 
     def _earliest_tie(
-        self, search: TreeSearch, found: Subsets, candidates: list[int]
-    ) -> Subsets:
+        self, search: TreeSearch, support: list[int], candidates: list[int]
+    ) -> tuple[float, list[int]]:
         """Swap each variable for the earliest that does as well, until none is left."""
-        support = found.supports[0].tolist()
         limit = search.objective(support) + self.jitter
         earlier = None
         while support != earlier:
@@ -304,5 +294,4 @@ class BranchAndBound:
                     ):
                         support = swapped
                         break
-        objective = max(search.objective(support), 0.0)
-        return Subsets([np.array(support, np.intp)], [objective], False)
+        return search.objective(support), support

@@ -17,11 +17,11 @@ from scipy.linalg import lapack
 
 from ..._design.design import Design
 from ..._design.factor import find_dependencies, rank_cutoffs, triangular_factor
-from ..._utils.linalg import cholesky_upper, pivoted_qr, solve_triangular
+from ..._utils.linalg import pivoted_qr, solve_triangular
 from ..._utils.numerics import EPS, ONLY_ROUNDING
 from ..._utils.threads import call_interruptibly
 from ..._utils.typing import Array
-from .branch_and_bound import BranchAndBound, Subsets
+from .branch_and_bound import BranchAndBound, Subsets, eigenvalues_exceed
 
 # Columns nearly cancel if a combination of norm 1 leaves less than this. Otherwise the
 # jitter, of 1e-13 or so, changes an objective by at most a million times itself.
@@ -91,19 +91,15 @@ class HiddenDirections:
                 if len(support) >= len(found.supports[0])
             )
             finished &= others.finished
-        ranked = [(self._objective(support), support) for support in pool]
-        best = self._proof.rank(ranked, n_best)
-        return best._replace(finished=finished or self._hides_only_noise)
+        entries = [(self._objective(support), list(support)) for support in pool]
+        return self._proof.rank(entries, n_best, finished or self._hides_only_noise)
 
     @cached_property
     def is_in_doubt(self) -> bool:
         """Tell whether some columns nearly cancel, but not exactly."""
-        H = self._proof.H
         if self._design.is_wide or self._proof.ridge > FAINT**2:
             return False
-        # A constant column has a zero row, and gets about 1 on the diagonal.
-        shifted = H + np.diag(1 - FAINT**2 - H.diagonal())
-        if not cholesky_upper(shifted)[1]:
+        if eigenvalues_exceed(self._proof.H, FAINT**2):
             return False
         return not self._has_only_exact_dependence() and len(self._involved) > 0
 
@@ -115,7 +111,7 @@ class HiddenDirections:
         )
         basis, rest = order[:rank] - 1, order[rank:] - 1
         R = np.triu(factor[:rank, :rank])
-        if cholesky_upper(H[np.ix_(basis, basis)] - FAINT**2 * np.eye(rank))[1]:
+        if not eigenvalues_exceed(H[np.ix_(basis, basis)], FAINT**2):
             return False
         terms = solve_triangular(R, factor[:rank, rank:])
         sizes, noise = (

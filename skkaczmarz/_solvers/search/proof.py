@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._data.limits import can_allocate
 from ..._design.design import Design
-from ..._utils.numerics import EPS, ROUNDING_MARGIN
+from ..._utils.numerics import ENTRIES_PER_CHUNK, EPS, ROUNDING_MARGIN
 from ..._utils.typing import Array
 from .branch_and_bound import (
     WORK_PER_MILLISECOND,
@@ -207,6 +207,8 @@ class Prover:
         """Return for how many threads there is memory. If for none, say so."""
         problem, variables = self._problem, self._problem.variables
         n, n_targets = problem.quadratic.correlations.shape
+        if n * (n + n_targets) <= ENTRIES_PER_CHUNK:
+            return self._options.n_threads
         widest = int(variables.widths.max()) if isinstance(variables, Groups) else 1
         each = count_numbers(n, n_targets, min(size * widest, n))
         shared = (GRAM_COPIES if self._design.is_wide else HIDDEN_COPIES) * n * n

@@ -80,6 +80,8 @@ def _search(
     for size in sizes:
         supports[size], _, finished = prover.list_best(size, n_best)
         unproved += [] if finished else [size]
+    if not unproved:
+        return []
     # An unfinished tree has seen only a corner of all supports, so swaps may do better.
     driver = Driver(problem, search.starts, search.options._replace(exact=False))
     for sized, outcome in driver.follow(unproved):
