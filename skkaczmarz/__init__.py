@@ -3,6 +3,7 @@
 from . import _check_build  # noqa: F401
 from ._estimators.bayesian import BayesianKaczmarzRegressor
 from ._estimators.best_subsets import best_subsets
+from ._estimators.classifier import SparseKaczmarzClassifier
 from ._estimators.coefficient_table import coefficient_table
 from ._estimators.display import SupportSizeDisplay
 from ._estimators.least_squares import KaczmarzRegressor
@@ -25,6 +26,7 @@ __all__ = [
     "KaczmarzRegressor",
     "KaczmarzResult",
     "RecoveryResult",
+    "SparseKaczmarzClassifier",
     "SparseKaczmarzRegressor",
     "SparseKaczmarzRegressorCV",
     "SupportSelector",

@@ -24,13 +24,19 @@ from sklearn.utils.estimator_checks import (
 )
 
 import skkaczmarz
-from skkaczmarz import SparseKaczmarzRegressor, SupportSelector
+from skkaczmarz import (
+    SparseKaczmarzClassifier,
+    SparseKaczmarzRegressor,
+    SupportSelector,
+)
 
 # All four columns matter, so with a size of 4 every estimator is least squares.
 X, y = noisy_problem(60, 4)
 
 
-@parametrize_with_checks([kind() for kind in (*ESTIMATORS, SupportSelector)])
+@parametrize_with_checks(
+    [kind() for kind in (*ESTIMATORS, SparseKaczmarzClassifier, SupportSelector)]
+)
 def test_estimator_checks(estimator, check):
     check(estimator)
 
@@ -40,6 +46,17 @@ def test_no_tag_waives_a_check(kind):
     tags = get_tags(kind())
     assert not (tags.non_deterministic or tags.no_validation)
     assert not tags.regressor_tags.poor_score
+
+
+def test_no_tag_waives_a_check_of_the_classifier():
+    tags = get_tags(SparseKaczmarzClassifier())
+    assert not (tags.non_deterministic or tags.no_validation)
+    assert not tags.classifier_tags.poor_score
+
+
+def test_the_classifier_checks_column_names():
+    kind = SparseKaczmarzClassifier
+    check_dataframe_column_names_consistency(kind.__name__, kind())
 
 
 def test_column_names_are_checked(make):
@@ -160,7 +177,8 @@ def test_public_objects_have_an_example_and_a_stable_module(name):
     assert NumpyDocString(inspect.getdoc(item))["Examples"]
 
 
-def test_the_docstring_lists_the_fitted_attributes(make):
-    model = make().fit(X, y)
+@pytest.mark.parametrize("kind", [*ESTIMATORS, SparseKaczmarzClassifier])
+def test_the_docstring_lists_the_fitted_attributes(kind):
+    model = kind().fit(X, np.sign(y))
     fitted = {name for name in vars(model) if name[-1] == "_" and name[0] != "_"}
     assert fitted | {"feature_names_in_"} == set(documented(type(model), "Attributes"))

@@ -119,6 +119,10 @@ class MemoryStore(Store):
         X = function(self._X, *args)
         return MemoryStore(X, self._y, self._weights, self._n_jobs)
 
+    def with_targets(self, y: Array, weights: Array) -> "MemoryStore":
+        """Return a store of the same X, which it shares."""
+        return MemoryStore(self._X, y, weights, self._n_jobs)
+
     def _readable(self, X: Matrix) -> Matrix:
         if self.sparse:
             return as_readable(X)

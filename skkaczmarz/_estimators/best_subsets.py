@@ -18,9 +18,9 @@ from .._utils.threads import serial_blas
 from .._utils.typing import Array, Matrix
 from .base import Fit
 from .convergence import warn
-from .selection import count_forced, group_numbers, largest_size
+from .selection import MIN_MEAN_WEIGHT, count_forced, group_numbers, largest_size
 from .sizes import read_distinct_sizes
-from .sparse import MIN_MEAN_WEIGHT, SparseKaczmarzRegressor
+from .sparse import SparseKaczmarzRegressor
 
 # Each row is a fit of its own and some Python objects, so this many take ten seconds.
 MAX_ROWS = 100_000

@@ -7,16 +7,23 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._design.design import Design
+from .._design.distinct import weights_unlike_counts
 from .._solvers.search import sizes
+from .._solvers.search.criteria import count_rows
 from .._solvers.search.solve import Options, SearchResult
 from .._utils.parameters import Seed, check_choice, check_count, check_flag
 from .._utils.threads import count_jobs
 from .._utils.typing import Array, Matrix
 from .base import BaseKaczmarz, BaseLinearModel, Fit
 from .callbacks import Attributes
-from .convergence import warn
+from .convergence import UNSCALED_WEIGHTS, warn
 from .feature_groups import NEEDS_NAMES, read_feature_groups
 from .variable_names import VariableOfColumn
+
+# The criteria take the sum of the weights for the number of rows. If the mean weight is
+# below this, the weights were probably scaled with no thought of that.
+MIN_MEAN_WEIGHT = 0.5
 
 
 class BaseSearch(BaseLinearModel):
@@ -144,6 +151,35 @@ def count_forced(fit: Fit) -> int:
 def largest_size(fit: Fit) -> int:
     """Return the size to which all larger ones are clipped."""
     return sizes.largest_size(fit.design, fit.forced, group_numbers(fit))
+
+
+def check_weights_count_rows(criterion: str, design: Design) -> None:
+    """Object to weights that a criterion should not take for numbers of rows."""
+    total, n_rows = count_rows(design), design.store.n_weighted_rows
+    if total < MIN_MEAN_WEIGHT * n_rows:
+        message = (
+            f"support_size={criterion!r} counts the weights as rows, but "
+            f"those of {n_rows} rows add up to {total:.3g}. Divide sample_weight "
+            "by its mean."
+        )
+        if total <= 1:  # the charge of log m for a coefficient would be a reward
+            raise ValueError(message)
+        warn(message)
+    elif total > n_rows and weights_unlike_counts(design, 0, total):
+        warn(f"support_size={criterion!r} {UNSCALED_WEIGHTS}")
+
+
+def warn_of_largest_size(criterion: str, size: int, validator: str) -> None:
+    """Warn that a criterion ran out of sizes. ``validator`` can choose instead."""
+    remedy = (
+        f"Compare sizes with {validator}."
+        if criterion == "ebic"
+        else f"{criterion.upper()} does that when the columns are many. Use 'ebic'."
+    )
+    warn(
+        f"support_size={criterion!r} chose the largest size that it tried, {size}, so "
+        f"the model may be fitting noise. {remedy}"
+    )
 
 
 def read_always_include(entries: Any, n_columns: int, names: Array | None) -> Array:

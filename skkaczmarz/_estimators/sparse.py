@@ -9,10 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.exceptions import ConvergenceWarning
 
-from .._design.distinct import weights_unlike_counts
 from .._solvers.classic.fit import solve_plainly
 from .._solvers.progress import Progress
-from .._solvers.search.criteria import CRITERIA, count_rows
+from .._solvers.search.criteria import CRITERIA
 from .._solvers.search.proof import NEARLY_DEPENDENT
 from .._solvers.search.quadratic import Quadratic
 from .._solvers.search.size_choice import choose_size
@@ -34,14 +33,17 @@ from .._utils.parameters import (
 from .._utils.typing import Array, Matrix
 from .base import Fit
 from .callbacks import with_callbacks
-from .convergence import UNSCALED_WEIGHTS, warn
-from .selection import BaseSelector, count_forced, group_numbers, largest_size
+from .convergence import warn
+from .selection import (
+    BaseSelector,
+    check_weights_count_rows,
+    count_forced,
+    group_numbers,
+    largest_size,
+    warn_of_largest_size,
+)
 from .sizes import check_room, is_per_target, read_target_sizes
 from .streaming import BaseStreaming
-
-# The criteria take the sum of the weights for the number of rows. If the mean weight is
-# below this, the weights were probably scaled with no thought of that.
-MIN_MEAN_WEIGHT = 0.5
 
 
 class SparseKaczmarzRegressor(BaseSelector, BaseStreaming):
@@ -376,38 +378,15 @@ class SparseKaczmarzRegressor(BaseSelector, BaseStreaming):
     def _solve_by_criterion(
         self, fit: Fit, quadratic: Quadratic | None
     ) -> SearchResult:
-        self._check_weights_count_rows(fit)
         name, rng = str(self.support_size), as_generator(self.random_state)
+        check_weights_count_rows(name, fit.design)
         options = self._search_options(fit)
         choice = choose_size(fit.design, name, options, fit.progress, rng, quadratic)
         single = fit.y_is_vector or self.joint_support
         self.support_size_ = int(choice.sizes[0]) if single else choice.sizes
         if choice.may_be_too_large:
-            remedy = (
-                "Compare sizes with SparseKaczmarzRegressorCV."
-                if name == "ebic"
-                else f"{name.upper()} does that when the columns are many. Use 'ebic'."
-            )
-            warn(
-                f"support_size={self.support_size!r} chose the largest size that it "
-                f"tried, {choice.sizes.max()}, so the model may be fitting noise. "
-                + remedy
-            )
+            warn_of_largest_size(name, choice.sizes.max(), "SparseKaczmarzRegressorCV")
         return choice.result
-
-    def _check_weights_count_rows(self, fit: Fit) -> None:
-        total, n_rows = count_rows(fit.design), fit.design.store.n_weighted_rows
-        if total < MIN_MEAN_WEIGHT * n_rows:
-            message = (
-                f"support_size={self.support_size!r} counts the weights as rows, but "
-                f"those of {n_rows} rows add up to {total:.3g}. Divide sample_weight "
-                "by its mean."
-            )
-            if total <= 1:  # the charge of log m for a coefficient would be a reward
-                raise ValueError(message)
-            warn(message)
-        elif total > n_rows and weights_unlike_counts(fit.design, 0, total):
-            warn(f"support_size={self.support_size!r} {UNSCALED_WEIGHTS}")
 
     def _learn(self, fit: Fit, call: Call) -> tuple[Stream, Solution]:
         if fit.groups is not None or isinstance(self.support_size, str):

@@ -1,0 +1,185 @@
+"""The support of a given size with the least penalised deviance.
+
+Each round hands the quadratic model of the deviance at the current fit to the search of
+least squares, and fits the support that it finds exactly. The model is only right near
+the current fit, so if that support is no better, a few of the next best are fitted too.
+"""
+
+from collections.abc import Iterable, Iterator
+from math import inf
+from typing import NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+
+from ..._kernels.largest import top_indices
+from ..._utils.typing import Array
+from ..progress import Progress
+from ..search.group_basis import resolve_groups
+from ..search.local_search import local_search, resume, rows_fit
+from ..search.problem import Options, Problem
+from ..search.quadratic import Quadratic
+from ..search.starts import Starts, at_random
+from ..search.swap_gains import weigh_swaps
+from ..search.variables import Constraints, Groups, as_variables
+from ..search.working_set import Subset
+from .deviance import Deviance, Model
+
+# Before a support counts as final, this many of its best swaps are fitted exactly.
+N_FITTED_SWAPS = 5
+# Those swaps take out one of this many variables, the ones that cost least to lose.
+MAX_LEAVING = 8
+
+
+class Support(NamedTuple):
+    """Some variables, their fit, and the relative fall of the objective by round."""
+
+    variables: Array
+    model: Model
+    history: tuple[float, ...] = (0.0,)
+    converged: bool = True
+
+
+class Approximation:
+    """The quadratic model of the deviance near a fit, posed for the search."""
+
+    def __init__(self, search: "SubsetSearch", model: Model) -> None:
+        self.model, self.design = model, search.deviance.near(model)
+        variables, self.searched = search.variables, self.design
+        quadratic = Quadratic.of(self.design, whole=variables.is_narrow)
+        if isinstance(variables, Groups):
+            self.searched, variables, quadratic = resolve_groups(
+                self.design, variables, quadratic
+            )
+        constraints = Constraints(variables, search.forced, positive=False)
+        silent = Progress(search.progress.max_iter, search.progress.tol)
+        self.problem = Problem(quadratic, constraints, 0, silent)
+
+
+class SubsetSearch:
+    """Searches a deviance at any size, and remembers the supports that have lost."""
+
+    def __init__(
+        self, deviance: Deviance, options: Options, progress: Progress, rng: Generator
+    ) -> None:
+        self.deviance, self.progress = deviance, progress
+        self._options, self._rng = options, rng
+        self.variables = as_variables(deviance.design, options.groups)
+        self.forced = self.variables.mask_of(options.forced)
+        self.empty = Support(np.arange(0), deviance.null)
+        self._latest: Approximation | None = None
+        self._beaten: set[bytes] = set()
+
+    def coef(self, model: Model) -> Array:
+        """Return the coefficients of all columns and then the intercept, as one row."""
+        design = self.deviance.design
+        coef = np.zeros((1, design.n_columns + 1))
+        coef[0, model.columns] = model.coef
+        means = design.moments.mean[model.columns] * design.fit_intercept
+        coef[0, -1] = model.intercept - means @ model.coef
+        return coef
+
+    def fit(self, size: int) -> Support:
+        """Return the best support found from the proposal of SRK."""
+        if not (size and self.variables.n_live):
+            return self.empty
+        self._beaten.clear()
+        near = self._near(self.empty.model)
+        problem = near.problem.with_size(size)
+        starts = Starts(near.searched, size, problem.progress, self._rng)
+        outcome = local_search(problem, starts.first(problem, None))
+        self.progress.n_steps += outcome.n_steps
+        best = self._descend(self._fit(near, outcome.subset, inf), size)
+        for _ in range(1, self._options.n_init or 1):
+            if self.progress.cancelled:
+                break
+            drawn = next(at_random(problem, self._rng)).subset
+            other = self._descend(self._fit(near, drawn, inf), size)
+            if self.deviance.beats(other.model, best.model, self.progress.tol):
+                best = other
+        return best
+
+    def extend(self, smaller: Support, size: int) -> Support:
+        """Return the best support found from that of a smaller size."""
+        near = self._near(smaller.model)
+        outcome = resume(near.problem.with_size(size), smaller.variables, "path")
+        return self._descend(self._fit(near, outcome.subset, inf), size)
+
+    def _descend(self, support: Support, size: int) -> Support:
+        """Run the rounds of a start after its first, which made the proposal."""
+        progress, history = self.progress, [1.0]
+        while history[-1]:
+            self._show(support, size, len(history))
+            if len(history) >= progress.max_iter or progress.cancelled:
+                break
+            better = self._round(support, size)
+            fall = 1 - better.model.objective / support.model.objective
+            support, history = better, [*history, fall]
+        return support._replace(history=tuple(history), converged=not history[-1])
+
+    def _round(self, support: Support, size: int) -> Support:
+        """Return a better support if one is found, and otherwise the same."""
+        near = self._near(support.model)
+        problem = near.problem.with_size(size)
+        found = resume(problem, support.variables, "warm").subset
+        better = self._best(support, near, [found])
+        if better is support and rows_fit(problem):
+            return self._best(support, near, _best_swaps(problem, support.variables))
+        return better
+
+    def _best(
+        self, best: Support, near: Approximation, subsets: Iterable[Subset]
+    ) -> Support:
+        self._beaten.add(best.variables.tobytes())
+        for subset in subsets:
+            if (key := subset.variables.tobytes()) not in self._beaten:
+                self._beaten.add(key)
+                rival = self._fit(near, subset, best.model.objective)
+                if self.deviance.beats(rival.model, best.model, self.progress.tol):
+                    best = rival
+        return best
+
+    def _fit(self, near: Approximation, subset: Subset, rival: float) -> Support:
+        """Fit a subset exactly, starting from its fit to the quadratic model."""
+        columns = self.variables.columns_of(subset.variables)
+        columns = columns[self.variables.live_columns[columns]]
+        coef = near.design.to_coef(near.problem.expand(subset))
+        intercept = near.design.intercept(coef)[0]
+        intercept += coef[0] @ self.deviance.design.standardisation.shift
+        model = self.deviance.fit(columns, coef[0, columns], intercept, rival)
+        return Support(subset.variables, model)
+
+    def _near(self, model: Model) -> Approximation:
+        if self._latest is None or self._latest.model is not model:
+            self._latest = Approximation(self, model)
+        return self._latest
+
+    def _show(self, support: Support, size: int, n_rounds: int) -> None:
+        relative = support.model.objective / self.empty.model.objective
+        self.progress.report(
+            f"size {size}, round {n_rounds}, relative objective {relative:.6g}"
+        )
+        self.progress.show(lambda: self.coef(support.model))
+
+
+def _best_swaps(problem: Problem, variables: Array) -> Iterator[Subset]:
+    """Yield the subsets one swap away that the quadratic model ranks highest."""
+    own = problem.whole or problem.working_set(variables)
+    positions = own.members.searchsorted(variables)
+    smaller = [
+        own.fit(positions[variables != leaving])
+        for leaving in variables[~problem.forced[variables]]
+    ]
+    smaller = sorted(smaller, key=lambda subset: subset.objective)[:MAX_LEAVING]
+    if not smaller:
+        return
+    gains = np.array([weigh_swaps(problem, s)[0] - s.objective for s in smaller])
+    gains[:, variables] = -np.inf
+    # The ranking is coarse, so it needs differences from the best.
+    gains -= max(gains.max(), -1)
+    best = top_indices(gains.ravel(), N_FITTED_SWAPS)
+    slots, entering = np.unravel_index(best, gains.shape)
+    own = problem.whole or problem.working_set(np.append(variables, entering))
+    for slot, variable in zip(slots, entering, strict=True):
+        swapped = np.sort(np.append(smaller[slot].variables, variable))
+        yield own.fit(own.members.searchsorted(swapped))
