@@ -1,6 +1,5 @@
 """A sparse model's coefficients, with intervals that allow for its search."""
 
-import warnings
 from numbers import Real
 from typing import Any
 
@@ -17,6 +16,7 @@ from .._solvers.progress import Progress
 from .._utils.parameters import check_count, check_n_jobs
 from .._utils.threads import count_jobs
 from .._utils.typing import Array, Matrix
+from .convergence import without_warnings
 from .pipelines import apply_steps, names_after_steps, split_pipeline
 from .refits import Refits
 from .sparse import SparseKaczmarzRegressor
@@ -126,9 +126,8 @@ def coefficient_table(
     steps, searcher = split_pipeline(model)
     _check_model(searcher)
     progress = Progress(1, 0.0, "coefficient_table" if verbose else None)
-    with warnings.catch_warnings():
-        # The user has seen the warnings of the fit, and the refits would repeat them.
-        warnings.simplefilter("ignore", UserWarning)
+    # The user has seen the warnings of the fit, and the refits would repeat them.
+    with without_warnings():
         progress.report("checking that the search can be repeated")
         refits = Refits(searcher, apply_steps(steps, X, y), y, sample_weight)
         tests = _test(refits, float(level), count_jobs(n_jobs), progress)

@@ -2,6 +2,9 @@
 
 import inspect
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 from sklearn.exceptions import ConvergenceWarning
 
@@ -40,9 +43,23 @@ UNSCALED_WEIGHTS = (
 # Modules whose frames lie between the user's call and a warning.
 _INNER_MODULES = ("skkaczmarz.", "contextlib", "sklearn.callback.")
 
+_is_silent = ContextVar("is_silent", default=False)
+
+
+@contextmanager
+def without_warnings() -> Iterator[None]:
+    """Silence ``warn`` in this thread and its workers, but not in the user's others."""
+    token = _is_silent.set(True)
+    try:
+        yield
+    finally:
+        _is_silent.reset(token)
+
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Warn at the line that called into the package."""
+    if _is_silent.get():
+        return
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_globals.get("__name__", "").startswith(_INNER_MODULES):
         frame, level = frame.f_back, level + 1

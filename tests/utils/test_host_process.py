@@ -20,6 +20,7 @@ from sklearn import config_context, get_config
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from skkaczmarz import KaczmarzRegressor, SparseKaczmarzRegressorCV
+from skkaczmarz._estimators.convergence import warn, without_warnings
 from skkaczmarz._utils import thread_pools, threads
 
 X, y = noisy_problem(60, 10)
@@ -222,3 +223,14 @@ def test_a_fit_in_a_parallel_loop_starts_no_threads():
     jobs = map(joblib.delayed(threads.count_threads), [None, None])
     counts = joblib.Parallel(2, backend="threading")(jobs)
     assert_array_equal(counts, np.ones(2))
+
+
+def test_silenced_warnings_still_reach_other_threads():
+    other = threading.Thread(target=warn, args=["from another thread"])
+    with pytest.warns(UserWarning) as caught:
+        with without_warnings():
+            list(threads.map_in_order(warn, ["silent", "silent"], 2))
+            contextvars.Context().run(other.start)
+            other.join()
+        warn("afterwards")
+    assert [str(w.message) for w in caught] == ["from another thread", "afterwards"]
