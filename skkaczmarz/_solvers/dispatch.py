@@ -64,9 +64,7 @@ def choose_methods(design: Design, positive: bool) -> list[Method]:
             (ACTIVE_SET, costs.can_sketch(design) or not can_sweep),
         ]
     else:
-        suits_columns = large_sparse and (
-            costs.has_strong_penalty(design) or costs.is_nearly_square(design)
-        )
+        suits_columns = large_sparse and costs.is_easy_by_columns(design)
         candidates = [
             (CERTIFIED_ROWS, large_sparse and costs.is_very_tall(design)),
             (ROW_SWEEPS, design.is_wide and not suits_columns),

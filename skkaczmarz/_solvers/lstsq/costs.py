@@ -36,10 +36,6 @@ MAX_QUICK_RANK = 2000
 # A factorisation costs about (sketch entries + 10 rank²) rank multiplications, of
 # which BLAS does this many while a kernel reads one entry.
 MULTIPLICATIONS_PER_ENTRY = 15
-# On a smaller factorisation, BLAS's threads save less than their spinning then costs.
-MIN_THREADED_RANK = 800
-# Up to this rank BLAS starts no threads, so limiting them would only waste time.
-MAX_UNTHREADED_RANK = 32
 # The Python code of a round takes as long as reading this many entries.
 ROUND_OVERHEAD = 500_000
 # No probe vanishes in fewer batches than this.
@@ -97,14 +93,11 @@ def is_very_tall(design: Design) -> bool:
     return design.n_free_rows >= VERY_TALL * design.n_live_columns
 
 
-def is_nearly_square(design: Design) -> bool:
-    """Tell whether wide X has short rows, and nearly enough for a sparse factor."""
-    lacking = design.n_live_columns - design.n_free_rows
+def is_easy_by_columns(design: Design) -> bool:
+    """Tell whether wide X is strongly penalised, or could have a sparse factor."""
     has_short_rows = design.entries_per_row <= MAX_PRODUCTS_PER_ENTRY
-    return has_short_rows and lacking <= MAX_BASIS_SIZE
-
-
-def has_strong_penalty(design: Design) -> bool:
+    if has_short_rows and design.n_live_columns - design.n_free_rows <= MAX_BASIS_SIZE:
+        return True
     return bool(design.penalty[design.scale > 0].min() >= STRONG_PENALTY)
 
 
@@ -182,15 +175,6 @@ def count_rounds_per_sketch(design: Design) -> float:
     rank, entries = design.max_rank, count_sketch_rows(design) * design.n_columns
     sketch_entries = (entries + 10 * rank**2) * rank / MULTIPLICATIONS_PER_ENTRY
     return sketch_entries / (design.store.n_entries + ROUND_OVERHEAD)
-
-
-def sketch_needs_blas_threads(design: Design) -> bool:
-    return design.max_rank >= MIN_THREADED_RANK
-
-
-def needs_quiet_blas(design: Design) -> bool:
-    mid_sized = MAX_UNTHREADED_RANK < design.max_rank < MIN_THREADED_RANK
-    return mid_sized or design.store.n_threads > 1
 
 
 def sketch_beats_certificate(design: Design, eigenvalue: float) -> bool:

@@ -9,7 +9,6 @@ which projects the residual off the block of columns A D.
 """
 
 from dataclasses import dataclass
-from typing import Protocol
 
 import numpy as np
 
@@ -18,7 +17,7 @@ from ..._utils.numerics import EPS, MAX_SCRATCH_ENTRIES
 from ..._utils.typing import Array
 from ..conjugate import Window
 from ..contract import Budget
-from ..progress import Progress
+from .preconditioners import Preconditioner
 from .stopping import MAX_ROUNDING_ERROR, StoppingRule, is_stationary
 
 # A cycle runs until the recurrence says that the measure has at least halved. If the
@@ -37,24 +36,6 @@ LATE_CHANGE = 1e-4
 MIN_WINDOW = 4
 # With more, keeping them conjugate would cost more than the rounds that it saves.
 MAX_WINDOW = 256
-
-
-class Preconditioner(Protocol):
-    """Estimates H⁻¹g, in coordinates z of its own choice: x = B z."""
-
-    # The fraction of its start down to which a recurrence follows the true gradient.
-    precision: float
-    # Whether H is near the identity in z, so that targets can share their directions.
-    whitens: bool
-
-    def apply(self, z: Array) -> Array:
-        """Return B z."""
-
-    def apply_transpose(self, gradient: Array) -> Array:
-        """Return Bᵀg, the gradient with respect to z."""
-
-    def directions(self, gradient: Array, progress: Progress) -> Array:
-        """Return an array of shape (len(gradient), n_directions, n_coordinates)."""
 
 
 @dataclass

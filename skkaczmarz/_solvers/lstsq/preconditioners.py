@@ -51,22 +51,35 @@ def with_strong_ridge_rows(design: Design, sample: RowSample) -> RowSample:
     return sample.with_ridge_rows(design.penalty * strong)
 
 
-class RowProjections:
-    """Projects onto a sample of the rows of A as they are."""
+class Preconditioner:
+    """Estimates H⁻¹g, in coordinates z of its choice: x = B z. By default B = I."""
 
-    precision, whitens = BEST_PRECISION, False
+    # The fraction of its start down to which a recurrence follows the true gradient.
+    precision = BEST_PRECISION
+    # Whether H is near the identity in z, so that targets can share their directions.
+    whitens = False
+
+    def apply(self, z: Array) -> Array:
+        """Return B z."""
+        return z
+
+    def apply_transpose(self, gradient: Array) -> Array:
+        """Return Bᵀg, the gradient with respect to z."""
+        return gradient
+
+    def directions(self, gradient: Array, progress: Progress) -> Array:
+        """Return an array of shape (len(gradient), n_directions, n_coordinates)."""
+        raise NotImplementedError
+
+
+class RowProjections(Preconditioner):
+    """Projects onto a sample of the rows of A as they are."""
 
     def __init__(
         self, design: Design, sample: RowSample, n_steps: int, rng: Generator
     ) -> None:
         self._sample = with_strong_ridge_rows(design, sample)
         self._rank, self._n_steps, self._rng = design.max_rank, n_steps, rng
-
-    def apply(self, z: Array) -> Array:
-        return z
-
-    def apply_transpose(self, gradient: Array) -> Array:
-        return gradient
 
     def directions(self, gradient: Array, progress: Progress) -> Array:
         progress.n_steps += self._n_steps
@@ -81,7 +94,7 @@ class RowProjections:
         return np.concatenate([drift + mean, unit], axis=1).reshape(len(unit), 2, -1)
 
 
-class BlockProjection:
+class BlockProjection(Preconditioner):
     """Projects onto all rows of A B at once, for a basis B that makes H the identity.
 
     The mean of the projections onto single rows is then exact, and is the gradient.

@@ -4,6 +4,7 @@ The error of the fitted values is √(gᵀH⁻¹g), and that of x is ‖H⁻¹g�
 in what they know of H⁻¹.
 """
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -66,12 +67,12 @@ class Errors(NamedTuple):
     measure: Array  # This is compared with tol.
 
 
+@dataclass
 class StoppingRule:
     """Judges a point x by its gradient, in the coordinates of the preconditioner."""
 
-    def __init__(self, design: Design, tol: float) -> None:
-        self._design, self.tol = design, tol
-        self._squared_units = design.relative_scale**2
+    design: Design
+    tol: float
 
     def errors(self, gradient: Array, x: Array) -> Errors:
         raise NotImplementedError
@@ -84,32 +85,30 @@ class StoppingRule:
         return self.tol
 
     def _combine(self, fit_error: Array, x_error: Array, x: Array) -> Errors:
-        error, norm = np.sqrt(np.square([x_error, x]) @ self._squared_units)
+        error, norm = np.sqrt(np.square([x_error, x]) @ self.design.relative_scale**2)
         return Errors(fit_error, stopping_measure(fit_error, error, norm))
 
 
+@dataclass
 class EigenvalueRule(StoppingRule):
     """Bounds H⁻¹ by I / λ, for a known lower bound λ on the eigenvalues of H."""
 
-    def __init__(self, design: Design, tol: float, least_eigenvalue: float) -> None:
-        super().__init__(design, tol)
-        self._least_eigenvalue = least_eigenvalue
+    least_eigenvalue: float
 
     def errors(self, gradient: Array, x: Array) -> Errors:
-        fit_error = row_norms(gradient) / self._least_eigenvalue**0.5
-        return self._combine(fit_error, gradient / self._least_eigenvalue, x)
+        fit_error = row_norms(gradient) / self.least_eigenvalue**0.5
+        return self._combine(fit_error, gradient / self.least_eigenvalue, x)
 
 
+@dataclass
 class SketchRule(StoppingRule):
     """Takes B Bᵀ for H⁻¹, where B is the basis of the sketch preconditioner."""
 
-    def __init__(self, design: Design, tol: float, basis: Array) -> None:
-        super().__init__(design, tol)
-        self._basis = basis
+    basis: Array
 
     def errors(self, gradient: Array, x: Array) -> Errors:
         fit_error = SKETCH_DISTORTION * row_norms(gradient)
-        return self._combine(fit_error, product(gradient, self._basis.T), x)
+        return self._combine(fit_error, product(gradient, self.basis.T), x)
 
 
 class GradientRule(StoppingRule):
@@ -121,7 +120,7 @@ class GradientRule(StoppingRule):
         self.inverse_norm = max(self.inverse_norm, row_norms(directions).max())
 
     def errors(self, gradient: Array, x: Array) -> Errors:
-        scaled = gradient * reciprocal(np.sqrt(self._design.diagonal))
+        scaled = gradient * reciprocal(np.sqrt(self.design.diagonal))
         measure = row_norms(scaled) / ASSUMED_SINGULAR_VALUE
         # A gradient at its floor can still leave x far off, by up to ‖A⁺‖² ‖g‖.
         x_error = row_norms(gradient) * self.inverse_norm**2
@@ -131,7 +130,7 @@ class GradientRule(StoppingRule):
     def goal(self, x: Array, objective: Array) -> Array:
         # Rounding in the gradient points into the null space too, and following it
         # would lead anywhere.
-        from_sum = np.sqrt(objective * self._design.n_live_columns)
-        from_residual = row_norms(x * np.sqrt(self._design.diagonal))
+        from_sum = np.sqrt(objective * self.design.n_live_columns)
+        from_residual = row_norms(x * np.sqrt(self.design.diagonal))
         rounding = ROUNDING_MARGIN * EPS * (from_sum + from_residual)
         return np.maximum(self.tol, rounding / ASSUMED_SINGULAR_VALUE)

@@ -23,9 +23,10 @@ from ..._utils.typing import Array
 from ..contract import Budget, LeastSquares
 from ..solution import Stop
 from . import costs
-from .flexible_cg import FlexibleCG, Preconditioner
+from .flexible_cg import FlexibleCG
 from .preconditioners import (
     BlockProjection,
+    Preconditioner,
     RowProjections,
     WhitenedRowProjections,
     build_sketch_basis,
@@ -40,6 +41,11 @@ from .stopping import (
     row_norms,
 )
 from .warm_up import VANISHED, draw_probe, warm_up
+
+# On a smaller factorisation, BLAS's threads save less than their spinning then costs.
+MIN_THREADED_RANK = 800
+# Up to this rank BLAS starts no threads, so limiting them would only waste time.
+MAX_UNTHREADED_RANK = 32
 
 
 def solve(
@@ -71,8 +77,7 @@ def _solve_sketched(
     problem: LeastSquares, sample: RowSample, x: Array, budget: Budget
 ) -> Stop:
     design, rng = problem.design, problem.rng
-    long = costs.sketch_needs_blas_threads(design)
-    with nullcontext() if long else _quiet_blas(design):
+    with nullcontext() if design.max_rank >= MIN_THREADED_RANK else _quiet_blas(design):
         sketch = build_sketch_basis(design, budget.progress, rng)
         x = sketch.restrict(x)
     if is_own_sketch(design):
@@ -161,4 +166,5 @@ def _run(
 
 def _quiet_blas(design: Design) -> AbstractContextManager[None]:
     """Keep BLAS's threads, which spin after each call, from slowing the other work."""
-    return serial_blas if costs.needs_quiet_blas(design) else nullcontext()
+    mid_sized = MAX_UNTHREADED_RANK < design.max_rank < MIN_THREADED_RANK
+    return serial_blas if mid_sized or design.store.n_threads > 1 else nullcontext()

@@ -35,11 +35,6 @@ def solve(problem: LeastSquares, budget: Budget) -> Stop:
         fitter = PassiveFitter(problem, target, own)
         search = ActiveSet(fitter, fitter.design.from_coef(problem.coef[[target]])[0])
         finished = search.run()
-        if finished and (search.singular or not search.stop.converged):
-            # A passive set that is built up from a single column is seldom singular.
-            again = ActiveSet(fitter, 0 * search.point.x, first_batch=1)
-            if again.run() and again.point.objective <= search.point.objective:
-                search = again
         fitter.store(search.point)
         if not finished:
             return Stop.UNFINISHED
@@ -114,9 +109,7 @@ class PassiveFitter:
 class ActiveSet:
     """The search for one target."""
 
-    def __init__(
-        self, fitter: PassiveFitter, start: Array, first_batch: int = 0
-    ) -> None:
+    def __init__(self, fitter: PassiveFitter, start: Array) -> None:
         design = fitter.design
         self.point = best_point(design, np.stack([0 * start, np.maximum(start, 0)]))
         self.has_ties = False  # Whether other minimisers may be shorter.
@@ -124,7 +117,7 @@ class ActiveSet:
         self.stop, self.singular = Stop.TOLERANCE, False
         self._design, self._fitter, self._tol = design, fitter, fitter.budget.tol
         self._accuracy = np.inf  # The tolerance to which the point was fitted.
-        self._batch = first_batch or design.n_columns
+        self._batch = design.n_columns
         # This masks the columns that have not been tried since the objective last fell.
         self._untried = design.scale > 0
         # A fall counts from the least objective so far. Rounding can raise it at each
@@ -168,14 +161,6 @@ class ActiveSet:
         if (goal := self._fit(passive, accuracy)) is None:
             return False
         gains = self._is_clear_fall(before, goal.objective)
-        # More columns cannot fit worse. If they seem to, the set is singular.
-        rose = self._is_clear_fall(before=goal.objective, after=before)
-        singular = rose or self._fitter.singular
-        if is_trial and singular and not gains and np.count_nonzero(entering) > 1:
-            # Rounding may hide a gain, so the trial says nothing about these columns.
-            self._fitter.end_round(self.point)
-            self._choose_next_batch(entering, no_gain=False)
-            return True
         no_gain = self._fitter.stop.converged and not gains
         is_tie = is_trial and no_gain and bool(entering.any())
         # Lawson and Hanson's inner loop: drop columns until the fit is feasible.
