@@ -5,11 +5,14 @@ A script that the page includes counts as a block, and every example must be inc
 A page fails if its code raises an error or gives a warning that the reader would see.
 A ``text`` block directly below a Python block shows what that block prints, and is
 compared with what it does print. ``--update`` rewrites those that differ.
+A block below ``<!-- needs module -->`` is skipped, with a notice, if that is installed
+but cannot be imported, as when it lags behind scikit-learn.
 
 Usage: python .ci/check_pages.py [--update] [page.md ...]
 """
 
 import argparse
+import importlib
 import os
 import re
 import subprocess
@@ -27,6 +30,7 @@ TIME_LIMIT = 300  # seconds for a page; only a page that hangs should reach it
 END_OF_BLOCK = "-- end of block --"
 
 BLOCK = re.compile(
+    r"(?:^<!-- needs (?P<module>\w+) -->\n+)?"
     r"^ *```(?:python|\{literalinclude\} (?P<script>\S+\.py))\n(?P<code>.*?)^ *```$"
     r"(?:\s*```text\n(?P<output>.*?)^ *```$)?",
     re.DOTALL | re.MULTILINE,
@@ -51,6 +55,19 @@ def code_of(found: re.Match, page: Path) -> str:
     return f"import runpy; runpy.run_path({script!r}, run_name='__main__')\n"
 
 
+def can_run(found: re.Match, page: Path) -> bool:
+    if (module := found["module"]) is None:
+        return True
+    try:
+        importlib.import_module(module)
+    except ImportError as error:
+        if error.name == module:
+            raise PageError(f"It needs {module}, which is not installed.") from None
+        print(f"{page.name} SKIPS the block that needs {module}: {error}", flush=True)
+        return False
+    return True
+
+
 def read_blocks(page: Path, text: str) -> list[Block]:
     return [
         Block(
@@ -59,6 +76,7 @@ def read_blocks(page: Path, text: str) -> list[Block]:
             None if found["output"] is None else slice(*found.span("output")),
         )
         for found in BLOCK.finditer(text)
+        if can_run(found, page)
     ]
 
 

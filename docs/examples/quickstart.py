@@ -1,34 +1,29 @@
-"""Choose a few of 65 polynomial features of the diabetes data by a grid search.
+"""Find the best few variables of the diabetes data, and prove that none fit better.
 
 Usage: python docs/examples/quickstart.py
 """
 
 from sklearn.datasets import load_diabetes
-from sklearn.model_selection import GridSearchCV, cross_val_score
+from sklearn.model_selection import cross_val_score
 from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import PolynomialFeatures
 
-from skkaczmarz import KaczmarzRegressor, SparseKaczmarzRegressor
-
-
-def quadratic(model):
-    """Put the model behind a step that adds all squares and products of columns."""
-    features = PolynomialFeatures(include_bias=False)
-    return Pipeline([("features", features), ("model", model)])
-
+from skkaczmarz import KaczmarzRegressor, SparseKaczmarzRegressorCV
 
 data = load_diabetes()
 X, y = data.data, data.target
 
-sparse = quadratic(SparseKaczmarzRegressor(random_state=0))
-search = GridSearchCV(sparse, {"model__support_size": range(1, 11)}).fit(X, y)
-features, model = search.best_estimator_
-names = features.get_feature_names_out(data.feature_names)
+# The ten variables and their products make 55 columns to choose from.
+products = PolynomialFeatures(interaction_only=True, include_bias=False)
+model = SparseKaczmarzRegressorCV(range(1, 9), random_state=0)
+pipeline = Pipeline([("products", products), ("model", model)]).fit(X, y)
 
-# For comparison, least squares on all the columns.
-dense = quadratic(KaczmarzRegressor(random_state=0))
-dense_score = cross_val_score(dense, X, y).mean()
+names = products.get_feature_names_out(data.feature_names)
+print(f"Cross-validation keeps {model.support_size_} of {len(names)} columns:")
+print(", ".join(names[model.support_]))
+print(f"Proved the best of that size: {model.optimal_}")
 
-print(f"Chosen size: {model.support_size_} of {len(names)} features")
-print(f"Chosen features: {', '.join(names[model.support_])}")
-print(f"Cross-validated R^2: {search.best_score_:.3f} (dense fit: {dense_score:.3f})")
+# An outer cross-validation scores the whole choice, on rows that had no part in it.
+print(f"Held-out R^2 of the subset: {cross_val_score(pipeline, X, y).mean():.2f}")
+pipeline.set_params(model=KaczmarzRegressor(random_state=0))
+print(f"Held-out R^2 of all columns: {cross_val_score(pipeline, X, y).mean():.2f}")
