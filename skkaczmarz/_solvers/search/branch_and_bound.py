@@ -112,12 +112,9 @@ class BranchAndBound:
         self.H, n = np.ascontiguousarray(H), len(H)
         self.bounds = np.arange(n + 1) if bounds is None else bounds
         self.forced: list[int] = [] if forced is None else forced.nonzero()[0].tolist()
+        self.correlations = np.ascontiguousarray(correlations)
         self._table = Table(
-            self.H,
-            np.ascontiguousarray(correlations),
-            self.bounds,
-            self.forced,
-            rounding,
+            self.H, self.correlations, self.bounds, self.forced, rounding
         )
         # Random errors of size ε in its entries move H's eigenvalues by up to 2ε√n.
         self.jitter = JITTER_PER_COLUMN * n + 2 * rounding * n**0.5

@@ -26,6 +26,8 @@ from .branch_and_bound import BranchAndBound, Subsets, eigenvalues_exceed
 # Columns nearly cancel if a combination of norm 1 leaves less than this. Otherwise the
 # jitter, of 1e-13 or so, changes an objective by at most a million times itself.
 FAINT = 1e-3
+# A combination that leaves more than this still has five digits in H.
+RESOLVED = 1e-4
 # The subsets of at most so many variables that nearly cancel are tried one by one.
 MAX_INVOLVED = 8
 # Directions that are mere noise are taken for more than that with this probability.
@@ -99,9 +101,20 @@ class HiddenDirections:
         """Tell whether some columns nearly cancel, but not exactly."""
         if self._design.is_wide or self._proof.ridge > FAINT**2:
             return False
-        if eigenvalues_exceed(self._proof.H, FAINT**2):
+        if (
+            eigenvalues_exceed(self._proof.H, FAINT**2)
+            or self._has_small_coefficients()
+        ):
             return False
         return not self._has_only_exact_dependence() and len(self._involved) > 0
+
+    def _has_small_coefficients(self) -> bool:
+        """Tell whether H resolves all its directions, and y needs no faint one."""
+        H, correlations = self._proof.H, self._proof.correlations
+        if not eigenvalues_exceed(H, RESOLVED**2):
+            return False
+        x = np.linalg.solve(H + np.diag(H.diagonal() == 0), correlations)
+        return bool(np.sum(x**2, axis=0).max() <= FAINT**-2)
 
     def _has_only_exact_dependence(self) -> bool:
         """Check in one pass that H is singular only as duplicates make it."""

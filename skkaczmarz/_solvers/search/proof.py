@@ -10,6 +10,7 @@ import numpy as np
 from ..._data.limits import can_allocate
 from ..._design.design import Design
 from ..._utils.numerics import ENTRIES_PER_CHUNK, EPS, ROUNDING_MARGIN
+from ..._utils.threads import call_interruptibly
 from ..._utils.typing import Array
 from .branch_and_bound import (
     WORK_PER_MILLISECOND,
@@ -67,7 +68,7 @@ class Prover:
     def tree(self) -> BranchAndBound:
         """The branch and bound, which needs all of H."""
         (gram, correlations, *_), columns = self._problem.quadratic, self._columns
-        H, bounds = gram.whole(), None
+        H, bounds = call_interruptibly(gram.whole, flops=gram.work_of_whole), None
         if isinstance(groups := self._problem.variables, Groups):
             bounds = groups.bounds(np.arange(groups.count))
             H, correlations = gram.block(columns), correlations[columns]
