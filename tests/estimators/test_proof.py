@@ -146,8 +146,10 @@ def assert_no_better(found, enumerated):
 def test_a_proof_agrees_with_enumeration(seed):
     case = draw(seed)
     X, y = case.data
-    # Only columns that nearly cancel may stand in the way of a proof.
-    may_fail = case.gap > 0 and (case.is_wide or case.gap < 1e-10)
+    # A proof may fail only if two columns nearly cancel, and the rows cannot settle it:
+    # they are too few, or rounding is as large as the difference or as the residual.
+    least = case.solve(case.labels)[0]
+    may_fail = case.gap > 0 and (case.is_wide or case.gap < 1e-10 or least < 1e-8)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore" if may_fail else "error", ConvergenceWarning)
         table = None

@@ -55,10 +55,12 @@ class FinalFit:
         for problem, outcome in path:
             found = outcome.subset
             if (subset := self.fit(problem, found, outcome.proved)) is not found:
-                # The final fit must bear out a proof.
+                # The final fit must bear out a proof. Its rounding grows with x.
+                error = ROUNDING_MARGIN * EPS * np.abs(subset.x).sum()
                 highest = found.objective + found.rounding_bound + RESOLUTION
+                highest += error * (2 * subset.objective**0.5 + error)
                 proved = subset.exact or (
-                    outcome.proved and subset.objective <= highest
+                    outcome.proved and bool(subset.objective <= highest)
                 )
                 outcome = Outcome(subset, *outcome[1:5], proved)
             if finished and (last := finished[-1][1]).subset.beats(subset, 0):
@@ -77,9 +79,9 @@ class FinalFit:
             return _drop_rounding_groups(
                 *_complete(groups, groups.fit(subset.variables))
             )
-        if proved and len(subset.columns) == problem.size and _is_accurate(subset):
-            return subset  # The proof has chosen among any columns of the same span.
-        spanned = _examine_span(problem, subset)
+        # A proof has already chosen among any columns of the same span.
+        is_settled = proved and len(subset.columns) == problem.size
+        spanned = subset.columns if is_settled else _examine_span(problem, subset)
         if len(spanned) > len(subset.columns):
             subset = _prefer_first_columns(problem, subset, spanned)
         elif _is_accurate(subset):

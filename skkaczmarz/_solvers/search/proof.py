@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._data.limits import can_allocate
 from ..._design.design import Design
-from ..._utils.numerics import ENTRIES_PER_CHUNK, EPS, ROUNDING_MARGIN
+from ..._utils.numerics import ENTRIES_PER_CHUNK
 from ..._utils.threads import call_interruptibly
 from ..._utils.typing import Array
 from .branch_and_bound import (
@@ -143,17 +143,11 @@ class Prover:
         if settled is found:
             return _adopt(problem, outcome, found, self.tree.jitter)
         # Only the rows can tell such supports apart.
-        own = self._fit_on_rows(problem, outcome.subset.variables)
-        best = self._fit_on_rows(problem, settled.supports[0])
+        own = fit_by_qr(self._design, problem, outcome.subset.variables)
+        best = fit_by_qr(self._design, problem, settled.supports[0])
         return _take_better(
             problem, outcome._replace(subset=own), best, settled.finished
         )
-
-    def _fit_on_rows(self, problem: Problem, variables: Array) -> Subset:
-        """Return the fit by QR, whose residual has an error in proportion to x."""
-        fit = fit_by_qr(self._design, problem, variables)
-        error = ROUNDING_MARGIN * EPS * float(np.abs(fit.x).sum())
-        return fit._replace(rounding_bound=error * (2 * fit.objective**0.5 + error))
 
     def list_best(self, size: int, n_best: int) -> Subsets:
         """Return the best supports of one size, or those that the tree met in time."""
