@@ -82,7 +82,7 @@ class Ties:
         rounding = NEAR_ROUNDING * GRADIENT_NOISE * (1 + row_norms(x))
         x = design.from_coef(coef)
         gradients, after = design.gradient(x)
-        found &= np.sqrt(after) <= np.sqrt(before) + np.maximum(tol, rounding)
+        found &= after <= (np.sqrt(before) + rounding) ** 2 + tol * (before + tol)
         self._problem.coef[targets[found]] = coef[found]
         breaches = largest_breach(x, gradients)
         return Shortened(found, breaches * (breaches > rounding), distances)

@@ -20,7 +20,7 @@ from skkaczmarz import KaczmarzRegressor
 
 # The last seeds reach the rarer solvers, or once showed a fault.
 N_TABLES = int(os.environ.get("SKKACZMARZ_TABLES", 44))
-SEEDS = sorted({*range(N_TABLES), 59, 102, 150, 234, 236, 258, 338})
+SEEDS = sorted({*range(N_TABLES), 59, 102, 150, 234, 236, 258, 338, 1975})
 # The oracle ignores directions in which columns of unit norm cancel to this fraction.
 FAINT = 1e-11
 
