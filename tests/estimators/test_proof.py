@@ -197,6 +197,15 @@ def test_derived_columns_that_were_rounded_do_not_spoil_the_proof(rng):
     assert fit(X, X[:, [0, 7, 15]].sum(axis=1) + rng.standard_normal(200), 4).optimal_
 
 
+def test_a_default_fit_leaves_a_costly_check_to_the_exact_solver(rng):
+    X, rest = rng.standard_normal((1000, 200)), rng.standard_normal(1000)
+    X[:, 1] = X[:, 0] + 1e-8 * rest
+    y = rest + 0.1 * X[:, 5]
+    assert not fit(X, y, 2).optimal_
+    model = fit(X, y, 2, solver="exact")
+    assert model.optimal_ and chosen(model) == [0, 1]
+
+
 @pytest.fixture
 def out_of_reach(rng):
     return rng.standard_normal((60, 300)), rng.standard_normal(60), 12

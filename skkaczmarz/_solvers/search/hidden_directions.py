@@ -21,7 +21,12 @@ from ..._utils.linalg import pivoted_qr, solve_triangular
 from ..._utils.numerics import EPS, ONLY_ROUNDING
 from ..._utils.threads import call_interruptibly
 from ..._utils.typing import Array
-from .branch_and_bound import BranchAndBound, Subsets, eigenvalues_exceed
+from .branch_and_bound import (
+    WORK_PER_MILLISECOND,
+    BranchAndBound,
+    Subsets,
+    eigenvalues_exceed,
+)
 
 # Columns nearly cancel if a combination of norm 1 leaves less than this. Otherwise the
 # jitter, of 1e-13 or so, changes an objective by at most a million times itself.
@@ -32,6 +37,14 @@ RESOLVED = 1e-4
 MAX_INVOLVED = 8
 # Directions that are mere noise are taken for more than that with this probability.
 FALSE_ALARMS = 1e-3
+# The one pass checks so many sums of the dependencies, which cost little more than one.
+N_SUMS = 6
+# The work of the QR factor, for each row and square of the columns.
+FACTOR_WORK = 2
+# The work of decomposing it, for each cube of the columns.
+DECOMPOSITION_WORK = 20
+# The work of the few calls of LAPACK that one set of variables takes.
+WORK_PER_SET = WORK_PER_MILLISECOND // 10
 # The factor and its decompositions take the memory of this many copies of H.
 HIDDEN_COPIES = 10
 
@@ -68,16 +81,20 @@ class HiddenDirections:
     ) -> Subsets:
         """Return what a search ``found``, or better supports that it could not see.
 
-        The result is unfinished if there may be others.
+        The result is unfinished if there may be others, or if ``max_work`` is too
+        little to tell.
         """
         if not found.finished or not found.supports or not self.is_in_doubt:
             return found
-        if len(self._involved) > MAX_INVOLVED:
+        if not self.can_factorise(max_work):
+            return found._replace(finished=False)
+        if not self._involved:
+            return found
+        if (held_sets := self._sets_to_search(size, max_work)) is None:
             return found if self._hides_only_noise else found._replace(finished=False)
         pool, finished = {tuple(support.tolist()) for support in found.supports}, True
         objectives = sorted(map(self._objective, pool))
         cutoff = objectives[-1] if len(pool) == n_best else inf
-        held_sets = [held for held in self._cancelling_sets if len(held) <= size]
         for held in held_sets:
             others = self._projected_proof(held).search(
                 size,
@@ -96,9 +113,23 @@ class HiddenDirections:
         entries = [(self._objective(support), list(support)) for support in pool]
         return self._proof.rank(entries, n_best, finished or self._hides_only_noise)
 
+    def can_factorise(self, max_work: float) -> bool:
+        """Tell whether this work is enough for the QR factor and its decompositions."""
+        n_rows, n = self._design.store.n_weighted_rows, len(self._columns)
+        return (FACTOR_WORK * n_rows + DECOMPOSITION_WORK * n) * n * n <= max_work
+
+    def _sets_to_search(self, size: int, max_work: float) -> list[list[int]] | None:
+        """Return the sets that nearly cancel and fit the size, unless too many do."""
+        count = len(self._involved)
+        if count > MAX_INVOLVED or 2**count * WORK_PER_SET > max_work:
+            return None
+        sets = [held for held in self._cancelling_sets if len(held) <= size]
+        each = 4 * WORK_PER_SET + len(self._columns) ** 3
+        return sets if len(sets) * each <= max_work else None
+
     @cached_property
     def is_in_doubt(self) -> bool:
-        """Tell whether some columns nearly cancel, but not exactly."""
+        """Tell whether some columns may nearly cancel, but not exactly."""
         if self._design.is_wide or self._proof.ridge > FAINT**2:
             return False
         if (
@@ -106,7 +137,7 @@ class HiddenDirections:
             or self._has_small_coefficients()
         ):
             return False
-        return not self._has_only_exact_dependence() and len(self._involved) > 0
+        return not self._has_only_exact_dependence()
 
     def _has_small_coefficients(self) -> bool:
         """Tell whether H resolves all its directions, and y needs no faint one."""
@@ -134,14 +165,18 @@ class HiddenDirections:
         rounding = noise / R.diagonal().min(initial=1)
         if np.any((sizes > rounding) & (sizes < FAINT)):
             return False
-        directions = np.zeros((len(rest), design.n_columns))
-        directions[:, self._columns[basis]] = -terms.T
-        directions[np.arange(len(rest)), self._columns[rest]] = 1
+        # Unequal weights keep the errors of two dependencies from cancelling in a sum.
+        places = np.arange(len(rest))
+        sums = np.zeros((min(len(rest), N_SUMS), len(rest)))
+        sums[places % N_SUMS, places] = np.sqrt(1 + places / len(rest))
+        directions = np.zeros((len(sums), design.n_columns))
+        directions[:, self._columns[basis]] = -sums @ terms.T
+        directions[:, self._columns[rest]] = sums
         products, squares = design.homogeneous.gradient(directions)
         # The errors of the terms leave a part of A·direction in the span of the basis.
         within = solve_triangular(R, products[:, self._columns[basis]].T, trans="T")
         beyond = squares - (within**2).sum(axis=0)
-        return bool(np.all(beyond <= self._cutoffs[rest] ** 2))
+        return bool(np.all(beyond <= sums**2 @ self._cutoffs[rest] ** 2))
 
     @cached_property
     def _cutoffs(self) -> Array:

@@ -135,13 +135,16 @@ class Prover:
             n_threads=n_threads,
             on_progress=on_progress if max_work == inf else None,
         )
-        settled = self.hidden.settle(
-            found, problem.size, max_work=max_work, deadline=deadline
-        )
+        settled = found
+        # A fold reports no proof, so it takes the tree's word if the check is too dear.
+        if self._options.proof_effort == 1 or self.hidden.can_factorise(max_work):
+            settled = self.hidden.settle(
+                found, problem.size, max_work=max_work, deadline=deadline
+            )
         if not (settled.finished or self._is_late()):
             self._out_of_reach = comb(problem.variables.count, problem.size)
-        if settled is found:
-            return _adopt(problem, outcome, found, self.tree.jitter)
+        if settled.supports is found.supports:
+            return _adopt(problem, outcome, settled, self.tree.jitter)
         # Only the rows can tell such supports apart.
         own = fit_by_qr(self._design, problem, outcome.subset.variables)
         best = fit_by_qr(self._design, problem, settled.supports[0])
