@@ -234,18 +234,19 @@ class BranchAndBound:
         busy: set[TreeSearch] = set()
 
         def run(search: TreeSearch) -> None:
-            while search.work < max_work and time.monotonic() < end:
-                busy.add(search)
-                try:
-                    nodes.extend(search.explore(*nodes.pop(), *limits))
-                    continue
-                except IndexError:
-                    pass
-                finally:
-                    busy.remove(search)
-                if not busy:
+            while True:
+                if nodes and search.work < max_work and time.monotonic() < end:
+                    busy.add(search)
+                    try:
+                        nodes.extend(search.explore(*nodes.pop(), *limits))
+                    except IndexError:  # Another thread has just taken the last node.
+                        pass
+                    finally:
+                        busy.remove(search)
+                elif busy:  # Waiting here, the caller's thread still hears Ctrl-C.
+                    time.sleep(IDLE_SECONDS)
+                else:
                     return
-                time.sleep(IDLE_SECONDS)
 
         list(map_in_order(run, searches, len(searches)))
         return list(nodes)
