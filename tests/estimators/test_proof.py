@@ -73,7 +73,7 @@ class Case:
     def solve(self, variables):
         """Return the objective, and its margin for rounding, as parts of the total."""
         A = self.A[:, np.isin(self.labels, variables) & self.is_live]
-        cutoff = 1e-13 if self.X.dtype == float else 1e-6
+        cutoff = 1e-14 if self.X.dtype == float else 1e-6
         x = linalg.lstsq(A, self.B, cutoff)[0] if A.size else np.zeros((0, 1))
         objective = np.sum((self.B - A @ x) ** 2) / self.total
         squares = np.sum(x**2) / self.total
@@ -147,9 +147,8 @@ def test_a_proof_agrees_with_enumeration(seed):
     case = draw(seed)
     X, y = case.data
     # A proof may fail only if two columns nearly cancel, and the rows cannot settle it:
-    # they are too few, or rounding is as large as the difference or as the residual.
-    least = case.solve(case.labels)[0]
-    may_fail = case.gap > 0 and (case.is_wide or case.gap < 1e-10 or least < 1e-8)
+    # they are too few, or their rounding is nearly as large as the difference.
+    may_fail = case.gap > 0 and (case.is_wide or case.gap < 1e-10)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore" if may_fail else "error", ConvergenceWarning)
         table = None

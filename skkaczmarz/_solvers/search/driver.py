@@ -84,12 +84,12 @@ class Driver:
         tally.add(local_search(problem, self._starts.first(problem, smaller)))
         # Where starts often fail, an unlimited proof needs the cutoff of them all.
         proof_waits = self._options.exact and self._starts.is_hard(problem)
-        if not (proof_waits or tally.is_final):
+        if not proof_waits:
             tally.best = self._prove(problem, tally.best)
         tally.show()
         if not tally.is_final:
             self._start_again(problem, tally, on_path=smaller is not None)
-        if proof_waits and not tally.is_final:
+        if proof_waits:
             tally.best = self._prove(problem, tally.best)
         return tally.best
 

@@ -40,6 +40,8 @@ WORK_PER_PRODUCT = 0.5
 MAX_NUMBERS = 2**29
 # Forming H takes the memory of this many copies of it.
 GRAM_COPIES = 3
+# A fit that seems exact is in doubt if its objective may be off by more than this.
+EXACT_ROUNDING = 1e-10
 # A long proof shows its progress at intervals of this many seconds.
 SECONDS_PER_REPORT = 1.0
 
@@ -110,6 +112,14 @@ class Prover:
         """
         progress = problem.progress
         if outcome.proved or problem.positive or progress.max_iter == 1:
+            return outcome
+        # An exact fit needs no proof, unless rounding may make it seem exact.
+        if progress.cancelled or (
+            outcome.subset.exact
+            and (
+                outcome.subset.rounding_bound <= EXACT_ROUNDING or self._design.is_wide
+            )
+        ):
             return outcome
         if not problem.n_optional:
             return outcome._replace(proved=True)

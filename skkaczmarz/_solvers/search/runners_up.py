@@ -10,11 +10,16 @@ from ..._design.factor import rank_cutoffs, triangular_factor
 from ..._utils.linalg import pivoted_qr
 from ..._utils.typing import Array
 from ..progress import Progress
+from .branch_and_bound import Subsets
 from .driver import Driver
 from .problem import Options
 from .proof import Prover
 from .solve import Search, limit_blas
 from .variables import as_variables
+
+# A fit that is worse than the proof's by this much has left out a column as dependent,
+# which the proof could just tell from the others.
+MAX_DISAGREEMENT = 1e-5
 
 
 class Listed(NamedTuple):
@@ -42,53 +47,46 @@ def list_best_supports(
     variables = as_variables(design, options.groups)
     forced = variables.mask_of(options.forced).nonzero()[0]
     # With a constant target all supports tie, and a fit takes only the forced columns.
-    supports = {size: [forced] for size in sizes.tolist()}
-    searched = [
-        size for size in supports if size > len(forced) and design.target_norms[0]
-    ]
-    unproved: list[int] = []
+    found = {size: Subsets([forced], [1.0], True) for size in sizes.tolist()}
+    searched = [size for size in found if size > len(forced) and design.target_norms[0]]
     with limit_blas(design):
         if searched:
             search = Search(design, searched[-1], options, progress, rng)
-            unproved = _search(search, searched, n_best, supports)
-        used = np.unique(
-            np.concatenate([s for some in supports.values() for s in some])
-        )
-        fits = _Fits(design, np.sort(variables.columns_of(used)))
-        table = []
-        for size, some in supports.items():
+            found |= _search(search, searched, n_best)
+        used = np.concatenate([s for some in found.values() for s in some.supports])
+        fits, table = _Fits(design, np.sort(variables.columns_of(np.unique(used)))), []
+        for size, (supports, objectives, optimal) in found.items():
             rows = []
-            for support in some:
+            for support in supports:
                 columns = np.sort(variables.columns_of(support))
-                n_optional, optimal = len(support) - len(forced), size not in unproved
                 fit = fits.fit(columns)
-                rows.append(Listed(size, 0, optimal, columns, n_optional, *fit))
-            if size in unproved:
+                rows.append(
+                    Listed(size, 0, False, columns, len(support) - len(forced), *fit)
+                )
+            optimal = optimal and all(
+                row.objective <= objective + MAX_DISAGREEMENT
+                for row, objective in zip(rows, objectives, strict=True)
+            )
+            if not optimal:
                 rows.sort(key=lambda row: row.objective)
-            table += [
-                row._replace(place=at + 1) for at, row in enumerate(rows[:n_best])
-            ]
+            for place, row in enumerate(rows[:n_best], 1):
+                table.append(row._replace(place=place, optimal=optimal))
     return table
 
 
-def _search(
-    search: Search, sizes: list[int], n_best: int, supports: dict[int, list[Array]]
-) -> list[int]:
-    """Store the supports of each size, and return the sizes that are not proved."""
+def _search(search: Search, sizes: list[int], n_best: int) -> dict[int, Subsets]:
+    """Return the supports of each size. Only those that are proved are in order."""
     problem = search.problem(np.arange(1))
-    prover, unproved = Prover(search.starts.design, problem, search.options), []
-    for size in sizes:
-        supports[size], _, finished = prover.list_best(size, n_best)
-        unproved += [] if finished else [size]
-    if not unproved:
-        return []
-    # An unfinished tree has seen only a corner of all supports, so swaps may do better.
-    driver = Driver(problem, search.starts, search.options._replace(exact=False))
-    for sized, outcome in driver.follow(unproved):
-        found, met = outcome.subset.variables, supports[sized.size]
-        if not any(np.array_equal(found, support) for support in met):
-            met.append(found)
-    return unproved
+    prover = Prover(search.starts.design, problem, search.options)
+    found = {size: prover.list_best(size, n_best) for size in sizes}
+    if unproved := [size for size in sizes if not found[size].finished]:
+        # An unfinished tree has seen few of the supports, so swaps may do better.
+        driver = Driver(problem, search.starts, search.options._replace(exact=False))
+        for sized, outcome in driver.follow(unproved):
+            support, met = outcome.subset.variables, found[sized.size].supports
+            if not any(np.array_equal(support, other) for other in met):
+                met.append(support)
+    return found
 
 
 class _Fits:
