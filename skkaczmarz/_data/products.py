@@ -5,6 +5,8 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from scipy import sparse
 
+from .._kernels.passes import combine_dense_rows
+from .._kernels.rows import Rows
 from .._utils.numerics import ENTRIES_PER_CHUNK, spans
 from .._utils.typing import Array, Matrix
 from .columns import MAX_NARROW_COLUMNS, ColumnSubset
@@ -13,6 +15,8 @@ from .store import Block, Store
 
 # A chunk of dense rows has at least this many, to pay for adding up its products.
 MIN_CHUNK_ROWS = 64
+# Up to this many rows of products are quicker in a kernel than by BLAS.
+FEW_ROWS = 10
 
 
 def multiply(
@@ -59,6 +63,8 @@ def centred_products(
         products = store.total(_add_sparse_products, shape, columns, square)
         products -= np.outer(total_weight * shift[columns], shift[others])
         return products
+    if not square and len(columns) <= FEW_ROWS:
+        return store.total(_add_few_rows, shape, shift, columns)
     if small_shift and not square and store.dtype == np.float64:
         return store.total(_add_half_centred_products, shape, shift, columns)
     return store.total(_add_dense_products, shape, shift, columns, square)
@@ -79,6 +85,13 @@ def _add_dense_products(
 ) -> None:
     for _, rows in centred_chunks(block, shift, columns if square else None, out, 0.5):
         out += (rows if square else rows.take(columns, axis=1)).T @ rows
+
+
+def _add_few_rows(block: Block, out: Array, shift: Array, columns: Array) -> None:
+    factors = block.X.take(columns, axis=1) - shift[columns]
+    if block.weights is not None:
+        factors *= block.weights[:, np.newaxis]
+    combine_dense_rows(Rows(block.X, shift), factors, out)
 
 
 def _add_half_centred_products(

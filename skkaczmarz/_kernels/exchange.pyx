@@ -12,7 +12,7 @@ from libc.string cimport memcpy
 
 import numpy as np
 
-from .simd cimport active_loops
+from .simd cimport Loops, active_loops
 from .tabu cimport TabuSearch
 
 
@@ -33,6 +33,7 @@ cdef inline double signed_square(
 
 
 cdef inline void raise_gains(
+    const Loops* loops,
     double* gains, Py_ssize_t count, const double* row, double variance, const double* x,
     const double* pivots, const double* gradient, Py_ssize_t n_targets, bint positive,
     double min_pivot,
@@ -43,17 +44,13 @@ cdef inline void raise_gains(
     """
     cdef double inverse = 1 / variance, mirror = -1 if positive else 1
     cdef double loss = signed_square(x, 0, x, n_targets, False) * inverse
-    cdef double factor, pivot, value, gain, only = x[0]
-    cdef Py_ssize_t j
-    if n_targets == 1:  # the same without branches, which the compiler vectorises
-        for j in range(count):
-            factor = row[j] * inverse
-            pivot, value = pivots[j] + factor * row[j], gradient[j] + factor * only
-            gain = value * max(value * mirror, value) / pivot
-            gain -= loss + (0.0 if pivot > min_pivot else INFINITY)
-            gains[j] = max(gains[j], gain)
-        return
-    for j in range(count):
+    cdef double factor, pivot, value
+    cdef Py_ssize_t j, done = 0
+    if n_targets == 1:
+        done = loops.raise_gains(
+            gains, row, pivots, gradient, inverse, x[0], mirror, min_pivot, count
+        )
+    for j in range(done, count):
         factor = row[j] * inverse
         pivot = pivots[j] + factor * row[j]
         if pivot > min_pivot:
@@ -82,8 +79,8 @@ def best_swap_gains(
         for i in range(T.shape[0]):
             if not forced[i]:
                 raise_gains(
-                    &gains[0], T.shape[1], &T[i, 0], variances[i], &x[i, 0], &pivots[0],
-                    &gradient[0, 0], x.shape[1], positive, min_pivot,
+                    active_loops(), &gains[0], T.shape[1], &T[i, 0], variances[i], &x[i, 0],
+                    &pivots[0], &gradient[0, 0], x.shape[1], positive, min_pivot,
                 )
     return np.asarray(gains)
 
@@ -275,7 +272,9 @@ cdef class Tableau(TabuSearch):
                 self.rows[slot, p] = sign * factor
         for t in range(n_targets):
             factor = values[p * n_targets + t] * inverse
-            for j in range(width):
+            if n_targets == 1:
+                self.loops.axpy(values, -factor, row, width)
+            for j in range(width if n_targets > 1 else 0):
                 values[j * n_targets + t] -= factor * row[j]
             values[p * n_targets + t] = sign * factor
         for j in range(width):
@@ -322,7 +321,7 @@ cdef class Tableau(TabuSearch):
         """Raise the gains of some consecutive columns to those of replacing column i."""
         if self.may_move(i):
             raise_gains(
-                gains, count, &self.rows[self.slots[i], first], -self.pivots[i],
+                self.loops, gains, count, &self.rows[self.slots[i], first], -self.pivots[i],
                 &self.values[i, 0], &self.pivots[first], &self.values[first, 0],
                 self.n_targets, self.positive, self.min_pivot,
             )

@@ -31,7 +31,7 @@ cdef inline void add_multiple(
         y[k] += factor * x[k]
 
 
-cdef double eliminate(
+cdef inline double eliminate(
     double* system, Py_ssize_t width, Py_ssize_t n_targets, double min_pivot,
     Py_ssize_t* rank,
 ) noexcept nogil:
@@ -55,6 +55,27 @@ cdef double eliminate(
     return gain
 
 
+cdef inline double gain_of_system(
+    double* system, const double* source, const double* v, const double* u,
+    Py_ssize_t n_released, Py_ssize_t length, Py_ssize_t width, Py_ssize_t n_targets,
+    double min_pivot, Py_ssize_t* rank,
+) noexcept nogil:
+    """Add [VᵀV, Vᵀu] to a copy of [D, g], and return its gain.
+
+    The rows of V and u lie ``length`` numbers apart.
+    """
+    cdef Py_ssize_t a, b, k, stride = width + n_targets
+    for a in range(width):
+        for b in range(a, stride):
+            system[a * stride + b] = source[a * stride + b]
+    for k in range(n_released):
+        for a in range(width):
+            add_multiple(system + a * stride + a, v[a], v + a, width - a)
+            add_multiple(system + a * stride + width, v[a], u, n_targets)
+        v, u = v + length, u + length
+    return eliminate(system, width, n_targets, min_pivot, rank)
+
+
 @cython.final
 cdef class GroupTableau(TabuSearch):
     """The fit on a subset S of groups, updated as S changes.
@@ -68,8 +89,8 @@ cdef class GroupTableau(TabuSearch):
     cdef const Py_ssize_t[::1] bounds, block_starts
     cdef const double[::1] blocks
     cdef double[:, ::1] released  # the rows [V, u]
-    cdef double[::1] systems, scratch, gains  # ``systems`` has [D, g] for each group
-    cdef Py_ssize_t[::1] system_starts, partners, basis, ranks
+    cdef double[::1] systems, scratch, factors, gains  # ``systems`` has [D, g] for each group
+    cdef Py_ssize_t[::1] system_starts, candidates, partners, basis, ranks
     cdef Py_ssize_t n_released, n_targets
 
     def __init__(self, Tableau columns, bounds, blocks, block_starts, forced):
@@ -84,9 +105,8 @@ cdef class GroupTableau(TabuSearch):
         self.basis = np.empty(widths.max(), np.intp)
         height = min(widths.max(), len(columns.rows)) + 1  # the last row is scratch
         self.released = np.empty((height, columns.n_variables + self.n_targets))
-        self.gains = np.empty(self.n_variables)
-        self.partners = np.empty(self.n_variables, np.intp)
-        self.ranks = np.zeros(self.n_variables, np.intp)
+        self.gains, self.factors = np.empty(self.n_variables), np.empty(len(columns.rows) + 1)
+        self.candidates, self.partners, self.ranks = np.zeros((3, self.n_variables), np.intp)
 
     def reset(self, correlations, Py_ssize_t size):
         self.columns.reset(correlations, 0)
@@ -206,68 +226,71 @@ cdef class GroupTableau(TabuSearch):
 
     cdef int weigh_swaps(self) except -1 nogil:
         """Find each outside group's best gain, and the partner that leaves for it."""
-        cdef Py_ssize_t slot, group, leaving
+        cdef Py_ssize_t slot, k, group, leaving, count = 0
         cdef double loss, gain
         for group in range(self.n_variables):
             self.gains[group] = -INFINITY
             if self.slots[group] < 0 and self.may_move(group):
                 self.form_system(group)
+                self.candidates[count], count = group, count + 1
         for slot in range(self.n_members):
             leaving = self.members[slot]
             if not self.may_move(leaving):
                 continue
             loss = self.release(leaving)
-            for group in range(self.n_variables):
-                if self.slots[group] < 0 and self.may_move(group):
-                    gain = self.gain_after_release(group) - loss
-                    if gain > self.gains[group] + self.tie:
-                        self.gains[group], self.partners[group] = gain, leaving
+            for k in range(count):
+                group = self.candidates[k]
+                gain = self.gain_after_release(group) - loss
+                if gain > self.gains[group] + self.tie:
+                    self.gains[group], self.partners[group] = gain, leaving
         return 0
 
     cdef int form_system(self, Py_ssize_t group) except -1 nogil:
         """Write the upper triangle of [D, g] for a group outside S."""
-        cdef Py_ssize_t a, slot, first = self.bounds[group]
-        cdef Py_ssize_t width = self.bounds[group + 1] - first
+        cdef Py_ssize_t a, b, slot, first = self.bounds[group]
+        cdef Py_ssize_t width = self.bounds[group + 1] - first, n = self.columns.n_variables
+        cdef Py_ssize_t count = self.columns.n_members
         cdef const double* block = &self.blocks[self.block_starts[group]]
         cdef double* row = &self.systems[self.system_starts[group]]
+        cdef const double* T = &self.columns.rows[0, first] if count else NULL
+        cdef double* factors = &self.factors[0]
+        cdef double total
         for a in range(width):
-            memcpy(row, block + a * width, width * sizeof(double))
-            memcpy(
-                row + width,
-                &self.columns.values[first + a, 0],
-                self.n_targets * sizeof(double),
-            )
-            for slot in range(self.columns.n_members):
-                add_multiple(
-                    row + a,
-                    -self.columns.gram[self.columns.members[slot], first + a],
-                    &self.columns.rows[slot, first + a],
-                    width - a,
-                )
+            row[a] = self.columns.pivots[first + a]
+            for b in range(self.n_targets):
+                row[width + b] = self.columns.values[first + a, b]
+            for slot in range(count if a + 1 < width else 0):
+                factors[slot] = self.columns.gram[self.columns.members[slot], first + a]
+            for b in range(a + 1, width):
+                total = block[a * width + b]
+                for slot in range(count):
+                    total -= factors[slot] * T[slot * n + b]
+                row[b] = total
             row += width + self.n_targets
-        return self.count_work(width * width * self.columns.n_members)
+        return self.count_work(width * width * count) if width > 1 else 0
 
     cdef double gain_after_release(self, Py_ssize_t group) except? -1 nogil:
         """Return what the group gains by entering once the released directions left."""
-        cdef Py_ssize_t a, k, first = self.bounds[group], n = self.columns.n_variables
-        cdef Py_ssize_t width = self.bounds[group + 1] - first
-        cdef Py_ssize_t stride = width + self.n_targets
-        cdef double* system = &self.scratch[0]
-        cdef const double* v
-        cdef const double* u
-        memcpy(
-            system,
-            &self.systems[self.system_starts[group]],
-            width * stride * sizeof(double),
-        )
-        for k in range(self.n_released):
-            v, u = &self.released[k, first], &self.released[k, n]
-            for a in range(width):
-                add_multiple(system + a * stride + a, v[a], v + a, width - a)
-                add_multiple(system + a * stride + width, v[a], u, self.n_targets)
-        self.count_work(width * stride * (width + self.n_released))
-        return eliminate(
-            system, width, self.n_targets, self.columns.min_pivot, &self.ranks[group]
+        cdef Py_ssize_t first = self.bounds[group], width = self.bounds[group + 1] - first
+        cdef Py_ssize_t count = self.n_released, length = self.released.shape[1]
+        cdef Py_ssize_t* rank = &self.ranks[group]
+        cdef const double* source = &self.systems[self.system_starts[group]]
+        cdef const double* v = &self.released[0, first]
+        cdef const double* u = &self.released[0, self.columns.n_variables]
+        cdef double least = self.columns.min_pivot
+        cdef double small[20]
+        # With a constant width, the compiler keeps the system in registers.
+        if self.n_targets == 1 and width == 1:
+            return gain_of_system(small, source, v, u, count, length, 1, 1, least, rank)
+        if self.n_targets == 1 and width == 2:
+            return gain_of_system(small, source, v, u, count, length, 2, 1, least, rank)
+        if self.n_targets == 1 and width == 3:
+            return gain_of_system(small, source, v, u, count, length, 3, 1, least, rank)
+        if self.n_targets == 1 and width == 4:
+            return gain_of_system(small, source, v, u, count, length, 4, 1, least, rank)
+        self.count_work(width * (width + self.n_targets) * (width + count))
+        return gain_of_system(
+            &self.scratch[0], source, v, u, count, length, width, self.n_targets, least, rank
         )
 
     cdef double release(self, Py_ssize_t group) except? -1 nogil:

@@ -32,12 +32,13 @@ def top_indices(const double[::1] scores, Py_ssize_t count):
     Scores that differ only by rounding count as equal, and then the first wins.
     """
     cdef Py_ssize_t i, j, size = 0
+    cdef double least = -INFINITY
     count = max(min(count, scores.shape[0]), 0)
     indices = np.empty(count, np.intp)
     cdef Py_ssize_t[::1] heap = indices
     with nogil:
         for j in range(scores.shape[0] if count else 0):
-            if not scores[j] > -INFINITY:
+            if not scores[j] > least:
                 continue
             if size < count:
                 heap[size], size = j, size + 1
@@ -46,6 +47,7 @@ def top_indices(const double[::1] scores, Py_ssize_t count):
             elif is_below(&scores[0], heap[0], j):
                 heap[0] = j
                 sink(&scores[0], &heap[0], size, 0)
+                least = scores[heap[0]]
         for i in reversed(range(size // 2)):
             sink(&scores[0], &heap[0], size, i)
         for i in reversed(range(1, size)):

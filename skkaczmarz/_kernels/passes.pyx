@@ -20,6 +20,8 @@ cdef enum:
     BANDS = 4
     # About the square root of the most groups of four rows that a block can have.
     GROUPS_PER_PARTIAL_SUM = 64
+    # A few sums of this many columns stay in the fastest cache.
+    TILE_COLUMNS = 512
 
 N_BANDS = BANDS
 
@@ -165,6 +167,38 @@ def dense_row_products(Rows rows, const double[:, ::1] vectors):
                 for r in range(group.size):
                     products[k, group.indices[r]] = values[r]
     return np.asarray(products)
+
+
+def combine_dense_rows(Rows rows, const double[:, ::1] factors, double[:, ::1] out):
+    """Add Fᵀ (X - shift) to ``out``, where X is dense and F has a few columns.
+
+    BLAS would first copy all of X, which takes longer than these few products.
+    """
+    cdef Py_ssize_t tile, first, width, number, k, r, count = factors.shape[1]
+    cdef double[::1] sums = aligned_zeros(count * TILE_COLUMNS)
+    cdef double values[8]
+    cdef Group group
+    with nogil:
+        for tile in range((rows.n_columns + TILE_COLUMNS - 1) // TILE_COLUMNS):
+            first = tile * TILE_COLUMNS
+            width = min(rows.n_columns - first, <Py_ssize_t>TILE_COLUMNS)
+            sums[:] = 0
+            for number in range(count_groups(rows)):
+                read_group(rows, number, &group)
+                for r in range(4):
+                    group.rows[r] = <const char*>group.rows[r] + first * rows.item_bytes
+                for k in range(count):  # The vector loop takes two columns of F at a time.
+                    for r in range(4):
+                        values[k % 2 * 4 + r] = (
+                            factors[group.indices[r], k] if r < group.size else 0
+                        )
+                    if k % 2 or k == count - 1:
+                        rows.loops.axpy4(
+                            group.rows, rows.single, rows.shift + first, values, k % 2 + 1,
+                            &sums[(k - k % 2) * width], width,
+                        )
+            for k in range(count):
+                rows.loops.axpy(&out[k, first], 1, &sums[k * width], width)
 
 
 def row_uniforms(uint64_t seed, Py_ssize_t first_row, Py_ssize_t n_rows):

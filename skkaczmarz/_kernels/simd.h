@@ -120,6 +120,9 @@ typedef struct {
                             double *counts);
     ptrdiff_t (*next_pair)(const Factor *factor, double threshold, ptrdiff_t first,
                            double *scratch);
+    ptrdiff_t (*raise_gains)(double *gains, const double *row, const double *pivots,
+                             const double *gradient, double inverse, double x,
+                             double mirror, double min_pivot, ptrdiff_t n);
 } Loops;
 
 #endif

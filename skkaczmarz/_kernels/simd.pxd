@@ -103,6 +103,10 @@ cdef extern from "simd.h" nogil:
         int (*eliminate_last)(Factor*) noexcept nogil
         Py_ssize_t (*least_gain)(const Factor*, double, double*, double*) noexcept nogil
         Py_ssize_t (*next_pair)(const Factor*, double, Py_ssize_t, double*) noexcept nogil
+        Py_ssize_t (*raise_gains)(
+            double*, const double*, const double*, const double*, double, double, double,
+            double, Py_ssize_t,
+        ) noexcept nogil
 
 
 cdef const Loops* active_loops() noexcept nogil

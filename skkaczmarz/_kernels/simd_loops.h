@@ -350,7 +350,7 @@ static const Loops NAME(loops) = {
     NAME(complex_dot), NAME(complex_axpy), NAME(complex_weigh), NAME(squared_moduli),
     NAME(real_part_axpy), NAME(scale_floats), NAME(sparse_dot), NAME(sparse_axpy),
     NAME(slices_dot), NAME(slices_axpy), NAME(reduced_row), NAME(eliminate_last),
-    NAME(least_gain), NAME(next_pair),
+    NAME(least_gain), NAME(next_pair), NAME(raise_gains),
 };
 
 #undef NAME

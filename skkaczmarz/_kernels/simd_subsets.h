@@ -1,4 +1,4 @@
-/* The loops of branch and bound, on a `Factor`. simd_loops.h includes this file. */
+/* The loops of branch and bound, on a `Factor`, and of swaps. simd_loops.h includes this file. */
 
 #if LANES > 1
 typedef long long NAME(mask) __attribute__((vector_size(8 * LANES)));
@@ -145,6 +145,22 @@ static TARGET ptrdiff_t NAME(next_pair)(const Factor *factor, double threshold,
     double slope;
     if (factor->n_targets == 1) return NAME(next_pair_of)(factor, threshold, first, &slope, 1);
     return NAME(next_pair_of)(factor, threshold, first, scratch, factor->n_targets);
+}
+
+/* Raise gains[j] to the fall of the objective if column j replaces one of the fit, for one
+ * target. exchange.pyx defines the terms. Return how many columns are done. */
+static TARGET ptrdiff_t NAME(raise_gains)(double *gains, const double *row,
+                                          const double *pivots, const double *gradient,
+                                          double inverse, double x, double mirror,
+                                          double min_pivot, ptrdiff_t n) {
+    ptrdiff_t j = 0;
+    for (; j + LANES <= n; j += LANES) {
+        const VEC factor = inverse * AT(row, j), value = AT(gradient, j) + x * factor;
+        const VEC pivot = AT(pivots, j) + factor * AT(row, j), before = AT(gains, j);
+        const VEC gain = value * GREATER(mirror * value, value) / pivot - x * x * inverse;
+        AT(gains, j) = WHERE(pivot > min_pivot, GREATER(gain, before), before);
+    }
+    return j;
 }
 
 #undef WHERE
