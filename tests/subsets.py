@@ -9,10 +9,6 @@ from scipy.optimize import nnls
 from scipy.signal import lfilter
 
 from skkaczmarz import SparseKaczmarzRegressor
-from skkaczmarz._data.memory import MemoryStore
-from skkaczmarz._design.design import Design
-from skkaczmarz._solvers.progress import Progress
-from skkaczmarz._solvers.search.problem import Options
 
 FORMATS = pytest.mark.parametrize("stored", [np.asarray, sparse.csr_array])
 
@@ -24,13 +20,6 @@ def fit(X, y, size, weights=None, **options):
 
 def chosen(model):
     return np.flatnonzero(model.support_).tolist()
-
-
-def solver_inputs(X, Y):
-    """Return the design, options and progress of a default fit."""
-    design = Design.measure(MemoryStore(X, Y, None), alpha=0.0, fit_intercept=True)
-    options = Options(np.zeros(X.shape[1], bool), False, False, None, 1)
-    return design, options, Progress(1000, 1e-10)
 
 
 def planted(m, n, size, seed=0, *, signs=False, correlation=0.0, noise=0.0):

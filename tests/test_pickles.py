@@ -78,3 +78,12 @@ def test_a_resumed_stream_is_stored_in_the_current_format(name):
     stream = load(case.since, name).partial_fit(*case.chunk(seed=1))._stream
     assert stream["format"] == FORMAT
     assert stream.keys() <= Stream.__annotations__.keys()
+
+
+@pytest.mark.parametrize(
+    ("version", "name"), [s for s in STORED if s[0] < 4 and "sparse" in s[1]]
+)
+def test_an_older_model_claims_no_proof(version, name):
+    model, new = load(version, name), MODELS[name].fitted()
+    assert np.shape(model.optimal_) == np.shape(new.optimal_)
+    assert not np.any(model.optimal_)

@@ -1,4 +1,4 @@
-"""The empty model, and the size that BIC or its extended form chooses."""
+"""The empty model, and the size that an information criterion chooses."""
 
 from itertools import combinations
 
@@ -20,8 +20,10 @@ def best_by_criterion(X, y, name, labels=None):
         columns = A[:, np.isin(labels, subset)]
         coef, _, rank, _ = np.linalg.lstsq(columns, b, rcond=1e-11)
         squares = np.sum((b - columns @ coef) ** 2, axis=0)
-        bic = np.sum(m * np.log(squares / m) + rank * np.log(m))
-        return bic + (name == "ebic") * 2 * len(subset) * np.log(n)
+        q = rank + 2
+        charge = {"aic": 2 * rank, "aicc": 2 * rank + 2 * q * (q + 1) / (m - q - 1)}
+        value = np.sum(m * np.log(squares / m) + charge.get(name, rank * np.log(m)))
+        return value + (name == "ebic") * 2 * len(subset) * np.log(n)
 
     subsets = (s for k in range(n + 1) for s in combinations(np.unique(labels), k))
     return np.isin(labels, min(subsets, key=criterion))
@@ -63,16 +65,17 @@ def test_cross_validation_can_answer_that_no_column_helps():
     assert_allclose(model.predict(X), y.mean())
 
 
-@pytest.mark.parametrize("name", ["bic", "ebic"])
+@pytest.mark.parametrize("name", ["aic", "aicc", "bic", "ebic"])
 @pytest.mark.parametrize("seed", range(4))
 def test_a_criterion_chooses_as_exhaustive_search_does(name, seed):
     X, y, _ = planted(40, 8, 5, seed, correlation=0.6, noise=1.5)
     model = fit(X, y, name)
     assert_array_equal(model.support_, best_by_criterion(X, y, name))
     assert model.support_size_ == model.support_.sum()
+    assert model.optimal_ is True
 
 
-@pytest.mark.parametrize("name", ["bic", "ebic"])
+@pytest.mark.parametrize("name", ["aic", "aicc", "bic", "ebic"])
 @pytest.mark.parametrize("seed", range(4))
 def test_a_group_is_charged_for_its_independent_columns(name, seed):
     rng = np.random.default_rng(seed)
@@ -191,3 +194,40 @@ def test_a_joint_criterion_ignores_the_units_of_the_targets(unit, labels, rng):
     model = fit(X, Y, "ebic", joint_support=True, feature_groups=labels)
     expected = [0, 7] if labels is None else [0, 1, 6, 7]
     assert np.flatnonzero(model.support_[0]).tolist() == expected
+
+
+@pytest.mark.parametrize("name", ["aic", "aicc", "bic"])
+@pytest.mark.parametrize("seed", range(6))
+def test_groups_of_unequal_width_agree_with_exhaustive_search(name, seed):
+    rng = np.random.default_rng(seed)
+    labels = np.repeat(np.arange(7), rng.integers(1, 6, 7))
+    X = planted(60, len(labels), 1, seed, correlation=0.8)[0]
+    y = X @ rng.normal(0, 0.15, len(labels)) + rng.standard_normal(60)
+    model = fit(X, y, name, feature_groups=labels)
+    assert_array_equal(model.support_, best_by_criterion(X, y, name, labels))
+
+
+def test_a_joint_criterion_weighs_each_target_by_its_own_noise(rng):
+    X = rng.standard_normal((100, 300))
+    Y = np.c_[10 * X[:, 0] + X[:, 1], X[:, 0]] + rng.normal(0, [0.01, 1], (100, 2))
+    model = fit(X, Y, "ebic", joint_support=True)
+    assert np.flatnonzero(model.support_[0]).tolist() == [0, 1]
+
+
+def test_sizes_that_cannot_win_are_not_searched(rng, capsys):
+    levels = rng.integers(12, size=(20, 1500))
+    y = rng.standard_normal((4, 12))[np.arange(4)[:, np.newaxis], levels[:4]].sum(
+        axis=0
+    )
+    y += rng.standard_normal(1500)
+    X, labels = np.hstack(np.eye(12)[levels]), np.arange(240) // 12
+    model = fit(X, y, "ebic", feature_groups=labels, verbose=1)
+    assert model.selected_groups_.tolist() == [0, 1, 2, 3]
+    out = capsys.readouterr().out
+    assert "size 4," in out and "size 12," not in out
+
+
+def test_precisions_as_weights_warn(rng):
+    X, y, _ = planted(200, 20, 3, noise=1)
+    with pytest.warns(UserWarning, match="Scale survey weights to a mean of 1"):
+        fit(X, y, "bic", rng.uniform(1000, 3000, 200))

@@ -337,3 +337,39 @@ def test_a_series_of_labels_is_matched_to_the_columns_by_name(rng):
     X = pd.DataFrame(rng.standard_normal((20, 3)), columns=list("abc"))
     labels = pd.Series({"c": "C", "b": "B", "a": "A"})
     assert fit(X, X.a, 1, feature_groups=labels).selected_groups_.tolist() == ["A"]
+
+
+@FORMATS
+@pytest.mark.parametrize("n_others", [6, 2046])
+@pytest.mark.parametrize("kind", ["times", "powers"])
+def test_a_group_whose_columns_nearly_cancel_is_seen(kind, n_others, stored, rng):
+    start, year = 1.7e9 + rng.uniform(0, 3e7, 100), rng.uniform(2015, 2025, 100)
+    if kind == "times":
+        y = rng.exponential(size=100)
+        own = np.c_[start, start + y]
+    else:
+        y = (year - 2020) ** 3 - 15 * (year - 2020)
+        own = year[:, np.newaxis] ** np.arange(1, 5)
+    code = np.eye(3)[np.arange(100) % 3]  # Its columns cancel exactly.
+    X = np.c_[code, rng.standard_normal((100, n_others)), own]
+    labels = ["code"] * 3 + list(range(n_others)) + [kind] * own.shape[1]
+    model = fit(stored(X), y, 1, feature_groups=labels)
+    assert model.selected_groups_.tolist() == [kind]
+    assert model.score(X, y) > 0.9999
+
+
+@pytest.mark.parametrize("alpha", [0.0, 1e-3])
+def test_rotated_groups_keep_the_penalty_in_the_users_units(alpha, rng):
+    """The penalty makes the small difference of a pair too dear to use."""
+    X = rng.standard_normal((100, 4))
+    y, X[:, 1] = X[:, 1] + 0.3 * X[:, 2], X[:, 0] + 1e-7 * X[:, 1]
+    model = fit(X * 1e3, y, 1, feature_groups=list("aabb"), alpha=alpha)
+    assert model.selected_groups_.tolist() == ["b" if alpha else "a"]
+
+
+def test_a_code_beside_a_column_in_far_units_gets_the_least_norm(rng):
+    code, number = np.eye(4)[np.arange(200) % 4], rng.standard_normal(200)
+    y = code @ [3, 1, -1, -3] + number + rng.standard_normal(200)
+    model = fit(np.c_[code, 1e-12 * number], y, 1, feature_groups=np.zeros(5))
+    expected, _ = least_norm_fit(np.c_[code, number], y)
+    assert_allclose(model.coef_ * [1, 1, 1, 1, 1e-12], expected, rtol=1e-9)

@@ -125,3 +125,18 @@ def test_swap_gains_are_those_of_refits(normal_equations):
     gains = best_swap_gains(T, variances, x, forced, pivots, gradient, False, 1e-11)
     refits = [max(explained([0, 1, j]), explained([0, 2, j])) for j in range(3, len(H))]
     assert_close(gains[3:], np.array(refits) - explained(range(3)))
+
+
+def test_a_fresh_fit_solves_the_normal_equations(normal_equations):
+    H, c, explained = normal_equations
+    tableau, chosen = make_tableau(H), np.array([1, 4, 5, 9], np.intp)
+    tableau.reset(c, 4)
+    columns, x, objective, square, inflation = tableau.fit(chosen, 0.0)
+    inverse = np.linalg.inv(H[np.ix_(chosen, chosen)])
+    assert_array_equal(columns, chosen)
+    assert_close(x, inverse @ c[chosen])
+    assert objective == pytest.approx(1 - explained(chosen))
+    assert (square, inflation) == pytest.approx(
+        (np.sum(x**2), inverse.diagonal().max())
+    )
+    assert tableau.fit(np.array([1, 4, 1], np.intp), 1e-11) is None

@@ -59,3 +59,13 @@ def test_row_uniforms_depend_on_seed_and_row_alone():
     assert_array_equal(passes.row_uniforms(1, 40, 10), draws[40:50])
     assert not np.isin(passes.row_uniforms(2, 0, 10), draws).any()
     assert_allclose(np.sort(draws), np.linspace(0, 1, len(draws)), atol=0.01)
+
+
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+@pytest.mark.parametrize("shape", [(7, 1031, 3), (1, 5, 1), (12, 512, 4)])
+def test_combinations_of_dense_rows(instruction_set, shape, dtype, rng):
+    m, n, count = shape
+    X, shift = rng.standard_normal((m, n)).astype(dtype), rng.standard_normal(n)
+    factors, out = rng.standard_normal((m, count)), np.ones((count, n))
+    passes.combine_dense_rows(Rows(X, shift), factors, out)
+    assert_close(out, 1 + factors.T @ (X - shift))

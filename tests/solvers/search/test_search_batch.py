@@ -154,3 +154,12 @@ def test_a_path_of_many_targets_runs_in_batches(rng, searched_alone):
     four, one, two, again = np.linalg.norm(residuals, axis=0).T
     assert ((four == again) & (four < two) & (two < one)).all()
     assert not searched_alone
+
+
+def test_each_target_of_a_narrow_batch_gets_its_proof(rng, searched_alone):
+    X, Y, _ = coded(14, 12, 12, rng, correlation=0.95, noise=0.1)
+    model = fit(X, Y, 5)
+    assert model.optimal_.all() and not searched_alone
+    for y, coef in zip(Y.T[::20], model.coef_[::20], strict=True):
+        assert objective(X, y, coef) == pytest.approx(best_objective(X, y, 5))
+    assert not fit(X, Y, 5, positive=True).optimal_.any()

@@ -31,6 +31,25 @@ def test_srk_finds_the_support_without_the_local_search():
     assert model.history_.tolist() == [0]
 
 
+@pytest.mark.parametrize(
+    ("shape", "size", "width"),
+    [((263, 19), 3, 1), ((200, 60), 4, 1), ((150, 120), 3, 3)],
+)
+@FORMATS
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+def test_srk_ranks_the_variables_of_a_narrow_table(stored, shape, size, width, rng):
+    """One round refits only SRK's few best, which chance would nearly always miss."""
+    labels = np.arange(shape[1]) // width
+    for seed in range(5):
+        X, true = rng.standard_normal(shape), rng.permutation(labels[-1] + 1)[:size]
+        y = X @ np.isin(labels, true) + 0.1 * rng.standard_normal(len(X))
+        model = fit(
+            stored(X), y, size, feature_groups=labels, max_iter=1, random_state=seed
+        )
+        assert set(model.selected_groups_) == set(true)
+        assert (model.start_, model.n_iter_, model.optimal_) == ("srk", 1, False)
+
+
 def test_more_starts_are_never_worse():
     X, y, _ = planted(40, 200, 12, noise=2)
     found = [objective(X, y, fit(X, y, 12, n_init=n).coef_) for n in (1, 2, 3, 6, 12)]

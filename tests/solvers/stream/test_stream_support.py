@@ -95,3 +95,19 @@ def test_a_narrow_stream_can_be_made_to_include_any_column(rng):
     model = streamed(SELECTOR, X[:100], y[:100]).set_params(always_include=[0, 2])
     model.partial_fit(X[100:], y[100:])
     assert np.flatnonzero(model.support_).tolist() == [0, 2, 3]
+
+
+def test_only_a_stream_that_keeps_all_its_rows_tell_is_proved(rng):
+    X = rng.standard_normal((60, 600))
+    y, narrow = X[:, :2].sum(axis=1) + rng.standard_normal(60), X[:, :12]
+    model = SparseKaczmarzRegressor(3, solver="exact").partial_fit(narrow[:30], y[:30])
+    assert model.partial_fit(narrow[30:], y[30:]).optimal_
+    assert model.coef_ == pytest.approx(SparseKaczmarzRegressor(3).fit(narrow, y).coef_)
+    with pytest.raises(ValueError, match="cannot prove the support of this stream"):
+        model.fit(narrow[:30], y[:30]).partial_fit(narrow[30:], y[30:])
+    model.set_params(solver="auto")
+    for _ in range(2):
+        assert not model.partial_fit(narrow[30:], y[30:]).optimal_
+    assert not SparseKaczmarzRegressor(3).partial_fit(X, y).optimal_
+    with pytest.raises(ValueError, match="cannot prove the support of this stream"):
+        SparseKaczmarzRegressor(3, solver="exact").partial_fit(X, y)

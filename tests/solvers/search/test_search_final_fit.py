@@ -11,9 +11,10 @@ from subsets import (
     objective,
     planted,
     refit,
-    solver_inputs,
 )
 
+from skkaczmarz._data.memory import MemoryStore
+from skkaczmarz._design.design import Design
 from skkaczmarz._design.gram import Gram
 from skkaczmarz._solvers.search.swap_gains import project
 
@@ -103,7 +104,7 @@ def test_a_full_column_does_not_hide_the_rounding_of_float32(stored, rng):
 def test_a_failed_factorisation_still_projects_on_the_span(rng):
     X = rng.standard_normal((30, 6))
     X[:, 1] = X[:, 0]
-    gram = Gram(solver_inputs(X, X[:, :1])[0])
+    gram = Gram(Design.measure(MemoryStore(X, X, None), alpha=0, fit_intercept=True))
     gram.whole()[1, 1] -= 1e-14  # so that the pivot is negative on any processor
     pivots = project(gram, np.arange(3)).pivots
     A = (X - X.mean(axis=0)) / X.std(axis=0) / np.sqrt(30)
