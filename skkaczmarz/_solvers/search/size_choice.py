@@ -13,10 +13,11 @@ from ..._utils.typing import Array
 from ..progress import Progress
 from .criteria import Criterion
 from .problem import Options
+from .proof import Prover
 from .quadratic import DEPENDENT_PIVOT, Quadratic
 from .sizes import count_forced, default_grid, largest_size
 from .solve import Search, SearchResult, limit_blas, solve
-from .stepwise import MIN_FALL, descend
+from .stepwise import MIN_FALL, GroupSelection
 from .variables import Groups
 
 # Where larger sizes may prove needless, the path grows by this many sizes at a time.
@@ -45,9 +46,8 @@ def choose_size(
     """Return the models with the lowest criterion, up to the default grid's sizes."""
     n_forced = count_forced(options.forced, options.groups)
     limit = largest_size(design, options.forced, options.groups)
-    grid = np.union1d(
-        np.minimum(default_grid(design, n_forced, options.groups), limit), n_forced
-    )
+    grid = np.minimum(default_grid(design, n_forced, options.groups), limit)
+    grid = np.union1d(grid, n_forced)
     if not (design.n_live_columns and design.target_norms.any()):
         result = solve(design, n_forced, options, None, progress, rng)
         return Choice(result, np.full(design.n_targets, n_forced), False)
@@ -70,31 +70,22 @@ def _try_sizes(best: "_BestModels", grid: Array) -> bool:
 
     Tell whether that gave a better model.
     """
-    before, progress = best.values.copy(), best.search.progress
+    search, before, largest = best.search, best.values.copy(), 0 * best.coef
     # No model of a size leaves less than the best one of any larger size.
-    least_squares = np.tile(best.squares_of_all_columns(), (grid[-1] + 1, 1))
-    step = SIZES_PER_STEP if least_squares.any() else len(grid)
-    skipped = np.setdiff1d(np.arange(grid[0], grid[-1]), grid)
-    largest = None
-    for untried in grid, skipped:
-        while len(
-            untried := untried[best.could_lose_to(untried, least_squares[untried])]
-        ):
+    least = np.tile(best.squares_of_all_columns(), (grid[-1] + 1, 1))
+    step = SIZES_PER_STEP if least.any() else len(grid)
+    for untried in grid, np.setdiff1d(np.arange(grid[0], grid[-1]), grid):
+        while len(untried := untried[best.could_lose_to(untried, least[untried])]):
             sizes, untried = untried[:step], untried[step:]
-            path = best.search.fit(sizes[:, np.newaxis].repeat(len(best.coef), axis=1))
-            for size, *model in zip(
-                sizes, path.coef, path.kinds, path.optimal, strict=True
-            ):
-                squares = best.offer(*model)
-                least_squares[:size] = np.maximum(least_squares[:size], squares)
-            largest = path.coef[-1] if largest is None or sizes[-1] in grid else largest
-            if progress.cancelled:
+            coefs, _, kinds, optimal = search.fit(np.tile(sizes, (len(before), 1)).T)
+            for size, *model in zip(sizes, coefs, kinds, optimal, strict=True):
+                least[:size] = np.maximum(least[:size], best.offer(*model))
+            largest = coefs[-1] if sizes[-1] in grid else largest
+            if search.progress.cancelled:
                 return False
-    variables = best.search.constraints.variables
-    if isinstance(variables, Groups) and largest is not None:
+    if isinstance(variables := search.constraints.variables, Groups):
         # Backward steps from the largest model are affordable only among few groups.
-        for coef in [best.coef.copy(), 0 * largest, largest][: 2 + variables.is_narrow]:
-            best.descend_from(coef)
+        best.select_groups([best.coef, 0 * largest, largest][: 2 + variables.is_narrow])
     return bool((best.values < before).any())
 
 
@@ -107,15 +98,11 @@ class _BestModels:
         self._n_forced = int(np.count_nonzero(self._forced))
         n_optional = int(np.count_nonzero(self._variables.live & ~self._forced))
         self._criterion = Criterion(name, design, n_optional)
-        self._unpenalised, self._varies = (
-            design.with_alpha(0.0),
-            design.target_norms > 0,
-        )
+        self._unpenalised = design.with_alpha(0.0)
+        self._varies = design.target_norms > 0
         self.n_sharing = int(self._varies.sum()) if search.options.joint else 1
-        self.coef, self.kinds = (
-            np.zeros(design.coef_shape),
-            np.full(design.n_targets, None),
-        )
+        self.coef = np.zeros(design.coef_shape)
+        self.kinds = np.full(design.n_targets, None)
         self.sizes, self._optimal = np.full(design.n_targets, -1), ~self._varies
         self.values = np.full(design.n_targets, np.inf)
         self.squares = np.ones(design.n_targets)  # each RSS over that of no column
@@ -130,10 +117,8 @@ class _BestModels:
         better = (values < self.values - MIN_FALL) | (self.sizes < 0)
         self.coef[better], self.kinds[better] = coef[better], kinds[better]
         self.values[better], self.squares[better] = values[better], squares[better]
-        self.sizes[better], self._optimal[better] = (
-            counts[better] + self._n_forced,
-            optimal[better],
-        )
+        self.sizes[better] = counts[better] + self._n_forced
+        self._optimal[better] = optimal[better]
         return squares
 
     def could_lose_to(self, sizes: Array, least_squares: Array) -> Array:
@@ -153,25 +138,23 @@ class _BestModels:
             return np.zeros(design.n_targets)
         H = gram.whole() - np.diag(design.penalty)
         factor, order, rank, _ = lapack.dpstrf(H, tol=gram.rounding)
-        projected = lapack.dtrtrs(
-            factor[:rank, :rank], correlations[order[:rank] - 1], 0, 1
-        )[0]
+        right = correlations[order[:rank] - 1]
+        projected, _ = lapack.dtrtrs(factor[:rank, :rank], right, trans=1)
         return np.maximum(1 - np.sum(projected**2, axis=0), 0) * self._varies
 
-    def descend_from(self, coef: Array) -> None:
-        """Offer the models to which stepwise selection of groups leads from these."""
-        search, x, supports = self.search, np.zeros(coef.shape), self._supports(coef)
+    def select_groups(self, starts: list[Array]) -> None:
+        """Offer the models that the criterion itself selects, from these models."""
+        search, x = self.search, np.zeros(self.coef.shape)
         value = partial(self._criterion.competing_value, n_targets=self.n_sharing)
+        supports, kinds = list(map(self._supports, starts)), np.full(len(x), None)
         for sharing in search.list_supports(self._varies.nonzero()[0]):
             problem = search.problem(sharing)
-            subset = descend(problem, supports[sharing[0]].nonzero()[0], value)
+            prover = Prover(search.starts.design, problem, search.options)
+            own = [support[sharing[0]].nonzero()[0] for support in supports]
+            subset = GroupSelection(problem, value).select(own, prover)
             size = len(np.union1d(subset.variables, self._forced.nonzero()[0]))
-            x[sharing] = problem.expand(
-                search.final_fit.fit(problem.with_size(size), subset)
-            )
-        kinds = np.array(
-            ["greedy" if varies else None for varies in self._varies], object
-        )
+            subset = search.final_fit.fit(problem.with_size(size), subset)
+            x[sharing], kinds[sharing] = problem.expand(subset), "greedy"
         self.offer(search.design.to_coef(x), kinds, ~self._varies)
 
     def confirmed(self) -> SearchResult:
@@ -179,21 +162,20 @@ class _BestModels:
         search = self.search
         if not self._optimal.all() or self.n_sharing > 1:
             earlier = search.design.from_coef(self.coef)
-            (coef,), _, (kinds,), (optimal,) = search.fit(
-                self.sizes[np.newaxis], earlier
+            coefs, _, kinds, optimal = search.fit(self.sizes[np.newaxis], earlier)
+            self.offer(
+                coefs[0], np.where(kinds[0] == "warm", self.kinds, kinds[0]), optimal[0]
             )
-            self.offer(coef, kinds, optimal)
-            same = (self._supports(coef) == self._supports(self.coef)).all(axis=1)
-            self._optimal = optimal & same
+            same = (self._supports(coefs[0]) == self._supports(self.coef)).all(axis=1)
+            self._optimal = optimal[0] & same
         return SearchResult(self.coef, search.stop, self.kinds, self._optimal)
 
     def can_grow(self, limit: int) -> bool:
         """Tell whether the largest model would gain from one more variable."""
         if (size := self.sizes.max()) >= limit:
             return False
-        (coef,) = self.search.fit(
-            np.where(self.sizes == size, size + 1, 0)[np.newaxis]
-        ).coef
+        larger = np.where(self.sizes == size, size + 1, 0)
+        (coef,) = self.search.fit(larger[np.newaxis]).coef
         return bool((self._supports(coef) | self._forced).sum(axis=1).max() > size)
 
     def _value(self, squares: Array, ranks: Array, counts: Array) -> Array:
@@ -207,11 +189,9 @@ class _BestModels:
     def _used(self, coef: Array) -> Array:
         """Return the mask of the columns in each target's model."""
         used = coef != 0
-        return (
-            np.broadcast_to(used.any(axis=0), used.shape)
-            if self.search.options.joint
-            else used
-        )
+        if self.search.options.joint:
+            used[:] = used.any(axis=0)
+        return used
 
     def _supports(self, coef: Array) -> Array:
         return np.array([self._variables.mask_of(row) for row in self._used(coef)])
@@ -222,10 +202,8 @@ class _BestModels:
         if not (gram.design.alpha or isinstance(variables, Groups)) or not used.any():
             return int(np.count_nonzero(used))
         columns = variables.columns_of(variables.mask_of(used).nonzero()[0])
-        block = gram.block(columns) - np.diag(gram.design.penalty[columns])
-        scale = reciprocal(
-            gram.design.column_norms[columns] * gram.design.scale[columns]
-        )
-        return int(
-            lapack.dpstrf(block * np.outer(scale, scale), tol=DEPENDENT_PIVOT)[2]
-        )
+        design = gram.design
+        scale = reciprocal(design.column_norms[columns] * design.scale[columns])
+        block = gram.block(columns) - np.diag(design.penalty[columns])
+        block *= np.outer(scale, scale)
+        return int(lapack.dpstrf(block, tol=DEPENDENT_PIVOT)[2])

@@ -78,7 +78,7 @@ def test_a_stopped_criterion_keeps_the_best_model_so_far(n_targets):
     whole, _ = watched_fit("aic", n_targets, stop=False)
     model, shown = watched_fit("aic", n_targets, stop=True)
     assert len(shown) == 1 and not model.converged_
-    assert 0 < model.support_size_.max() < whole.support_size_.max()
+    assert 0 < model.support_size_.sum() < whole.support_size_.sum()
     for y, coef in zip(Y.T, model.coef_, strict=False):
         assert_allclose(coef, refit(X, y, coef.nonzero()[0]), atol=1e-10)
         assert objective(X, y, coef) <= objective(X, y, 0 * coef)

@@ -109,7 +109,7 @@ def test_the_proof_finds_an_optimum_that_the_first_start_misses():
 
 
 def test_random_subsets_find_it_where_there_is_no_proof(monkeypatch):
-    monkeypatch.setattr(proof, "MAX_NUMBERS", 0)
+    monkeypatch.setattr(proof.Prover, "allowance", lambda *arguments: 0)
     X, y, _ = planted(12, 14, 14, seed=60, correlation=0.95)
     model = fit(X, y, 7)
     assert objective(X, y, model.coef_) == pytest.approx(best_objective(X, y, 7))

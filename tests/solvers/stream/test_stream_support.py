@@ -16,6 +16,7 @@ from stream_cases import (
     streamed,
 )
 
+from skkaczmarz import SparseKaczmarzRegressor
 from skkaczmarz._design.row_sample import RowSample
 
 
