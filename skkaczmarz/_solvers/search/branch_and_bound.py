@@ -110,7 +110,9 @@ class BranchAndBound:
         is_wide: bool = False,
     ) -> None:
         self.H, n = np.ascontiguousarray(H), len(H)
-        self.bounds = np.arange(n + 1) if bounds is None else bounds
+        self.bounds = np.asarray(
+            np.arange(n + 1) if bounds is None else bounds, np.intp
+        )
         self.forced: list[int] = [] if forced is None else forced.nonzero()[0].tolist()
         self.correlations = np.ascontiguousarray(correlations)
         self._table = Table(
