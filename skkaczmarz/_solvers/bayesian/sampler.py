@@ -49,6 +49,8 @@ PROHIBITIVE = 1e100
 N_EXPLORED = 48
 # A column's chance of being in it is this multiple of its probability, besides.
 OVERSAMPLING = 4
+# A round seeks replacements among all columns for one in this many of the support's.
+SUPPORT_PER_PLACE = 16
 # A round scans the working set until it has updated about this many entries of a table.
 ENTRIES_PER_ROUND = 2**20
 # It makes at most this many scans, since it draws the slab and the set only once.
@@ -62,6 +64,8 @@ FIRST_STAGE = 8
 AGREEMENT = 0.03
 # It goes on beyond its rounds while a stage and those before differ by more than this.
 DISAGREEMENT = 0.12
+# Once it has used this fraction of its allowance, twice that difference will do.
+CHEAP = 1 / 10
 # It makes at most this multiple of its rounds, which is what the hardest tables need.
 MAX_EXTENSION = 4
 # A round is allowed this many multiplications on average. Dearer rounds make for a
@@ -128,7 +132,8 @@ def sample(
         if found.n_rounds < n_rounds:
             done = gap <= AGREEMENT and stage.n_rounds > FIRST_STAGE
         else:
-            done = gap <= DISAGREEMENT or found.n_rounds >= MAX_EXTENSION * n_rounds
+            allowed = DISAGREEMENT * (1 if sampler.work < CHEAP * budget else 2)
+            done = gap <= allowed or found.n_rounds >= MAX_EXTENSION * n_rounds
     progress.report(f"sampled target {target + 1} in {found.n_rounds} rounds")
     parts = found.mean, found.variance, found.noise, True
     return Posteriors(*(np.array([part]) for part in parts)), found.inclusion
@@ -151,7 +156,7 @@ class Survey(NamedTuple):
     log_factors: Array  # the log Bayes factor for its being in the support
     means: Array  # of its coefficient, if it is
     variances: Array  # likewise, over σ²
-    replacements: Array  # its probability of filling the given place
+    replacements: Array  # its mean probability of filling one of the given places
 
 
 class SupportFit:
@@ -200,21 +205,21 @@ class SupportFit:
         table[-1] = table[:, -1] = last
         return table
 
-    def survey(self, place: int | None) -> Survey:
+    def survey(self, places: Array) -> Survey:
         """Weigh every column against this support, in one product with all of them.
 
-        ``place`` is a position in the support, for which replacements are sought.
+        ``places`` are positions in the support, for which replacements are sought.
         """
         system, support, V = self.system, self.support, self._V
-        dual = self._residual if place is None else V[place] * self._gains @ self._U
-        products, row = system.adjoint(np.array([self._residual, dual]))
+        vectors = np.vstack([self._residual, V[places] * self._gains @ self._U])
+        products, *rows = system.adjoint(vectors)
         pivots = system.squared_norms + 1 / self.slab
         for span in spans(len(support), max(ENTRIES_PER_BATCH // system.n_columns, 16)):
             pivots -= self._filters[span] @ system.adjoint(self._U[span]) ** 2
         inverse = V**2 @ self._inverses  # the diagonal of H[S, S]⁻¹
         without = self.objective + self.coef**2 / inverse
         replacements = np.zeros(system.n_columns)
-        if place is not None:
+        for place, row in zip(places, rows, strict=True):
             logs = self._log_factors(
                 pivots + row**2 / inverse[place],
                 products + row * (self.coef[place] / inverse[place]),
@@ -224,7 +229,7 @@ class SupportFit:
             logs[support[place]] = self._log_factor(
                 1 / inverse[place], self.objective / without[place]
             )
-            replacements = softmax(logs)
+            replacements += softmax(logs) / len(places)
         factors = self._log_factors(pivots, products, self.objective)
         factors[support] = self._log_factor(1 / inverse, self.objective / without)
         variances = 1 / np.maximum(pivots, MIN_PIVOT)
@@ -277,7 +282,8 @@ class Sampler:
         system, rng, support = self._system, self._rng, self._support
         n, size = system.n_columns, len(support)
         fit = SupportFit(system, self._target, support, self._slabs, rng.random())
-        survey = fit.survey(int(rng.integers(size)) if size else None)
+        places = rng.integers(size, size=size and 1 + size // SUPPORT_PER_PLACE)
+        survey = fit.survey(places)
         prior_odds = np.full(n, self._size_prior[size + 1] - self._size_prior[size])
         prior_odds[support] = self._size_prior[size] - self._size_prior[size - 1]
         inclusion = expit(survey.log_factors + prior_odds)
@@ -296,7 +302,7 @@ class Sampler:
         mean = np.zeros(n)
         mean[working] = coef
         # A singular value decomposition takes about ten times a product's work.
-        of_survey = (size + 2) * n
+        of_survey = (size + len(places) + 1) * n
         self.work += system.rank * (of_survey + 10 * size**2 + len(working) ** 2)
         return RoundMeans(1, inclusion, mean, centre, variance, noise)
 
