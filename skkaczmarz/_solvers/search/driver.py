@@ -55,7 +55,6 @@ class Driver:
         problems, outcomes = list(map(self._problem.with_size, sizes)), self._outcomes
         self._show, show_start = show, show if len(sizes) == 1 else _show_nothing
         self._work = self._starts.estimate_work(problems[-1])
-        self._prover.try_again()
         for problem in problems:
             resumed = None
             if earlier is not None:
@@ -74,6 +73,7 @@ class Driver:
         if known and (known.subset.exact or problem.progress.cancelled):
             return known._replace(n_steps=0, proved=False)
         if known and nearest == problem.size:
+            self._prover.try_again()
             return self._prove(problem, known._replace(n_steps=0))
         tally, smaller = _Tally(problem, show), known and known.subset
         if resumed:

@@ -12,7 +12,7 @@ from ..._design.design import Design
 from ..._utils.numerics import EPS, ROUNDING_MARGIN, reciprocal
 from ..._utils.typing import Array
 from .linalg import squared_norms
-from .local_search import SPARE_CANDIDATES, resume, rows_fit
+from .local_search import SPARE_CANDIDATES, resume, rows_are_costly, rows_fit
 from .problem import Outcome, Problem
 from .qr import ColumnFits, GroupFits
 from .quadratic import DEPENDENT_PIVOT, RESOLUTION, Quadratic
@@ -157,7 +157,7 @@ def _prefer_first_columns(problem: Problem, subset: Subset, spanned: Array) -> S
 def _examine_span(problem: Problem, subset: Subset) -> Array:
     """Return the subset's columns, and a few others that seem to lie in its span."""
     columns = subset.columns
-    if not rows_fit(problem):
+    if not rows_fit(problem) or (subset.exact and rows_are_costly(problem)):
         return columns
     pivots = project(problem.quadratic.gram, columns).pivots
     pivots[columns] = np.inf

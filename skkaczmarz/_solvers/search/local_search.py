@@ -26,12 +26,16 @@ MAX_CANDIDATE_COLUMNS = 2048
 PATIENCE = 20
 # On narrow tables, many short searches find the optimum sooner than a few long ones.
 NARROW_PATIENCE = 2
+# If the support's rows of H need more multiplications than this, the first rounds
+# choose their candidates by the gradient. That saves a quarter of a 2,000×20,000 fit.
+COSTLY_ROWS = 2**26
 
 
 def local_search(problem: Problem, proposal: Proposal) -> Outcome:
     """Run the rounds of a start after its first, which made the proposal."""
     subset, progress, tol = proposal.subset, problem.progress, problem.tol
     history, visited = [0.0 if subset.exact else 1.0], problem.visited
+    by_gradient = rows_are_costly(problem)
     while history[-1] > tol and len(history) < progress.max_iter:
         if progress.cancelled:
             break
@@ -39,8 +43,10 @@ def local_search(problem: Problem, proposal: Proposal) -> Outcome:
             progress.report(
                 f"round {len(history)}, relative objective {subset.objective:.6g}"
             )
-        key, fall = subset.variables.tobytes(), 0.0
-        better = visited[key] = visited.get(key) or _round(problem, subset)
+        better, fall = _gradient_round(problem, subset) if by_gradient else subset, 0.0
+        if not better.beats(subset, tol) and rows_fit(problem):
+            key, by_gradient = subset.variables.tobytes(), False
+            better = visited[key] = visited.get(key) or _round(problem, subset)
         if better.beats(subset, tol):
             fall, subset = 1 - better.objective / subset.objective, better
         history.append(0.0 if subset.exact else fall)
@@ -63,7 +69,20 @@ def search_from_random(problem: Problem, count: int, seed: int) -> Subset:
 
 def rows_fit(problem: Problem) -> bool:
     """Tell whether there is memory for the support's rows of H."""
-    return problem.n_chosen_columns <= problem.quadratic.gram.max_rows
+    fit = problem.n_chosen_columns <= problem.quadratic.gram.max_rows
+    return fit or problem.whole is not None
+
+
+def rows_are_costly(problem: Problem) -> bool:
+    """Tell whether to put off the support's rows of H until the support has settled.
+
+    On tall data the first support is nearly the last, so its rows are worth their cost.
+    """
+    if problem.whole is not None:
+        return False
+    m, n = problem.quadratic.n_rows, problem.variables.n_columns
+    costly = m < n and problem.n_chosen_columns * m * n > COSTLY_ROWS
+    return costly or not rows_fit(problem)
 
 
 def _round(problem: Problem, subset: Subset) -> Subset:
@@ -77,8 +96,6 @@ def _round(problem: Problem, subset: Subset) -> Subset:
         better = subset if unmoved else _note_minimum(problem, whole.fit(found))
     # Only rounding, among nearly dependent columns, makes a search end below its start.
     if better is None or subset.beats(better, problem.tol):
-        if not rows_fit(problem):
-            return _gradient_round(problem, subset)
         better = _swap_round(problem, subset)
     if _has_mixed_signs(problem) and not better.beats(subset, problem.tol):
         return _signed_round(problem, subset)

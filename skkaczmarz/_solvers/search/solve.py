@@ -26,6 +26,8 @@ from .variables import Constraints, Groups, as_variables
 
 # No product within an X of so few entries is large enough for BLAS to use threads.
 SMALL_ENTRIES = 2**14
+# Separate targets share the work of this many attempts at a proof, which can all fail.
+FULL_PROOFS = 8
 
 
 class SearchResult(NamedTuple):
@@ -164,7 +166,10 @@ class Search:
         progress, options = self.progress, self.options
         supports, n_threads = self.list_supports(targets), options.n_threads
         if len(supports) > 1:
-            options = options._replace(n_threads=max(n_threads // len(supports), 1))
+            options = options._replace(
+                n_threads=max(n_threads // len(supports), 1),
+                proof_effort=options.proof_effort * min(FULL_PROOFS / len(supports), 1),
+            )
         show = partial(self._show, fits.coef[-1], len(supports) == 1)
 
         def follow(sharing: Array) -> list[tuple[Problem, Outcome]]:

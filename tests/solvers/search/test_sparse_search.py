@@ -14,7 +14,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 from skkaczmarz import sparse_randomized_kaczmarz
 from skkaczmarz._design import gram
-from skkaczmarz._solvers.search import problem
+from skkaczmarz._solvers.search import local_search, problem
 
 
 @FORMATS
@@ -186,6 +186,7 @@ def test_a_loose_tol_still_fits_a_weak_signal():
 def test_no_single_swap_improves_a_converged_fit(costly, monkeypatch):
     if costly:  # take the route of large problems
         monkeypatch.setattr(problem, "CHEAP_REFIT", 0)
+        monkeypatch.setattr(local_search, "COSTLY_ROWS", 0)
     X, y, _ = planted(30, 140, 10, correlation=0.6, noise=1)
     model = fit(X, y, 4, n_init=1)
     swaps = (
