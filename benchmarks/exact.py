@@ -5,7 +5,8 @@
 prints Markdown tables. Times are processor seconds on one thread, but in ``threads``.
 leaps needs ``Rscript``. The other peers want NumPy 1 and an environment of their own:
 
-    python -m venv peers && peers/bin/pip install okridge requests l0bnb el0ps "numpy<2"
+    python -m venv peers
+    peers/bin/pip install okridge requests l0bnb el0ps mpich "numpy<2"
 
 A peer that is not installed is skipped.
 """

@@ -10,6 +10,7 @@ size, and want a bound on the coefficients.
 import signal
 import sys
 import time
+from importlib import import_module
 
 import numpy as np
 
@@ -46,7 +47,10 @@ def main():
         X, y = file["X"], file["y"]
         keys = "cap", "size", "alpha", "charge", "bound"
         cap, *problem = (file[key].item() for key in keys)
-    if solve is not okridge:  # Numba's compilation is not timed.
+    # Neither imports nor Numba's compilation are timed.
+    if solve is okridge:
+        import_module("okridge.tree")
+    else:
         solve(X[:, :12].copy(), y, *problem)
     signal.setitimer(signal.ITIMER_PROF, cap)
     start = time.process_time()

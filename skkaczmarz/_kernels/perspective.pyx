@@ -39,7 +39,8 @@ cdef class PerspectiveBound:
 
     def __init__(self, ridge, n_columns, n_targets):
         self.ridge, self.loops = ridge, active_loops()
-        self.coef, self.slack = np.zeros((n_columns, n_targets)), np.empty((n_targets, n_columns))
+        self.coef = np.zeros((n_columns, n_targets))
+        self.slack = np.empty((n_targets, n_columns))
         self.levels, self.squares = np.zeros(n_columns + 2), np.empty(n_columns)
         self.slots, self.debts = np.empty(n_columns, np.intp), np.zeros(n_columns + 1)
 
@@ -80,7 +81,8 @@ cdef class PerspectiveBound:
         cdef Py_ssize_t n_sweeps = WARM_SWEEPS if level else COLD_SWEEPS
         level = level if level else sqrt(node.objective) / n_left
         for t in range(node.n_targets):
-            memcpy(&self.slack[t, 0], node.products + t * node.stride, count * sizeof(double))
+            for j in range(count):
+                self.slack[t, j] = node.products[t * node.stride + j]
         for j in range(count):
             self.slots[j] = -1
             for t in range(node.n_targets):
@@ -97,7 +99,9 @@ cdef class PerspectiveBound:
         self.levels[n_left] = level
         return bound
 
-    cdef inline void move(self, Py_ssize_t place, Py_ssize_t target, double step) noexcept nogil:
+    cdef inline void move(
+        self, Py_ssize_t place, Py_ssize_t target, double step
+    ) noexcept nogil:
         """Update s for a step in one entry of x. Rows of C are formed on demand."""
         cdef Factor* node = self.node
         cdef double* row

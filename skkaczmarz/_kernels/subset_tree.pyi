@@ -1,4 +1,5 @@
 from .._utils.typing import Array
+from .leaders import Leaders
 
 class Table:
     forced: list[int]
@@ -12,19 +13,6 @@ class Table:
         forced: list[int],
         rounding: float,
     ) -> None: ...
-
-class Leaders:
-    threshold: float
-    def __init__(
-        self,
-        size: int,
-        n_best: int,
-        capacity: int,
-        threshold: float,
-        window: float,
-        jitter: float,
-    ) -> None: ...
-    def entries(self) -> list[tuple[float, list[int]]]: ...
 
 class TreeSearch:
     work: int

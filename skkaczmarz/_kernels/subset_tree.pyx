@@ -2,9 +2,9 @@
 
 A node has some chosen variables, and must take r more of its candidates. It orders them
 by a pivoted Cholesky factorisation that takes the least useful first, which gives the
-objective of each leading part of that order. Child j takes candidate j and r − 1 of those
-before it, so the objective of the first j + 1 bounds that child and all lower ones
-(after Furnival and Wilson, Technometrics 16, 1974).
+objective of each leading part of that order. Child j takes candidate j and r − 1 of
+those before it, so the objective of the first j + 1 bounds that child and all lower
+ones (after Furnival and Wilson, Technometrics 16, 1974).
 
 H is never inverted, and each node factorises it anew, so errors do not pile up. A node
 is thus no more than its two lists of variables, and any thread can take it up.
@@ -12,18 +12,11 @@ is thus no more than its two lists of variables, and any thread can take it up.
 
 cimport cython
 from cpython.exc cimport PyErr_CheckSignals
-from cpython.pythread cimport (
-    WAIT_LOCK,
-    PyThread_acquire_lock,
-    PyThread_allocate_lock,
-    PyThread_free_lock,
-    PyThread_release_lock,
-    PyThread_type_lock,
-)
 from libc.math cimport INFINITY, fabs, sqrt
 from libc.stdlib cimport calloc, free
-from libc.string cimport memcpy, memmove
+from libc.string cimport memcpy
 
+from .leaders cimport Leaders
 from .perspective cimport GATHER_WORK, STEP_WORK, PerspectiveBound
 from .simd cimport DOUBLE_PADDING, Factor, Loops, active_loops
 
@@ -82,10 +75,13 @@ cdef class Table:
                 return False
         return True
 
-    cdef bint repeats(self, Py_ssize_t j, const unsigned char* is_kept, double rounding) noexcept:
-        """Tell whether a kept column has all the products of column j, or their opposites."""
+    cdef bint repeats(
+        self, Py_ssize_t j, const unsigned char* is_kept, double rounding
+    ) noexcept:
+        """Tell whether a kept column has the products of column j, or their opposites."""
         cdef Py_ssize_t i, l
         cdef double sign, error
+        cdef const double[:, ::1] c = self.correlations
         for i in range(self.H.shape[0]):
             if fabs(self.H[j, i]) < self.H[j, j] - rounding or not is_kept[i]:
                 continue
@@ -93,86 +89,10 @@ cdef class Table:
             for l in range(self.H.shape[0]):
                 error = max(error, fabs(self.H[j, l] - sign * self.H[i, l]))
             for l in range(self.correlations.shape[1]):
-                error = max(error, fabs(self.correlations[j, l] - sign * self.correlations[i, l]))
+                error = max(error, fabs(c[j, l] - sign * c[i, l]))
             if error <= rounding:
                 return True
         return False
-
-
-@cython.final
-cdef class Leaders:
-    """The best supports so far, which threads share.
-
-    They are in the order of their ``values``, the objectives with ``jitter`` added to
-    H's diagonal. Beyond ``n_best`` there is room for supports within ``window`` of those.
-    """
-
-    cdef readonly double threshold  # only a value below this is of interest
-    cdef double window, jitter
-    cdef Py_ssize_t size, n_best, capacity, count
-    cdef double* values
-    cdef double* objectives
-    cdef int* supports
-    cdef PyThread_type_lock lock
-
-    def __cinit__(self, size, n_best, capacity, threshold, window, jitter):
-        self.size, self.n_best, self.capacity = size, n_best, capacity
-        self.threshold, self.window, self.jitter = threshold, window, jitter
-        self.values = <double*> calloc(capacity, (2 + size) * sizeof(double))
-        self.lock = PyThread_allocate_lock()
-        if self.values == NULL or self.lock == NULL:
-            raise MemoryError
-        self.objectives = self.values + self.capacity
-        self.supports = <int*> (self.objectives + self.capacity)
-
-    def __dealloc__(self):
-        free(self.values)
-        if self.lock != NULL:
-            PyThread_free_lock(self.lock)
-
-    def entries(self):
-        """List the objective and the support of each that is, or may tie with, a best."""
-        cdef Py_ssize_t i, j, last
-        with nogil:
-            PyThread_acquire_lock(self.lock, WAIT_LOCK)
-        try:
-            last = min(self.n_best, self.count) - 1
-            return [
-                (self.objectives[i], [self.supports[i * self.size + j] for j in range(self.size)])
-                for i in range(self.count)
-                if self.values[i] <= self.values[last] + self.window
-            ]
-        finally:
-            PyThread_release_lock(self.lock)
-
-    cdef void offer(self, const int* support, double value, double excess) noexcept nogil:
-        """Take in a support whose value the jitter has raised by ``excess``.
-
-        A large excess is not well known, so no more than the window is taken off.
-        """
-        cdef Py_ssize_t i, size = self.size
-        cdef double worst = -INFINITY
-        PyThread_acquire_lock(self.lock, WAIT_LOCK)
-        if value < self.threshold:
-            self.count = min(self.count + 1, self.capacity)
-            i = self.count - 1
-            while i and self.values[i - 1] > value:
-                self.values[i], self.objectives[i] = self.values[i - 1], self.objectives[i - 1]
-                i -= 1
-            memmove(
-                self.supports + (i + 1) * size, self.supports + i * size,
-                (self.count - 1 - i) * size * sizeof(int),
-            )
-            memcpy(self.supports + i * size, support, size * sizeof(int))
-            self.values[i], self.objectives[i] = value, value - min(excess, self.window)
-            if self.count >= self.n_best:
-                self.threshold = min(self.threshold, self.values[self.n_best - 1] + self.window)
-            if self.count == self.capacity:
-                # Ties can be countless, so from now on only a real gain is of interest.
-                for i in range(self.count):
-                    worst = max(worst, self.objectives[i])
-                self.threshold = min(self.threshold, worst - self.jitter)
-        PyThread_release_lock(self.lock)
 
 
 @cython.final
@@ -239,18 +159,21 @@ cdef class TreeSearch:
         factor.rows = <double*> self.take(factor.stride * height)
 
     cdef void lay_out(self) noexcept:
-        cdef Py_ssize_t j, widest = 1, n = self.H.shape[0], n_variables = self.n_variables
+        cdef Py_ssize_t j, most_columns, widest = 1
+        cdef Py_ssize_t n = self.H.shape[0], n_variables = self.n_variables
         for j in range(n_variables):
             widest = max(widest, self.bounds[j + 1] - self.bounds[j])
         self.n_bytes = 0
-        self.chosen, self.support = <int*> self.take(self.size), <int*> self.take(self.size)
+        self.chosen = <int*> self.take(self.size)
+        self.support = <int*> self.take(self.size)
         self.owners, self.firsts = <int*> self.take(n), <int*> self.take(n)
         self.gains, self.counts = <double*> self.take(n), <double*> self.take(n)
         self.totals = <double*> self.take(n)
         self.block = <double*> self.take(widest * (widest + self.n_targets))
         self.orders = <int*> self.take((self.size + 1) * n_variables)
         self.floors = <double*> self.take((self.size + 1) * n_variables)
-        self.lay_out_factor(&self.leaf, min(self.size * widest, n), min(self.size * widest, n))
+        most_columns = min(self.size * widest, n)
+        self.lay_out_factor(&self.leaf, most_columns, most_columns)
         self.lay_out_factor(&self.child, n, widest)
         self.lay_out_factor(&self.node, n, n)
         self.child.columns = NULL
@@ -288,7 +211,7 @@ cdef class TreeSearch:
         The first of them that differ make up the support.
         """
         self.factorise_list(list(dict.fromkeys(variables))[: self.size])
-        # In the tree's order its value rounds otherwise, but by less than the jitter adds.
+        # In the tree's order its value rounds otherwise, but by less than this excess.
         highest = self.leaf.objective + self.overstatement() + 2 * self.leaders.window
         self.leaders.threshold = min(self.leaders.threshold, highest)
 
@@ -319,8 +242,8 @@ cdef class TreeSearch:
         )
 
     cdef int load(
-        self, Factor* factor, const int* chosen, Py_ssize_t n_chosen, const int* candidates,
-        Py_ssize_t count,
+        self, Factor* factor, const int* chosen, Py_ssize_t n_chosen,
+        const int* candidates, Py_ssize_t count,
     ) except -1 nogil:
         """Put the candidates' columns in the first places, and eliminate the chosen."""
         cdef Py_ssize_t j, t, column, variable, n = 0, n_open = 0
@@ -335,7 +258,8 @@ cdef class TreeSearch:
         factor.stride, factor.n_open, factor.n_rows, factor.objective = padded(n), n, 0, 1
         for t in range(self.n_targets):
             for j in range(n):
-                factor.products[t * factor.stride + j] = self.correlations[factor.columns[j], t]
+                column = factor.columns[j]
+                factor.products[t * factor.stride + j] = self.correlations[column, t]
         self.work += 2 * GATHER_WORK * n * (1 + self.n_targets)
         while factor.n_open > n_open:
             self.eliminate(factor)
@@ -360,14 +284,16 @@ cdef class TreeSearch:
         # A greedy descent gives a first threshold. It also leaves nodes that each lack a
         # strong variable, which the perspective bound can often prune without ordering.
         if count >= MANY_CANDIDATES and (
-            self.leaders.threshold > 1 or (self.perspective is not None and not self.has_descended)
+            self.leaders.threshold > 1
+            or (self.perspective is not None and not self.has_descended)
         ):
             return self.take_greedily(depth, candidates, count, work)
         self.has_descended = True
         if self.perspective is not None:
             j = count
             count = self.perspective.screen(
-                &self.node, candidates, n_left, self.leaders.threshold, self.allowance(), order
+                &self.node, candidates, n_left, self.leaders.threshold, self.allowance(),
+                order,
             )
             self.count_work(self.perspective.work)
             if count < n_left:
@@ -389,8 +315,8 @@ cdef class TreeSearch:
             self.form_complement(first)
             end = self.node.n_open
         if work >= 0:
-            work = max(work, min(MIN_NODES_PER_CALL * (self.work - work_before), MAX_NODE_WORK))
-            self.work_limit = min(self.work + work, self.max_work)
+            limit = min(MIN_NODES_PER_CALL * (self.work - work_before), MAX_NODE_WORK)
+            self.work_limit = min(self.work + max(work, limit), self.max_work)
         for j in range(count - 1, n_left - 2, -1):
             if floors[j] >= self.leaders.threshold:
                 break
@@ -409,7 +335,7 @@ cdef class TreeSearch:
     cdef int take_greedily(
         self, Py_ssize_t depth, const int* candidates, Py_ssize_t count, long long work
     ) except -1 nogil:
-        """Visit the child with the most useful candidate, and leave the rest for later."""
+        """Visit the child with the most useful candidate, and leave the others."""
         cdef Py_ssize_t j, best = 0, place = 0
         cdef double gain, most = -INFINITY
         cdef int* rest = self.orders + depth * self.n_variables
@@ -425,10 +351,11 @@ cdef class TreeSearch:
             self.leave_unexplored(depth, rest, count - 1)
         return 0
 
-    cdef leave_unexplored(self, Py_ssize_t depth, const int* candidates, Py_ssize_t count):
-        self.unexplored.append(
-            ([self.chosen[j] for j in range(depth)], [candidates[j] for j in range(count)])
-        )
+    cdef leave_unexplored(
+        self, Py_ssize_t depth, const int* candidates, Py_ssize_t count
+    ):
+        chosen = [self.chosen[j] for j in range(depth)]
+        self.unexplored.append((chosen, [candidates[j] for j in range(count)]))
 
     cdef int order_candidates(
         self, const int* candidates, Py_ssize_t count, bint stops_early,
@@ -468,7 +395,8 @@ cdef class TreeSearch:
         for place in range(node.n_open):
             variable = self.owners[place]
             if node.columns[place] == self.bounds[variable]:
-                order[i], floors[i], self.firsts[i] = variable, -INFINITY, self.first_useful(place)
+                order[i], floors[i] = variable, -INFINITY
+                self.firsts[i] = self.first_useful(place)
                 i += 1
         return 0
 
@@ -519,7 +447,7 @@ cdef class TreeSearch:
     cdef int finish_child(
         self, const int* order, Py_ssize_t j, Py_ssize_t end, Py_ssize_t n_left
     ) except -1 nogil:
-        """Try every way to add one or two candidates to candidate j, which ends at ``end``."""
+        """Try to add one or two candidates to candidate j, which ends at ``end``."""
         cdef Factor* child = &self.child
         cdef Py_ssize_t t
         memcpy(child.pivots, self.node.pivots, end * sizeof(double))
@@ -536,23 +464,28 @@ cdef class TreeSearch:
         return self.take_two(order, max(self.firsts[j], 1))
 
     cdef int take_one(
-        self, const Factor* factor, const int* candidates, Py_ssize_t first, Py_ssize_t count
+        self, const Factor* factor, const int* candidates, Py_ssize_t first,
+        Py_ssize_t count,
     ) except -1 nogil:
         """Offer each support that one candidate completes, if it may be good enough.
 
         ``first`` is 0 if there are groups.
         """
         cdef Py_ssize_t j, width, place = first
+        cdef double objective
         for j in range(first, count):
             width = self.width(candidates[j])
-            if not factor.objective - self.gain(factor, place, width) >= self.leaders.threshold:
+            objective = factor.objective - self.gain(factor, place, width)
+            if not objective >= self.leaders.threshold:
                 self.chosen[self.size - 1] = candidates[j]
                 self.offer()
             place += width
         return 0
 
-    cdef double gain(self, const Factor* factor, Py_ssize_t start, Py_ssize_t width) noexcept nogil:
-        """Return what these places take off the objective, or infinity if a pivot fails."""
+    cdef double gain(
+        self, const Factor* factor, Py_ssize_t start, Py_ssize_t width
+    ) noexcept nogil:
+        """Return what these places take off the objective; infinity if a pivot fails."""
         cdef Py_ssize_t a, b, t, stride = width + self.n_targets
         cdef double multiple, gain = 0
         cdef double* row
@@ -586,7 +519,8 @@ cdef class TreeSearch:
                 row = self.block + b * stride
                 for t in range(self.n_targets + b + 1):
                     row[t] -= multiple * source[self.n_targets + b] * source[t]
-        self.work += width * (STEP_WORK // 2 + GATHER_WORK * width * (stride // 3 + factor.n_rows))
+        self.work += width * STEP_WORK // 2
+        self.work += GATHER_WORK * width * width * (stride // 3 + factor.n_rows)
         return gain
 
     cdef int take_two(self, const int* candidates, Py_ssize_t first) except -1 nogil:
@@ -602,7 +536,8 @@ cdef class TreeSearch:
             for l in range(i):
                 x = child.gram[i * child.gram_stride + l] - child.rows[i] * child.rows[l]
                 ratio, squares = x / child.pivots[i], 0
-                pivot, room = child.pivots[l] - ratio * x, child.objective - self.leaders.threshold
+                pivot = child.pivots[l] - ratio * x
+                room = child.objective - self.leaders.threshold
                 for t in range(self.n_targets):
                     product = child.products[t * child.stride + i]
                     room -= product * product / child.pivots[i]
@@ -624,7 +559,7 @@ cdef class TreeSearch:
         return 0
 
     cdef int factorise_support(self) except -1 nogil:
-        """Factorise the chosen in ascending order, so that their route leaves no trace."""
+        """Factorise the chosen in ascending order, so that any route rounds alike."""
         cdef Py_ssize_t i, j
         for i in range(self.size):
             j = i
@@ -638,12 +573,13 @@ cdef class TreeSearch:
         """Return jitter·‖x‖² for the factorised support."""
         cdef Factor* leaf = &self.leaf
         cdef Py_ssize_t j, t, n = leaf.n_rows
-        cdef double root, squares = 0
+        cdef double root, known, squares = 0
         cdef double* x
         for t in range(self.n_targets):
             x = leaf.products + t * leaf.stride
             for j in range(n):
                 root = sqrt(leaf.pivots[j])
-                x[j] = (x[j] / root - self.loops.dot(leaf.rows + (n - 1 - j) * leaf.stride, x, j)) / root
+                known = self.loops.dot(leaf.rows + (n - 1 - j) * leaf.stride, x, j)
+                x[j] = (x[j] / root - known) / root
                 squares += x[j] * x[j]
         return self.jitter * squares

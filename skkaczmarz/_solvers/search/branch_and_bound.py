@@ -14,7 +14,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._kernels.subset_tree import Leaders, Table, TreeSearch
+from ..._kernels.leaders import Leaders
+from ..._kernels.subset_tree import Table, TreeSearch
 from ..._utils.linalg import cholesky_upper
 from ..._utils.numerics import EPS, ROUNDING_MARGIN
 from ..._utils.threads import call_interruptibly, map_in_order
