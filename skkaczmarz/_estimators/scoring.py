@@ -29,7 +29,7 @@ class DefaultScorer:
         """Score coefficients of shape (n_sizes, n_targets, n_columns)."""
         folds, (_, test) = self._folds, self._folds.splits[number]
         X, y, weights = folds.X[test], folds.y[test], folds.weights[test]
-        weights = weights / weights.max()
+        weights /= weights.max()
         errors = np.empty(len(coefs))
         for some in spans(len(coefs), MAX_SCRATCH_ENTRIES // y.size):
             products = multiply(X, coefs[some].reshape(-1, X.shape[1]))
@@ -37,7 +37,9 @@ class DefaultScorer:
             residuals += design.intercept(coefs[some])
             residuals -= y[:, np.newaxis]
             with np.errstate(over="ignore"):
-                errors[some] = weights @ ((residuals / self._spread) ** 2).sum(axis=2)
+                errors[some] = weights.dot(
+                    np.square(residuals / self._spread).sum(axis=2)
+                )
         return 1 - errors / (weights.sum() * y.shape[1])
 
     def report(self, scores: Array) -> None:

@@ -44,7 +44,7 @@ class _FoldResult(NamedTuple):
     """What is kept of a fold's paths, with an entry for each candidate."""
 
     scores: Array
-    nonzeros: list[tuple[Array, ...]]  # the indices of the non-zero coefficients
+    nonzeros: list[Array]  # the flat indices of the non-zero coefficients
     stop: Stop
 
 
@@ -314,8 +314,9 @@ class SparseKaczmarzRegressorCV(BaseSelector):
         folds.share_cross_products()
         scorer = self._make_scorer(fit, folds, sizes, for_score)
         seed = draw_seed(as_generator(self.random_state))
-        options = self._search_options(fit)._replace(
-            n_threads=1, proof_effort=FOLD_PROOF_EFFORT
+        options = self._search_options(fit)
+        options = options._replace(
+            n_threads=1, proof_effort=FOLD_PROOF_EFFORT, is_fold=True
         )
 
         def follow(number: int, training: Design, own: Progress) -> _FoldResult:
@@ -328,7 +329,9 @@ class SparseKaczmarzRegressorCV(BaseSelector):
                     design, sizes, options, own, rng, quadratic
                 )
                 scores.append(scorer.score(number, design, coefs))
-                nonzeros += [coef.nonzero() for coef in coefs]
+                nonzeros += [
+                    coef.nonzero()[0] for coef in coefs.reshape(len(coefs), -1)
+                ]
                 stops.append(stop)
             return _FoldResult(np.concatenate(scores), nonzeros, Stop.worst(stops))
 
@@ -381,7 +384,7 @@ class SparseKaczmarzRegressorCV(BaseSelector):
         counts = np.zeros((fit.design.n_targets, fit.columns.n_total))
         for fold in folds:
             nonzero = np.zeros((fit.design.n_targets, fit.design.n_columns), bool)
-            nonzero[fold.nonzeros[chosen]] = True
+            nonzero.flat[fold.nonzeros[chosen]] = True
             counts[self._support(fit, nonzero).nonzero()] += 1
         # Writing only the non-zeros keeps a very wide array from taking up memory.
         counts[counts.nonzero()] /= len(folds)

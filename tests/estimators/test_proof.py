@@ -260,3 +260,14 @@ def test_a_proof_that_would_take_too_much_memory_is_not_begun():
         tracemalloc.stop()
     assert not model.optimal_ and chosen(model) == coef.nonzero()[0].tolist()
     assert peak < 30 * X.nbytes
+
+
+def test_many_separate_targets_claim_no_proof_that_the_rows_could_overturn(rng):
+    """They share the work of a few proofs, which may not pay for a look at the rows."""
+    X, duration = rng.standard_normal((3000, 40)), rng.exponential(size=(3000, 1))
+    X[:, 3] = 1.7e9 + rng.uniform(0, 3e7, 3000)
+    X[:, 9] = X[:, 3] + duration[:, 0]
+    Y = duration + 0.1 * rng.standard_normal((3000, 60))
+    model = SparseKaczmarzRegressor(2, random_state=0).fit(X, Y)
+    assert model.support_[model.optimal_][:, [3, 9]].all()
+    assert model.fit(X, Y[:, :2]).support_[model.optimal_][:, [3, 9]].all()

@@ -17,7 +17,7 @@ from ..._utils.typing import Array
 from .local_search import local_search, resume
 from .problem import Options, Outcome, Problem, Proposal
 from .proof import Prover
-from .starts import Start, Starts
+from .starts import Start, Starts, relies_on_swaps
 from .working_set import Subset
 
 # Takes the name of a step that has ended, and the best outcome so far.
@@ -76,6 +76,13 @@ class Driver:
             self._prover.try_again()
             return self._prove(problem, known._replace(n_steps=0))
         tally, smaller = _Tally(problem, show), known and known.subset
+        if (
+            self._options.is_fold
+            and problem.n_optional <= 1
+            and relies_on_swaps(problem)
+        ):
+            # One round tries every support, so a fold need not read the rows for SRK.
+            smaller = smaller or problem.refit(problem.forced.nonzero()[0])
         if resumed:
             tally.add(resumed)
             tally.show()

@@ -33,6 +33,7 @@ class Options(NamedTuple):
     exact: bool = False  # whether the proof may take any work, up to the deadline
     deadline: float = inf  # as ``time.monotonic`` tells it
     proof_effort: float = 1.0  # the fraction of the usual work that a proof may take
+    is_fold: bool = False  # whether only the coefficients are wanted, for a score
 
 
 class Proposal(NamedTuple):

@@ -147,7 +147,7 @@ class Prover:
         )
         settled = found
         # A fold reports no proof, so it takes the tree's word if the check is too dear.
-        if self._options.proof_effort == 1 or self.hidden.can_factorise(max_work):
+        if not self._options.is_fold or self.hidden.can_factorise(max_work):
             settled = self.hidden.settle(
                 found, problem.size, max_work=max_work, deadline=deadline
             )

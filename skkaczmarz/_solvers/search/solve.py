@@ -126,6 +126,8 @@ class Search:
         forced = variables.mask_of(options.forced)
         self.constraints = Constraints(variables, forced, options.positive)
         self.starts = Starts(searched, int(largest_size), progress, rng)
+        if options.n_threads > 1:
+            _ = self.starts.sample
         self.final_fit = FinalFit(design, searched, self.quadratic, variables)
         self._drivers: dict[bytes, Driver] = {}
         self.stop, progress.history = Stop.TOLERANCE, [0.0]
@@ -196,17 +198,18 @@ class Search:
     ) -> None:
         """Write the outcomes of one support where the path has their sizes."""
         by_size = {problem.size: outcome for problem, outcome in found}
-        for outcome in by_size.values():
-            self.progress.merge(outcome.history, outcome.n_steps)
-            self.stop = self.stop if outcome.converged else Stop.MAX_ITER_SEARCH
-        _, _, targets, weights, *_ = found[0][0].quadratic
+        for _, each in found:
+            self.progress.merge(each.history, each.n_steps)
+            self.stop = self.stop if each.converged else Stop.MAX_ITER_SEARCH
+        targets, weights = found[0][0].quadratic[2:4]
         for place, target in enumerate(targets.tolist()):
             for at, size in enumerate(sizes[:, target].tolist()):
-                if size:
-                    subset, kind, *_, proved = by_size[size]
-                    x = fits.coef[at, target]
-                    x[:], x[subset.columns] = 0, subset.x[:, place] / weights[place]
-                    fits.kinds[at, target], fits.optimal[at, target] = kind, proved
+                if outcome := by_size.get(size):
+                    _, columns, x, *_ = outcome.subset
+                    own = x[:, 0] if len(targets) == 1 else x[:, place] / weights[place]
+                    fits.coef[at, target][columns] = own
+                    fits.kinds[at, target] = outcome.kind
+                    fits.optimal[at, target] = outcome.proved
 
     def _show(
         self, x: Array, alone: bool, problem: Problem, step: str, outcome: Outcome
@@ -259,6 +262,7 @@ class Search:
         problem = Problem(self.quadratic, self.constraints, 0, self.progress)
         batch = search_batch(problem, self.starts, self.options, sizes[0], earlier)
         fits.coef[0], fits.kinds[0], fits.optimal[0] = batch[:3]
+        fits.coef[0, batch.imprecise] = fits.coef[0, batch.to_search_alone] = 0
         for target in batch.imprecise:
             alone = self.problem(np.array([target])).with_size(int(sizes[0, target]))
             outcome = resume(alone, support_of(alone, batch.x), batch.kinds[target])

@@ -7,7 +7,7 @@ never from the clock.
 import threading
 from collections import deque
 from collections.abc import Callable, Iterator
-from functools import partial
+from functools import cached_property, partial
 from math import ceil, inf, log
 from typing import NamedTuple
 
@@ -16,6 +16,7 @@ from numpy.random import Generator, default_rng
 
 from ..._design.design import Design
 from ..._design.gram import FEW_COLUMNS
+from ..._design.row_sample import RowSample
 from ..._utils.parameters import draw_seed
 from ..progress import Progress
 from ..vamp.proposals import Proposals
@@ -81,11 +82,16 @@ class Starts:
     def __init__(
         self, design: Design, largest_size: int, progress: Progress, rng: Generator
     ) -> None:
-        progress.report("sampling the rows")
         self.seed, self.design, self._progress = draw_seed(rng), design, progress
-        self.sample = srk.sample_rows(design, largest_size, rng)
+        self._sample_rows = partial(srk.sample_rows, design, largest_size, rng)
         self._vamp: list[Proposals | None] = []
         self._lock = threading.Lock()
+
+    @cached_property
+    def sample(self) -> RowSample:
+        """The rows that SRK draws from. Read this once before any threads do."""
+        self._progress.report("sampling the rows")
+        return self._sample_rows()
 
     def first(self, problem: Problem, smaller: Subset | None) -> Proposal:
         """Make the first start. On a path it extends the fit of a ``smaller`` size."""
