@@ -81,9 +81,11 @@ class SparseKaczmarzClassifier(ClassifierMixin, BaseSearch):
         support together, and a column in ``always_include`` brings its whole group. If
         they depend on each other, ``alpha=0`` gives the coefficients of least norm.
     n_init : int or "auto", default="auto"
-        Starts of the search. For one seed and size, more never give a worse objective.
+        Starts of the search: SRK's proposal, the columns that are best alone, and then
+        random ones. ``"auto"`` means 2. For one seed and size, more never give a worse
+        objective.
     max_iter : int, default=1000
-        Most rounds of each start. 1 gives the fit on the proposal of SRK.
+        Most rounds of each start. 1 gives the fit on the best proposal.
     tol : float, default=1e-10
         A start has converged when a round lowers the objective by no more than this
         fraction. The fit on a support is exact whatever it is.

@@ -43,8 +43,9 @@ MAX_INFLATION = 1e7
 # Under separation, every step raises the margin s·η of some row by at least 1, as
 # Stiemke's lemma shows. Otherwise the last step is close to zero.
 SEPARATING_STEP = 0.5
-# A row of a quadratic model has at least this p(1 − p), which keeps its target finite.
-MIN_CURVATURE = 1e-6
+# A row of a quadratic model has at least this fraction of the mean p(1 − p). Otherwise a
+# swap could spoil the rows that are fitted with certainty, and seem to lose nothing.
+MIN_CURVATURE = 0.03
 # The exponential of a margin up to this does not overflow.
 MAX_MARGIN = 700
 
@@ -129,7 +130,14 @@ class Deviance:
         design, store = self.design, self.design.store
         assert isinstance(store, MemoryStore)
         errors, curvatures = self._derivatives(model.scores)
-        curvatures = np.maximum(curvatures, MIN_CURVATURE)
+        # A row promises to gain (y − p)² / curvature. If it is badly fitted, that is far
+        # more than its whole deviance, and the search would chase it.
+        deviances = 2 * np.maximum(self._losses(model.scores), EPS)
+        curvatures = np.maximum(curvatures, errors**2 / deviances)
+        curvatures = np.maximum(
+            curvatures,
+            MIN_CURVATURE * (self._weights.dot(curvatures) / self._total) + EPS,
+        )
         targets = (model.scores + errors / curvatures)[:, np.newaxis]
         store = store.with_targets(targets, self._weights * curvatures)
         measured = Design.measure(store, alpha=0.0, fit_intercept=design.fit_intercept)
@@ -243,10 +251,13 @@ class Deviance:
         return Model(x[:0], x, 0.0, scores, deviance, objective)
 
     def _deviance(self, scores: Array) -> float:
+        return 2 * float(self._weights.dot(self._losses(scores)))
+
+    def _losses(self, scores: Array) -> Array:
         # This is logaddexp(0, −s·η), which NumPy does not vectorise.
         losses = np.log1p(np.exp(-np.abs(scores)))
         losses -= np.minimum(self._signs * scores, 0)
-        return 2 * float(self._weights.dot(losses))
+        return losses
 
     def _derivatives(self, scores: Array) -> tuple[Array, Array]:
         """Return y − p and p(1 − p), both to full precision where p is near 0 or 1."""

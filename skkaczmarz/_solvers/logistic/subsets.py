@@ -5,7 +5,8 @@ least squares, and fits the support that it finds exactly. The model is only rig
 the current fit, so if that support is no better, a few of the next best are fitted too.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Container, Iterable, Iterator
+from itertools import islice
 from math import inf
 from typing import NamedTuple
 
@@ -25,6 +26,8 @@ from ..search.variables import Constraints, Groups, as_variables
 from ..search.working_set import Subset
 from .deviance import Deviance, Model
 
+# One start now and then ends several percent above the best, and two seldom both do.
+AUTO_STARTS = 2
 # Before a support counts as final, this many of its best swaps are fitted exactly.
 N_FITTED_SWAPS = 5
 # Those swaps take out one of this many variables, the ones that cost least to lose.
@@ -57,7 +60,7 @@ class Approximation:
 
 
 class SubsetSearch:
-    """Searches a deviance at any size, and remembers the supports that have lost."""
+    """Searches a deviance at any size, and remembers the supports that it has tried."""
 
     def __init__(
         self, deviance: Deviance, options: Options, progress: Progress, rng: Generator
@@ -68,7 +71,7 @@ class SubsetSearch:
         self.forced = self.variables.mask_of(options.forced)
         self.empty = Support(np.arange(0), deviance.null)
         self._latest: Approximation | None = None
-        self._beaten: set[bytes] = set()
+        self._tried: set[bytes] = set()
 
     def coef(self, model: Model) -> Array:
         """Return the coefficients of all columns and then the intercept, as one row."""
@@ -80,22 +83,18 @@ class SubsetSearch:
         return coef
 
     def fit(self, size: int) -> Support:
-        """Return the best support found from the proposal of SRK."""
+        """Return the first of the best supports that the starts reach."""
         if not (size and self.variables.n_live):
             return self.empty
-        self._beaten.clear()
+        self._tried.clear()
         near = self._near(self.empty.model)
-        problem = near.problem.with_size(size)
-        starts = Starts(near.searched, size, problem.progress, self._rng)
-        outcome = local_search(problem, starts.first(problem, None))
-        self.progress.n_steps += outcome.n_steps
-        best = self._descend(self._fit(near, outcome.subset, inf), size)
-        for _ in range(1, self._options.n_init or 1):
-            if self.progress.cancelled:
-                break
-            drawn = next(at_random(problem, self._rng)).subset
-            other = self._descend(self._fit(near, drawn, inf), size)
-            if self.deviance.beats(other.model, best.model, self.progress.tol):
+        proposals = self._propose(near, size)
+        best = self._descend(self._fit(near, next(proposals), inf), size)
+        for subset in islice(proposals, (self._options.n_init or AUTO_STARTS) - 1):
+            if self.progress.cancelled or subset.variables.tobytes() in self._tried:
+                continue
+            other = self._descend(self._fit(near, subset, inf), size, best)
+            if self._beats(other, best):
                 best = other
         return best
 
@@ -105,37 +104,63 @@ class SubsetSearch:
         outcome = resume(near.problem.with_size(size), smaller.variables, "path")
         return self._descend(self._fit(near, outcome.subset, inf), size)
 
-    def _descend(self, support: Support, size: int) -> Support:
-        """Run the rounds of a start after its first, which made the proposal."""
-        progress, history = self.progress, [1.0]
+    def _propose(self, near: Approximation, size: int) -> Iterator[Subset]:
+        """Yield SRK's support, the variables that are best alone, and random ones.
+
+        Only the first gets swaps here, which would take the others to the same end.
+        """
+        problem = near.problem.with_size(size)
+        starts = Starts(near.searched, size, problem.progress, self._rng)
+        outcome = local_search(problem, starts.first(problem, None))
+        self.progress.n_steps += outcome.n_steps
+        yield outcome.subset
+        yield problem.refit(problem.best_matches(Subset.empty(problem.quadratic), size))
+        while not self.progress.cancelled:
+            yield next(at_random(problem, self._rng)).subset
+
+    def _descend(
+        self, support: Support, size: int, leader: Support | None = None
+    ) -> Support:
+        """Run the rounds of a start after its first, which made the proposal.
+
+        Behind the ``leader`` of earlier starts, it ends where it meets their supports.
+        """
+        progress, history, earlier = self.progress, [1.0], self._tried.copy()
         while history[-1]:
-            self._show(support, size, len(history))
+            leads = leader is None or self._beats(support, leader)
+            self._show(leader if leader and not leads else support, size, len(history))
             if len(history) >= progress.max_iter or progress.cancelled:
                 break
-            better = self._round(support, size)
+            better = self._round(support, size, () if leads else earlier)
             fall = 1 - better.model.objective / support.model.objective
             support, history = better, [*history, fall]
         return support._replace(history=tuple(history), converged=not history[-1])
 
-    def _round(self, support: Support, size: int) -> Support:
+    def _round(self, support: Support, size: int, ends: Container[bytes]) -> Support:
         """Return a better support if one is found, and otherwise the same."""
         near = self._near(support.model)
         problem = near.problem.with_size(size)
         found = resume(problem, support.variables, "warm").subset
+        if found.variables.tobytes() in ends:
+            return support
         better = self._best(support, near, [found])
         if better is support and rows_fit(problem):
             return self._best(support, near, _best_swaps(problem, support.variables))
         return better
 
+    def _beats(self, support: Support, other: Support) -> bool:
+        return self.deviance.beats(support.model, other.model, self.progress.tol)
+
     def _best(
         self, best: Support, near: Approximation, subsets: Iterable[Subset]
     ) -> Support:
-        self._beaten.add(best.variables.tobytes())
+        """Fit those subsets that are new, and return the best support of all."""
+        self._tried.add(best.variables.tobytes())
         for subset in subsets:
-            if (key := subset.variables.tobytes()) not in self._beaten:
-                self._beaten.add(key)
+            if (key := subset.variables.tobytes()) not in self._tried:
+                self._tried.add(key)
                 rival = self._fit(near, subset, best.model.objective)
-                if self.deviance.beats(rival.model, best.model, self.progress.tol):
+                if self._beats(rival, best):
                     best = rival
         return best
 

@@ -1,0 +1,192 @@
+"""The figures of docs/classification.md.
+
+    python benchmarks/classification.py [TABLE ...]
+
+The tables are supports, speed, growth, ebic and prediction; the default is all of them.
+Both packages get standardised columns, since abess has no penalty that ignores units.
+"""
+
+import sys
+import warnings
+from functools import partial
+from itertools import combinations
+from math import comb
+
+import abess
+import numpy as np
+from problems.classification import other_tables, tuning_tables, wide_tables
+from problems.recovery import standardised
+from scipy.special import expit
+from sklearn.linear_model import LogisticRegressionCV
+from sklearn.metrics import log_loss
+from sklearn.model_selection import GridSearchCV, StratifiedKFold
+from timing import (
+    describe_hardware,
+    median_ratio,
+    peak_bytes,
+    print_header,
+    print_row,
+    time_in_turn,
+    two_digits,
+)
+
+from skkaczmarz import SparseKaczmarzClassifier
+
+Classifier = partial(SparseKaczmarzClassifier, random_state=0)
+FAMILIES = {"tuned on": tuning_tables, "others": other_tables, "wide": wide_tables}
+SIZES = range(2, 9)
+# A size is enumerated if its subsets times the rows are at most this many.
+MAX_ENUMERATED = 10**6
+# The tables for prediction are cut to this many rows, which keeps the peers quick.
+MAX_PREDICTED_ROWS = 1500
+
+
+def objective(X, y, columns):
+    """Return the least deviance + ‖coef‖² on these columns, by Newton's method."""
+    A, penalty = np.c_[X[:, columns], np.ones(len(y))], np.r_[np.ones(len(columns)), 0]
+
+    def value(b):
+        return 2 * np.logaddexp(0, (1 - 2 * y) * (A @ b)).sum() + penalty @ b**2
+
+    b, now, last = np.zeros(len(penalty)), 2 * len(y) * np.log(2), np.inf
+    while last - now > 1e-11 * now:
+        p, last = expit(A @ b), now
+        hessian = (A.T * (p * (1 - p))) @ A + np.diag(penalty)
+        step = np.linalg.solve(hessian, (y - p) @ A - penalty * b)
+        while (now := value(b + step)) > last * (1 + 1e-12):
+            step /= 2
+        b += step
+    return now
+
+
+def supports():
+    print_header(
+        "Supports at sizes 2 to 8: our objective over that of the other support",
+        *("Tables", "Optimum of enumeration", "Fits", "Below abess", "0.1% above"),
+        *("Least", "Greatest"),
+    )
+    for family, tables in FAMILIES.items():
+        ratios, optimal = [], []
+        for _, X, y in tables():
+            X = standardised(X)
+            loss, (m, n) = partial(objective, X, y), X.shape
+            for k in (k for k in SIZES if k < n):
+                ours = loss(np.flatnonzero(Classifier(k).fit(X, y).support_))
+                peer = abess.LogisticRegression(support_size=[k]).fit(X, y)
+                ratios.append(ours / loss(np.flatnonzero(peer.coef_)))
+                if comb(n, k) * m <= MAX_ENUMERATED:
+                    least = min(map(loss, combinations(range(n), k)))
+                    optimal.append(ours <= least * (1 + 1e-9))
+        ratios = np.array(ratios)
+        print_row(
+            *(family, f"{sum(optimal)} of {len(optimal)}", len(ratios)),
+            *(np.sum(ratios < 1 - 1e-9), np.sum(ratios > 1.001)),
+            *(f"{ratios.min():.3f}", f"{ratios.max():.4f}"),
+        )
+
+
+def time_both(X, y, k):
+    models = abess.LogisticRegression(support_size=[k]), Classifier(k)
+    return time_in_turn([partial(model.fit, X, y) for model in models], 1)[0]
+
+
+def speed():
+    print_header(
+        "Speed at sizes 3 and 7, as a multiple of abess's",
+        *("Tables", "Geometric mean", "Least", "Greatest"),
+    )
+    for family, tables in FAMILIES.items():
+        ratios = [
+            median_ratio(time_both(standardised(X), y, k), 0, 1)
+            for _, X, y in tables()
+            for k in (3, 7)
+            if k < X.shape[1]
+        ]
+        mean = np.exp(np.mean(np.log(ratios)))
+        print_row(family, *map(two_digits, (mean, min(ratios), max(ratios))))
+
+
+def planted(n_rows, n_columns, seed):
+    """Return Gaussian X, and a y whose first four coefficients are ±1."""
+    rng = np.random.default_rng(seed)
+    X = rng.standard_normal((n_rows, n_columns))
+    return X, (rng.random(n_rows) < expit(X[:, :4] @ [1, -1, 1, -1])).astype(int)
+
+
+def growth():
+    print_header(
+        "6 of 80 Gaussian columns", "Rows", "Seconds", "abess's", "Memory over X's"
+    )
+    for n_rows in 20_000, 200_000:
+        X, y = planted(n_rows, 80, 0)
+        theirs, ours = time_both(X, y, 6)[0]
+        memory = peak_bytes(partial(Classifier(6).fit, X, y)) / X.nbytes
+        print_row(f"{n_rows:,}", *map(two_digits, (ours, theirs, memory)))
+
+
+def ebic():
+    print_header("Exact supports in 100 problems of 600×80", "ebic", "abess")
+    models = Classifier("ebic"), abess.LogisticRegression(ic_type="ebic")
+    found = [
+        [np.flatnonzero(m.fit(*planted(600, 80, seed)).coef_).tolist() for m in models]
+        for seed in range(100)
+    ]
+    print_row(*(row.count([0, 1, 2, 3]) for row in zip(*found, strict=True)))
+
+
+def predictors(n_columns):
+    sizes = [k for k in (0, 1, 2, 3, 4, 6, 8, 11, 15, 20) if k < n_columns]
+    scoring = "neg_log_loss"
+    # scikit-learn 1.8 replaced penalty by l1_ratios.
+    default = LogisticRegressionCV().get_params().get("penalty")
+    l1 = {"penalty": "l1"} if default == "l2" else {"l1_ratios": [1]}
+    return {
+        "ebic": Classifier("ebic"),
+        "GridSearchCV": GridSearchCV(
+            Classifier(), {"support_size": sizes}, scoring=scoring
+        ),
+        "ℓ1": LogisticRegressionCV(
+            Cs=np.geomspace(3e-3, 10, 10), solver="liblinear", scoring=scoring, **l1
+        ),
+        "abess, ebic": abess.LogisticRegression(ic_type="ebic"),
+        "abess, cv=5": abess.LogisticRegression(support_size=sizes, cv=5),
+    }
+
+
+def held_out(model, X, y):
+    """Return the mean log loss of three folds, and the mean number of columns."""
+    results = []
+    for train, test in StratifiedKFold(3, shuffle=True, random_state=0).split(X, y):
+        Z = X[:, np.ptp(X[train], axis=0) > 0]
+        Z = (Z - Z[train].mean(axis=0)) / Z[train].std(axis=0)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", FutureWarning)
+            fitted = getattr(model.fit(Z[train], y[train]), "best_estimator_", model)
+        p = expit(Z[test] @ fitted.coef_.ravel() + fitted.intercept_)
+        results.append((log_loss(y[test], p), np.count_nonzero(fitted.coef_)))
+    return np.mean(results, axis=0)
+
+
+def prediction():
+    print_header(
+        "Held-out log loss (columns), as geometric (arithmetic) means",
+        *("Tables", *predictors(1)),
+    )
+    for family, tables in FAMILIES.items():
+        results = []
+        for _, X, y in tables():
+            rows = np.random.default_rng(0).permutation(len(y))[:MAX_PREDICTED_ROWS]
+            models = predictors(X.shape[1] + 1).values()
+            results.append([held_out(model, X[rows], y[rows]) for model in models])
+        losses, counts = np.transpose(results, (2, 1, 0))
+        means = zip(
+            np.exp(np.log(losses).mean(axis=1)), counts.mean(axis=1), strict=True
+        )
+        print_row(family, *(f"{loss:.3f} ({count:.1f})" for loss, count in means))
+
+
+if __name__ == "__main__":
+    TABLES = {f.__name__: f for f in (supports, speed, growth, ebic, prediction)}
+    print(describe_hardware("abess"))
+    for name in sys.argv[1:] or TABLES:
+        TABLES[name]()
