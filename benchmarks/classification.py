@@ -125,13 +125,14 @@ def growth():
 
 
 def ebic():
-    print_header("Exact supports in 100 problems of 600×80", "ebic", "abess")
-    models = Classifier("ebic"), abess.LogisticRegression(ic_type="ebic")
-    found = [
-        [np.flatnonzero(m.fit(*planted(600, 80, seed)).coef_).tolist() for m in models]
-        for seed in range(100)
-    ]
-    print_row(*(row.count([0, 1, 2, 3]) for row in zip(*found, strict=True)))
+    print_header("Exact supports in 100 problems of 600×80", "ebic", "bic")
+    problems, counts = [planted(600, 80, seed) for seed in range(100)], []
+    for name in "ebic", "bic":
+        fits = (Classifier(name).fit(X, y) for X, y in problems)
+        counts.append(
+            sum(fit.support_[:4].all() and fit.support_size_ == 4 for fit in fits)
+        )
+    print_row(*counts)
 
 
 def predictors(n_columns):

@@ -13,11 +13,12 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 from scipy import sparse
-from sklearn.base import BaseEstimator, clone
+from sklearn.base import BaseEstimator, clone, is_classifier
 
 from skkaczmarz import (
     BayesianKaczmarzRegressor,
     KaczmarzRegressor,
+    SparseKaczmarzClassifier,
     SparseKaczmarzRegressor,
     SparseKaczmarzRegressorCV,
     SupportSelector,
@@ -31,6 +32,8 @@ HASHED_COLUMNS = 16_400  # just wide enough for the empty ones to be left out
 
 def output(model, X):
     """Return the predictions or, of a selector, the columns that it keeps."""
+    if is_classifier(model):
+        return np.c_[model.predict_proba(X), model.predict(X) == "high"]
     return model.transform(X) if hasattr(model, "transform") else model.predict(X)
 
 
@@ -49,6 +52,8 @@ class Case(NamedTuple):
         rng = np.random.RandomState(seed)  # its numbers never change
         X = rng.standard_normal((n_rows or self.shape[0], self.shape[1]))
         y = X[:, [0, 2, 5]] @ [3.0, -2.0, 1.5] + 4 + 0.1 * rng.standard_normal(len(X))
+        if is_classifier(self.estimator):
+            y = np.where(y > 4, "high", "low")
         if self.n_targets > 1:
             y = np.column_stack([y, *(y + X[:, 1 : self.n_targets].T)])
         if not self.hashed:
@@ -105,6 +110,9 @@ MODELS = {
     "selector": Case(SupportSelector(SparseKaczmarzRegressor(3)), (40, 12), since=3),
     "bayesian_forced": Case(
         BayesianKaczmarzRegressor(always_include=["x1"]), (60, 8), since=3
+    ),
+    "classifier": Case(
+        SparseKaczmarzClassifier(3, class_weight="balanced"), (80, 12), since=4
     ),
 }
 

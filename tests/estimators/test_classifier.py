@@ -167,6 +167,27 @@ def test_a_criterion_is_least_at_its_choice(name, seed):
     assert chosen(model) == list(best) and model.support_size_ == len(best)
 
 
+@pytest.mark.parametrize("n_real", [16, 19])
+def test_a_criterion_finds_a_size_that_its_grid_skips(rng, n_real):
+    table = rng.standard_normal((1500, 200))
+    labels = rng.random(1500) < expit(table[:, :n_real].sum(axis=1))
+    assert chosen(Classifier("ebic").fit(table, labels)) == list(range(n_real))
+
+
+def test_aic_on_many_columns_warns_at_the_end_of_its_sizes():
+    table, labels = binary_problem(12, 500)
+    with pytest.warns(UserWarning, match="chose the largest size"):
+        Classifier("aic", alpha=100.0).fit(table, labels, np.full(12, 20))
+
+
+def test_more_starts_never_give_a_worse_support():
+    table, labels = binary_problem(40, 400, seed=1)
+    Z = StandardScaler().fit_transform(table)
+    fits = (Classifier(6, n_init=n).fit(Z, labels) for n in (1, "auto", 30))
+    one, two, many = (objective(Z[:, fit.support_], labels) for fit in fits)
+    assert one >= two >= many and one > many
+
+
 def test_a_criterion_keeps_only_forced_columns_of_noise():
     assert chosen(Classifier("ebic").fit(X[:, 5:], y)) == []
     assert chosen(Classifier("ebic", always_include=[2]).fit(X[:, 5:], y)) == [2]

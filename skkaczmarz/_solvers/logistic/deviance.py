@@ -43,8 +43,8 @@ MAX_INFLATION = 1e7
 # Under separation, every step raises the margin s·η of some row by at least 1, as
 # Stiemke's lemma shows. Otherwise the last step is close to zero.
 SEPARATING_STEP = 0.5
-# A row of a quadratic model has at least this fraction of the mean p(1 − p). Otherwise a
-# swap could spoil the rows that are fitted with certainty, and seem to lose nothing.
+# A row of a quadratic model has at least this fraction of the mean p(1 − p). Otherwise
+# a swap could spoil the rows that are fitted with certainty, and seem to lose nothing.
 MIN_CURVATURE = 0.03
 # The exponential of a margin up to this does not overflow.
 MAX_MARGIN = 700
@@ -130,8 +130,8 @@ class Deviance:
         design, store = self.design, self.design.store
         assert isinstance(store, MemoryStore)
         errors, curvatures = self._derivatives(model.scores)
-        # A row promises to gain (y − p)² / curvature. If it is badly fitted, that is far
-        # more than its whole deviance, and the search would chase it.
+        # A row promises to gain (y − p)² / curvature. If it is badly fitted, that is
+        # far more than its whole deviance, and the search would chase it.
         deviances = 2 * np.maximum(self._losses(model.scores), EPS)
         curvatures = np.maximum(curvatures, errors**2 / deviances)
         curvatures = np.maximum(

@@ -1,5 +1,7 @@
 """The size that a criterion prefers, with the deviance in place of m·log(RSS / m)."""
 
+from itertools import pairwise
+
 import numpy as np
 from scipy.linalg import lapack
 
@@ -10,31 +12,58 @@ from ..search.quadratic import DEPENDENT_PIVOT
 from ..search.variables import Groups
 from .subsets import SubsetSearch, Support
 
+# Without a bound from the model of all columns, a path ends when this many of its steps
+# in a row have each gained far less than the criterion charges for them.
+PATIENCE = 2
+# Far less means less than this fraction. Columns that only gain together, or that hide
+# each other as noise, can make the criterion rise a little before it falls.
+POOR_GAIN = 0.5
+
 
 def choose_size(search: SubsetSearch, name: str, grid: Array) -> tuple[Support, int]:
     """Return the support with the lowest criterion, and its size.
 
-    The ascending ``grid`` begins with the number of forced variables. Its sizes, and
-    then those that it skips, are fitted as far as they can win.
+    The ascending ``grid`` begins with the number of forced variables.
     """
-    values = _Values(search, name)
-    best = search.fit(n_forced := int(grid[0]))
-    path, lowest = {n_forced: best}, values.of(best)
-    # No model of a size has a lower deviance than the best one of any larger size.
-    least = np.full(grid[-1] + 1, _deviance_of_all_columns(search))
-    skipped = np.setdiff1d(np.arange(n_forced, grid[-1]), grid)
-    for size in np.append(grid[1:], skipped).tolist():
-        if search.progress.cancelled or values.bound(size, least[size]) >= lowest:
-            continue
-        smaller = path[max(known for known in path if known < size)]
-        path[size] = support = search.extend(smaller, size)
-        least[:size] = np.maximum(least[:size], support.model.deviance)
-        if (value := values.of(support)) < lowest:
-            best, lowest = support, value
+    values, progress = _Values(search, name), search.progress
+    path = _follow(search, values, grid.tolist())
+    # Halve the grid's gaps on both sides of the best size, until there are none.
+    while True:
+        sizes = sorted(path)
+        at = int(np.argmin([values.of(path[size]) for size in sizes]))
+        gaps = [
+            (a, b) for a, b in pairwise(sizes[max(at - 1, 0) : at + 2]) if b > a + 1
+        ]
+        if progress.cancelled or not gaps:
+            break
+        for low, high in gaps:
+            path[(low + high) // 2] = search.extend(path[low], (low + high) // 2)
+    best = path[sizes[at]]
     # A path can keep the wrong columns of a small size, so start again from nothing.
-    if (size := values.size(best)) > n_forced and not search.progress.cancelled:
+    if (size := values.size(best)) > grid[0] and not progress.cancelled:
         best = min(best, search.fit(size), key=values.of)
     return best, values.size(best)
+
+
+def _follow(
+    search: SubsetSearch, values: "_Values", grid: list[int]
+) -> dict[int, Support]:
+    """Return the supports of the grid's sizes, as far as a larger one might win."""
+    path = {grid[0]: search.fit(grid[0])}
+    least, unit = _deviance_of_all_columns(search), values.unit
+    last = lowest = values.of(path[grid[0]])
+    n_poor = 0
+    for smaller, size in pairwise(grid):
+        if search.progress.cancelled or (n_poor >= PATIENCE and not least):
+            break
+        if values.bound(smaller + 1, least) >= lowest:
+            break
+        path[size] = search.extend(path[smaller], size)
+        gain = (path[smaller].model.deviance - path[size].model.deviance) * unit
+        value = values.of(path[size])
+        n_poor = n_poor + 1 if gain <= POOR_GAIN * (value - last + gain) else 0
+        last, lowest = value, min(lowest, value)
+    return path
 
 
 class _Values:
@@ -46,6 +75,7 @@ class _Values:
             search.deviance.design,
             isinstance(variables, Groups),
         )
+        self.unit = self._design.store.weight_unit  # of the models' deviances
         self._n_forced = int(np.count_nonzero(self._forced))
         optional = variables.live & ~self._forced
         self._criterion = Criterion(name, self._design, int(np.count_nonzero(optional)))
@@ -67,7 +97,7 @@ class _Values:
 
     def _value(self, deviance: float, rank: int, count: int) -> float:
         charge = self._criterion.competing_value(1.0, rank, count)
-        return deviance * self._design.store.weight_unit + float(charge)
+        return deviance * self.unit + float(charge)
 
     def _rank(self, columns: Array) -> int:
         if not (self._grouped and len(columns)):

@@ -29,7 +29,7 @@ from .deviance import Deviance, Model
 # One start now and then ends several percent above the best, and two seldom both do.
 AUTO_STARTS = 2
 # Before a support counts as final, this many of its best swaps are fitted exactly.
-N_FITTED_SWAPS = 5
+N_FITTED_SWAPS = 8
 # Those swaps take out one of this many variables, the ones that cost least to lose.
 MAX_LEAVING = 8
 
