@@ -38,7 +38,7 @@ SIZES = range(2, 9)
 # A size is enumerated if its subsets times the rows are at most this many.
 MAX_ENUMERATED = 10**6
 # The tables for prediction are cut to this many rows, which keeps the peers quick.
-MAX_PREDICTED_ROWS = 1500
+MAX_PREDICTED_ROWS = 1000
 
 
 def objective(X, y, columns):
@@ -136,36 +136,38 @@ def ebic():
 
 
 def predictors(n_columns):
-    sizes = [k for k in (0, 1, 2, 3, 4, 6, 8, 11, 15, 20) if k < n_columns]
-    scoring = "neg_log_loss"
+    sizes = [k for k in (0, 1, 2, 3, 5, 8, 12, 20) if k < n_columns]
+    validation = {"scoring": "neg_log_loss", "cv": 3}
     # scikit-learn 1.8 replaced penalty by l1_ratios.
     default = LogisticRegressionCV().get_params().get("penalty")
     l1 = {"penalty": "l1"} if default == "l2" else {"l1_ratios": [1]}
+    strengths = np.geomspace(1e-2, 10, 10)
     return {
         "ebic": Classifier("ebic"),
         "GridSearchCV": GridSearchCV(
-            Classifier(), {"support_size": sizes}, scoring=scoring
+            Classifier(), {"support_size": sizes}, **validation
         ),
         "ℓ1": LogisticRegressionCV(
-            Cs=np.geomspace(3e-3, 10, 10), solver="liblinear", scoring=scoring, **l1
+            Cs=strengths, solver="liblinear", **l1, **validation
         ),
-        "abess, ebic": abess.LogisticRegression(ic_type="ebic"),
-        "abess, cv=5": abess.LogisticRegression(support_size=sizes, cv=5),
+        "abess": abess.LogisticRegression(support_size=sizes, cv=3),
     }
 
 
-def held_out(model, X, y):
-    """Return the mean log loss of three folds, and the mean number of columns."""
+def held_out(X, y):
+    """Return each predictor's mean log loss on three folds, and its mean columns."""
     results = []
     for train, test in StratifiedKFold(3, shuffle=True, random_state=0).split(X, y):
         Z = X[:, np.ptp(X[train], axis=0) > 0]
         Z = (Z - Z[train].mean(axis=0)) / Z[train].std(axis=0)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", FutureWarning)
-            fitted = getattr(model.fit(Z[train], y[train]), "best_estimator_", model)
-        p = expit(Z[test] @ fitted.coef_.ravel() + fitted.intercept_)
-        results.append((log_loss(y[test], p), np.count_nonzero(fitted.coef_)))
-    return np.mean(results, axis=0)
+        for model in predictors(Z.shape[1]).values():
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", FutureWarning)
+                model.fit(Z[train], y[train])
+            fitted = getattr(model, "best_estimator_", model)
+            p = expit(Z[test] @ fitted.coef_.ravel() + fitted.intercept_)
+            results.append((log_loss(y[test], p), np.count_nonzero(fitted.coef_)))
+    return np.reshape(results, (3, -1, 2)).mean(axis=0)
 
 
 def prediction():
@@ -177,9 +179,8 @@ def prediction():
         results = []
         for _, X, y in tables():
             rows = np.random.default_rng(0).permutation(len(y))[:MAX_PREDICTED_ROWS]
-            models = predictors(X.shape[1] + 1).values()
-            results.append([held_out(model, X[rows], y[rows]) for model in models])
-        losses, counts = np.transpose(results, (2, 1, 0))
+            results.append(held_out(X[rows], y[rows]))
+        losses, counts = np.transpose(results)
         means = zip(
             np.exp(np.log(losses).mean(axis=1)), counts.mean(axis=1), strict=True
         )

@@ -174,6 +174,7 @@ def test_a_criterion_finds_a_size_that_its_grid_skips(rng, n_real):
     assert chosen(Classifier("ebic").fit(table, labels)) == list(range(n_real))
 
 
+@pytest.mark.filterwarnings("ignore:.*Unless they are true counts")
 def test_aic_on_many_columns_warns_at_the_end_of_its_sizes():
     table, labels = binary_problem(12, 500)
     with pytest.warns(UserWarning, match="chose the largest size"):
