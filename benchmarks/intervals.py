@@ -3,7 +3,7 @@
     python benchmarks/intervals.py [--scale FACTOR] [TABLE ...]
 
 prints Markdown tables. X is real and y is simulated, so that the true coefficients are
-known. The factor multiplies the numbers of simulations.
+known. The factor multiplies the numbers of simulations, which take ten minutes at 1.
 """
 
 import argparse
