@@ -14,6 +14,7 @@ from problems.recovery import gaussian_matrix
 from problems.selection import (
     MAX_VARIABLES,
     MIXED_TABLES,
+    NARROW_TABLES,
     SMALL_TABLES,
     GroupFits,
     cell_lines,
@@ -21,6 +22,7 @@ from problems.selection import (
     load_frame,
     load_table,
 )
+from sklearn.linear_model import LinearRegression
 from sklearn.metrics import r2_score
 from sklearn.model_selection import GridSearchCV, KFold, cross_val_predict
 from sklearn.pipeline import make_pipeline
@@ -34,7 +36,11 @@ from timing import (
     two_digits,
 )
 
-from skkaczmarz import SparseKaczmarzRegressor, SparseKaczmarzRegressorCV
+from skkaczmarz import (
+    KaczmarzRegressor,
+    SparseKaczmarzRegressor,
+    SparseKaczmarzRegressorCV,
+)
 
 # Residual sums of squares within this factor count as equal.
 SAME = 1 + 1e-8
@@ -119,50 +125,66 @@ def penalties():
     print_row("Mean", "", *(f"{s:.3f}" for s in np.mean(rows, axis=0)))
 
 
-def speed():
-    """Sizes 1 to 8 and five folds."""
-    sizes = list(range(1, 9))
-    ours = SparseKaczmarzRegressor(random_state=0)
-    jobs = {
+def list_jobs(groups=None):
+    """Return our estimator and abess's for each job: sizes 1 to 8, and five folds."""
+    sizes, own = list(range(1, 9)), {"feature_groups": groups, "random_state": 0}
+    peer = partial(abess.LinearRegression, group=groups)
+    return {
         "One fit at size 5": (
-            SparseKaczmarzRegressor(5, random_state=0),
-            abess.LinearRegression(support_size=[5]),
+            SparseKaczmarzRegressor(5, **own),
+            peer(support_size=[5]),
         ),
         "`GridSearchCV` around each": (
-            GridSearchCV(ours, {"support_size": sizes}),
-            GridSearchCV(
-                abess.LinearRegression(), {"support_size": np.c_[sizes].tolist()}
-            ),
+            GridSearchCV(SparseKaczmarzRegressor(**own), {"support_size": sizes}),
+            GridSearchCV(peer(), {"support_size": np.c_[sizes].tolist()}),
         ),
         "Each one's own cross-validation": (
-            SparseKaczmarzRegressorCV(sizes, random_state=0),
-            abess.LinearRegression(support_size=sizes, cv=5),
+            SparseKaczmarzRegressorCV(sizes, **own),
+            peer(support_size=sizes, cv=5),
         ),
     }
-    print_header("Speed", "Table", "Job", "Our time, ms", "abess's time over ours")
-    for X, y in load_table("ISLR", "Hitters", "Salary"), cell_lines():
-        for name, models in jobs.items():
-            seconds, _ = time_in_turn([partial(m.fit, X, y) for m in models], 5)
-            own, ratio = 1e3 * np.median(seconds[:, 0]), median_ratio(seconds, 1, 0)
-            print_row("{}×{:,}".format(*X.shape), name, two_digits(own), f"{ratio:.2f}")
 
 
-def group_speed():
-    """Sizes 1 to 8 and five folds, on the loans as abess needs them encoded."""
-    frame, y = load_frame(*MIXED_TABLES[0])
-    (X, _, numbers), sizes = encode_for_abess(frame), list(range(1, 9))
-    models = (
-        SparseKaczmarzRegressorCV(sizes, feature_groups=numbers, random_state=0),
-        abess.LinearRegression(support_size=sizes, cv=5, group=numbers),
-    )
-    seconds, _ = time_in_turn([partial(model.fit, X, y) for model in models], 5)
-    print_header("Speed with groups", "Shape", "Our time, ms", "abess's time over ours")
-    own, ratio = 1e3 * np.median(seconds[:, 0]), median_ratio(seconds, 1, 0)
-    print_row("{:,}×{}".format(*X.shape), two_digits(own), f"{ratio:.2f}")
+def time_job(models, X, y):
+    """Return our milliseconds, and the peer's time over ours."""
+    seconds, _ = time_in_turn([partial(model.fit, X, y) for model in models], 3)
+    return 1e3 * np.median(seconds[:, 0]), median_ratio(seconds, 1, 0)
+
+
+def speed():
+    """The median and the range over narrow tables. The last peer is scikit-learn's."""
+    jobs = list_jobs() | {"Least squares": (KaczmarzRegressor(), LinearRegression())}
+    tables = [load_table(*table) for table in NARROW_TABLES]
+    title = "The peer's time over ours on narrow tables"
+    print_header(title, "Job", "Our time, ms", "Median", "Least", "Most")
+    for name, models in jobs.items():
+        own, ratios = np.transpose([time_job(models, X, y) for X, y in tables])
+        figures = (f"{f(ratios):.2f}" for f in (np.median, np.min, np.max))
+        print_row(name, two_digits(np.median(own)), *figures)
+
+
+def other_speed():
+    """Genes alone and in groups of three, and loans encoded as abess needs them."""
+    genes, expression = cell_lines()
+    frame, rates = load_frame(*MIXED_TABLES[0])
+    loans, _, numbers = encode_for_abess(frame)
+    title = "abess's time over ours on wider tables"
+    print_header(title, "Shape", "Variables", "Job", "Our time, ms", "Ratio")
+    for X, y, groups in [
+        (*load_table("modeldata", "chem_proc_yield", "yield"), None),
+        (genes, expression, None),
+        (genes, expression, np.arange(genes.shape[1]) // 3),
+        (loans, rates, numbers),
+    ]:
+        count = X.shape[1] if groups is None else groups[-1] + 1
+        for name, models in list(list_jobs(groups).items())[::2]:
+            own, ratio = time_job(models, X, y)
+            shape = "{:,}×{:,}".format(*X.shape)
+            print_row(shape, f"{count:,}", name, two_digits(own), f"{ratio:.2f}")
 
 
 TABLES = {
-    table.__name__: table for table in (groups, criteria, penalties, speed, group_speed)
+    table.__name__: table for table in (groups, criteria, penalties, speed, other_speed)
 }
 
 
