@@ -7,7 +7,12 @@ from scipy import sparse
 
 from .._kernels.passes import combine_dense_rows
 from .._kernels.rows import Rows
-from .._utils.numerics import ENTRIES_PER_CHUNK, spans
+from .._utils.numerics import (
+    ENTRIES_PER_BATCH,
+    ENTRIES_PER_CHUNK,
+    MAX_SCRATCH_ENTRIES,
+    spans,
+)
 from .._utils.typing import Array, Matrix
 from .columns import MAX_NARROW_COLUMNS, ColumnSubset
 from .memory import row_spans
@@ -84,7 +89,13 @@ def _add_dense_products(
     block: Block, out: Array, shift: Array, columns: Array, square: bool
 ) -> None:
     for _, rows in centred_chunks(block, shift, columns if square else None, out, 0.5):
-        out += (rows if square else rows.take(columns, axis=1)).T @ rows
+        left = (rows if square else rows.take(columns, axis=1)).T
+        if not square or out.size <= max(MAX_SCRATCH_ENTRIES, 2 * rows.size):
+            out += left @ rows
+            continue
+        # For wide X, a second array of this size would cost more than its products.
+        for part in spans(len(out), ENTRIES_PER_BATCH // out.shape[1]):
+            out[part] += left[part] @ rows
 
 
 def _add_few_rows(block: Block, out: Array, shift: Array, columns: Array) -> None:

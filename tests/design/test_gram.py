@@ -6,7 +6,9 @@ from numpy.testing import assert_allclose
 from subsets import FORMATS
 
 from skkaczmarz import SparseKaczmarzRegressor
+from skkaczmarz._data.memory import MemoryStore
 from skkaczmarz._design import gram
+from skkaczmarz._design.design import Design
 
 
 @FORMATS
@@ -26,3 +28,9 @@ def test_gram_gives_the_same_values_by_every_route(stored, shape, offset, rng):
         assert_allclose(parts.rows(columns), H[columns], atol=1e-12)
 
     assert_allclose(parts.whole(), H, atol=1e-12)
+
+
+def test_all_of_a_wide_gram_matrix_is_formed_in_parts(rng):
+    X, y = rng.standard_normal((9, 2100)), rng.standard_normal((9, 1))
+    design = Design.measure(MemoryStore(X, y, None), alpha=0.0, fit_intercept=True)
+    assert np.abs(gram.Gram(design).whole() - np.corrcoef(X.T)).max() < 1e-13
