@@ -227,6 +227,7 @@ class SparseKaczmarzClassifier(ClassifierMixin, BaseSearch):
             support = solve(fit, search)
             fit.progress.history = list(support.history)
             stop = Stop.TOLERANCE if support.converged else Stop.MAX_ITER_SEARCH
+            stop = Stop.ILL_CONDITIONED if support.model.stalled else stop
             self._finish(fit, search.coef(support.model), stop)
             self.converged_ &= not support.model.separated
         if support.model.separated:

@@ -289,6 +289,12 @@ def test_a_row_that_is_merely_certain_is_not_separation(far):
     assert_allclose(model.coef_, fit_on(X[:, :4], y, 0.0).coef_, atol=1e-6)
 
 
+def test_a_fit_that_stalls_warns(monkeypatch):
+    monkeypatch.setattr("skkaczmarz._solvers.logistic.deviance.MAX_NEWTON_STEPS", 1)
+    with pytest.warns(ConvergenceWarning, match="Rounding errors stopped it"):
+        assert not Classifier(1, max_iter=5).fit(CANCER, BENIGN).converged_
+
+
 def test_one_round_gives_the_proposal_and_a_warning():
     with pytest.warns(ConvergenceWarning, match="Raise max_iter"):
         model = Classifier(4, max_iter=1).fit(CANCER, BENIGN)

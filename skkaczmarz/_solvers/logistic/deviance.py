@@ -9,8 +9,9 @@ the weights w·p(1 − p) and the target η + (y − p) / (p(1 − p)) (Nelder a
 "Generalized linear models", 1972).
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from math import inf, log
 from typing import NamedTuple
 
@@ -33,8 +34,10 @@ from ..search.swap_gains import shifted_factor
 LAST_GAIN = 1e-10
 # It takes under ten steps, or about thirty if the classes are separated.
 MAX_NEWTON_STEPS = 200
-# A step is halved until it gains. If it has to be shorter than this, only rounding can.
-MIN_STEP_LENGTH = 2.0**-40
+# A step that still does harm after so many halvings has been spoilt by rounding.
+MAX_HALVINGS = 40
+# A fit has stalled if its last step promised more than this fraction of the objective.
+STALLED_GAIN = 1e-8
 # All further steps seldom gain more than twice what the next one promises. A support
 # that is behind its rival by this multiple of that is given up.
 HOPELESS = 4
@@ -89,6 +92,7 @@ class Model(NamedTuple):
     deviance: float
     objective: float
     separated: bool = False  # whether the objective has no minimum on these columns
+    stalled: bool = False  # whether rounding kept the fit from that minimum
 
 
 class Deviance:
@@ -120,9 +124,8 @@ class Deviance:
 
     def beats(self, model: Model, other: Model, tol: float) -> bool:
         """Tell whether the objective is lower by more than ``tol`` and its error."""
-        error = (
-            HOPELESS * LAST_GAIN * self._floor + ONLY_ROUNDING * EPS * other.objective
-        )
+        error = HOPELESS * LAST_GAIN * self._floor
+        error += ONLY_ROUNDING * EPS * other.objective
         return model.objective < other.objective * (1 - tol) - error
 
     def near(self, model: Model) -> Design:
@@ -134,10 +137,8 @@ class Deviance:
         # far more than its whole deviance, and the search would chase it.
         deviances = 2 * np.maximum(self._losses(model.scores), EPS)
         curvatures = np.maximum(curvatures, errors**2 / deviances)
-        curvatures = np.maximum(
-            curvatures,
-            MIN_CURVATURE * (self._weights.dot(curvatures) / self._total) + EPS,
-        )
+        mean = self._weights.dot(curvatures) / self._total
+        curvatures = np.maximum(curvatures, MIN_CURVATURE * mean + EPS)
         targets = (model.scores + errors / curvatures)[:, np.newaxis]
         store = store.with_targets(targets, self._weights * curvatures)
         measured = Design.measure(store, alpha=0.0, fit_intercept=design.fit_intercept)
@@ -157,6 +158,7 @@ class Deviance:
         design, n = self.design, len(columns)
         scale = np.append(design.scale[columns], self._total**-0.5)
         A, centres = self._gather(columns, scale)
+        # Without an intercept its column is zero, and a penalty holds it at zero.
         penalty = np.diag(np.append(design.penalty[columns], not design.fit_intercept))
         x, null = np.zeros((2, n + 1))
         x[:n], x[n] = coef, intercept - centres @ coef
@@ -216,33 +218,26 @@ class Deviance:
         self, A: Matrix, penalty: Array, x: Array, null: Array, rival: float
     ) -> Model:
         """Return the model whose ``coef`` is the best x, with no columns as yet."""
-        weights = self._weights
-        if not (point := self._at(A, penalty, x)).objective <= self.null.objective:
-            point = self._at(A, penalty, null)
+        weights, at = self._weights, partial(self._at, A, penalty)
+        if not (point := at(x)).objective <= self.null.objective:
+            point = at(null)
         for _ in range(MAX_NEWTON_STEPS):
-            x, objective = point.coef, point.objective
             errors, curvatures = self._derivatives(point.scores)
-            gradient = A @ (weights * errors) - penalty.dot(x)
+            gradient = A @ (weights * errors) - penalty.dot(point.coef)
             factor = shifted_factor(_products(A, weights * curvatures) + penalty)
             step = lapack.dpotrs(factor, gradient)[0]
-            gain = float(step.dot(gradient))
-            if objective - HOPELESS * gain > rival:
+            gain, unit = float(step.dot(gradient)), max(point.objective, self._floor)
+            if point.objective - HOPELESS * gain > rival:
                 return point
-            before, length = point, 1.0
-            is_last = gain <= LAST_GAIN * max(objective, self._floor)
-            highest = objective * (1 + LAST_GAIN * is_last)
-            while (
-                point := self._at(A, penalty, x + length * step)
-            ).objective > highest:
-                if (length := length / 2) < MIN_STEP_LENGTH:
-                    point, is_last = before, True
-                    break
-            if is_last:
+            if (moved := _move(at, point, step)) is None:
                 break
-        if self.design.alpha:
-            return point
-        margins = (self._signs * (step @ A))[weights > 0]
-        return point._replace(separated=bool(margins.max() > SEPARATING_STEP))
+            point = moved
+            if gain <= LAST_GAIN * unit:
+                break
+        separated = not self.design.alpha and bool(
+            (self._signs * (step @ A))[weights > 0].max() > SEPARATING_STEP
+        )
+        return point._replace(separated=separated, stalled=gain > STALLED_GAIN * unit)
 
     def _at(self, A: Matrix, penalty: Array, x: Array) -> Model:
         scores = x @ A
@@ -264,6 +259,16 @@ class Deviance:
         odds = np.exp(np.minimum(self._signs * scores, MAX_MARGIN))
         wrong = 1 / (1 + odds)  # the probability of the other class
         return self._signs * wrong, wrong * odds * wrong
+
+
+def _move(at: Callable[[Array], Model], point: Model, step: Array) -> Model | None:
+    """Halve the step until it does no harm. The last one gains less than rounding."""
+    for _ in range(MAX_HALVINGS):
+        moved = at(point.coef + step)
+        if moved.objective <= point.objective * (1 + LAST_GAIN):
+            return moved
+        step = step / 2
+    return None
 
 
 def _rows(block: Block) -> tuple[Array, Array]:
