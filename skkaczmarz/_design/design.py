@@ -33,13 +33,7 @@ class Standardisation(NamedTuple):
         return Rows(block.X, self.shift, self.scale)
 
     def targets(self, y: Array) -> Array:
-        if not len(self.target_columns):
-            return np.empty((len(y), 0))
-        with np.errstate(over="ignore"):  # a row of weight zero may hold anything
-            b = y.take(self.target_columns, axis=1) - self.target_origin
-            b -= self.target_offset
-            b *= self.target_scale
-        return b
+        return passes.standardised_targets(y.astype(float, copy=False), *self[2:])
 
 
 @dataclass(frozen=True)
@@ -237,12 +231,16 @@ class Design:
     def intercept(self, coef: Array) -> Array:
         """Return the best intercept for each row of coefficients."""
         means = self.standardisation.target_origin + self.standardisation.target_offset
-        return means - coef @ (self.moments.mean * self.fit_intercept)
+        return (
+            means - coef @ self.moments.mean
+            if self.fit_intercept
+            else np.zeros(coef.shape[:-1])
+        )
 
 
 def unit_scale(norms: Array, alpha: float) -> Array:
     """Return the scale that gives H a unit diagonal, and zero for a constant column."""
-    return reciprocal(np.sqrt(norms**2 + alpha) * (norms > 0))
+    return reciprocal(np.sqrt(norms**2 + alpha) * (norms > 0) if alpha else norms)
 
 
 def _add_products(

@@ -93,7 +93,7 @@ class BaseSearch(BaseLinearModel):
 
     def _model(self, fit: Fit, coef: Array) -> Attributes:
         model = super()._model(fit, coef)
-        support = self._support(fit, coef.astype(fit.dtype) != 0)
+        support = self._support(fit, coef.astype(fit.dtype, copy=False).astype(bool))
         model["support_"] = support[0] if fit.y_is_vector else support
         model["selected_groups_"] = None
         if fit.groups is not None:

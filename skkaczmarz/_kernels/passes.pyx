@@ -127,6 +127,24 @@ cdef void sparse_sums(Rows rows, const double[::1] weights, double* sums) noexce
                 column[2] += fabs(weight * value)
 
 
+def standardised_targets(
+    const double[:, :] y, const Py_ssize_t[:] columns, const double[:] origin,
+    const double[:] offset, const double[:] scale,
+):
+    """Return (y[:, columns] - origin - offset) * scale, with no warning of overflow.
+
+    A row of weight zero may hold anything.
+    """
+    cdef Py_ssize_t i, t
+    result = np.empty((y.shape[0], columns.shape[0]))
+    cdef double[:, ::1] b = result
+    with nogil:
+        for i in range(b.shape[0]):
+            for t in range(b.shape[1]):
+                b[i, t] = (y[i, columns[t]] - origin[t] - offset[t]) * scale[t]
+    return result
+
+
 def squared_norms(Rows rows):
     """Return the squared norm of every standardised row."""
     cdef Py_ssize_t i, number, r

@@ -10,6 +10,7 @@ and 1/√j elsewhere. With u = w ⊙ a and a relaxation ω,
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import lru_cache
 from math import ceil, log
 from typing import NamedTuple
 
@@ -130,11 +131,19 @@ def run_srk(
     for stage, relaxation in enumerate(schedule.relaxations):
         for taken, drawn in sample.draws(stage_steps, rng):
             done = stage * stage_steps + taken
-            first, largest = done + schedule.first_step, n - dropped * (done + 1)
-            off_weights = np.arange(first, first + len(drawn), dtype=float) ** -0.5
-            sizes = largest - dropped * np.arange(len(drawn), dtype=np.intp)
-            np.maximum(sizes, width, out=sizes)
+            first = done + schedule.first_step, n - dropped * (done + 1)
+            off_weights, sizes = _list_steps(*first, dropped, width, len(drawn))
             for at, target in enumerate(targets.tolist()):
                 state = relaxation, x[at], supports[at], *constraints
                 sample.project_weighted(drawn, target, off_weights, sizes, *state)
         yield (stage + 1) * stage_steps * len(x)
+
+
+@lru_cache(maxsize=4)
+def _list_steps(
+    first_step: int, first_size: int, dropped: int, last_size: int, count: int
+) -> tuple[Array, Array]:
+    """Return the weight off S, and the size of S, of steps that most starts share."""
+    steps = np.arange(count, dtype=np.intp)
+    sizes = np.maximum(first_size - dropped * steps, last_size)
+    return 1 / np.sqrt(first_step + steps), sizes

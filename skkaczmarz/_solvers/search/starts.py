@@ -83,7 +83,7 @@ class Starts:
         self, design: Design, largest_size: int, progress: Progress, rng: Generator
     ) -> None:
         self.seed, self.design, self._progress = draw_seed(rng), design, progress
-        self._sample_rows = partial(srk.sample_rows, design, largest_size, rng)
+        self._largest_size, self._rng = largest_size, rng
         self._vamp: list[Proposals | None] = []
         self._lock = threading.Lock()
 
@@ -91,7 +91,7 @@ class Starts:
     def sample(self) -> RowSample:
         """The rows that SRK draws from. Read this once before any threads do."""
         self._progress.report("sampling the rows")
-        return self._sample_rows()
+        return srk.sample_rows(self.design, self._largest_size, self._rng)
 
     def first(self, problem: Problem, smaller: Subset | None) -> Proposal:
         """Make the first start. On a path it extends the fit of a ``smaller`` size."""
@@ -100,6 +100,12 @@ class Starts:
                 Subset.empty(problem.quadratic), problem.size
             )
             return Proposal(problem.refit(matches), "greedy")
+        if smaller is None and problem.whole is not None:
+            # A lone target can spare a new generator, a twentieth of a small fit.
+            rng = self._rng if self.design.n_targets == 1 else default_rng(self.seed)
+            return next(
+                srk.by_srk(self.sample, srk.NARROW_SCHEDULE, None, problem, rng)
+            )
         if smaller is None:
             return _best(self._by_srk_then_vamp, problem, self.seed, 0)
         if problem.progress.max_iter == 1 and problem.whole is not None:
@@ -196,9 +202,6 @@ class Starts:
         VAMP ranks the variables by their posterior means under a Gaussian prior, and
         then under a bimodal one, which suits coefficients of nearly equal size.
         """
-        if problem.whole is not None:
-            yield from srk.by_srk(self.sample, srk.NARROW_SCHEDULE, None, problem, rng)
-            return
         yield from srk.by_srk(self.sample, srk.SHORT_SCHEDULE, None, problem, rng)
         if not suits_vamp(problem) or (vamp := self.vamp()) is None:
             return
