@@ -33,6 +33,8 @@ from timing import (
 from skkaczmarz import SparseKaczmarzClassifier
 
 Classifier = partial(SparseKaczmarzClassifier, random_state=0)
+# On standardised columns, this penalty gives abess exactly our default objective.
+Abess = partial(abess.LogisticRegression, alpha=[0.5])
 FAMILIES = {"tuned on": tuning_tables, "others": other_tables, "wide": wide_tables}
 SIZES = range(2, 9)
 # A size is enumerated if its subsets times the rows are at most this many.
@@ -72,7 +74,7 @@ def supports():
             loss, (m, n) = partial(objective, X, y), X.shape
             for k in (k for k in SIZES if k < n):
                 ours = loss(np.flatnonzero(Classifier(k).fit(X, y).support_))
-                peer = abess.LogisticRegression(support_size=[k]).fit(X, y)
+                peer = Abess(support_size=[k]).fit(X, y)
                 ratios.append(ours / loss(np.flatnonzero(peer.coef_)))
                 if comb(n, k) * m <= MAX_ENUMERATED:
                     least = min(map(loss, combinations(range(n), k)))
@@ -86,7 +88,7 @@ def supports():
 
 
 def time_both(X, y, k):
-    models = abess.LogisticRegression(support_size=[k]), Classifier(k)
+    models = Abess(support_size=[k]), Classifier(k)
     return time_in_turn([partial(model.fit, X, y) for model in models], 1)[0]
 
 
@@ -150,7 +152,7 @@ def predictors(n_columns):
         "ℓ1": LogisticRegressionCV(
             Cs=strengths, solver="liblinear", **l1, **validation
         ),
-        "abess": abess.LogisticRegression(support_size=sizes, cv=3),
+        "abess": Abess(support_size=sizes, cv=3),
     }
 
 

@@ -13,12 +13,15 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
+from ..._design.gram import FEW_COLUMNS
 from ..._kernels.largest import top_indices
 from ..._utils.typing import Array
 from ..progress import Progress
+from ..search.branch_and_bound import WORK_PER_MILLISECOND
 from ..search.group_basis import resolve_groups
 from ..search.local_search import local_search, resume, rows_fit
 from ..search.problem import Options, Problem
+from ..search.proof import Prover
 from ..search.quadratic import Quadratic
 from ..search.starts import Starts, at_random
 from ..search.swap_gains import weigh_swaps
@@ -28,9 +31,12 @@ from .deviance import Deviance, Model
 
 # One start now and then ends several percent above the best, and two seldom both do.
 AUTO_STARTS = 2
-# Before a support counts as final, this many of its best swaps are fitted exactly.
-N_FITTED_SWAPS = 8
-# Those swaps take out one of this many variables, the ones that cost least to lose.
+# Before a support counts as final, this many of its best swaps are fitted exactly, and
+# as many of the quadratic model's best subsets.
+N_RUNNERS_UP = 5
+# Branch and bound may look for those with this much work, a tenth of a small fit.
+TREE_WORK = 0.3 * WORK_PER_MILLISECOND
+# The swaps take out one of this many variables, the ones that cost least to lose.
 MAX_LEAVING = 8
 
 
@@ -145,8 +151,16 @@ class SubsetSearch:
             return support
         better = self._best(support, near, [found])
         if better is support and rows_fit(problem):
-            return self._best(support, near, _best_swaps(problem, support.variables))
+            better = self._best(support, near, _best_swaps(problem, support.variables))
+        if better is support and not ends and self.variables.n_columns <= FEW_COLUMNS:
+            better = self._best(support, near, self._best_subsets(near, problem))
         return better
+
+    def _best_subsets(self, near: Approximation, problem: Problem) -> Iterator[Subset]:
+        """Return the best that a short branch and bound meets, however far away."""
+        tree = Prover(near.searched, problem, self._options).tree
+        found = tree.search(problem.size, n_best=N_RUNNERS_UP, max_work=TREE_WORK)
+        return map(problem.refit, found.supports)
 
     def _beats(self, support: Support, other: Support) -> bool:
         return self.deviance.beats(support.model, other.model, self.progress.tol)
@@ -202,7 +216,7 @@ def _best_swaps(problem: Problem, variables: Array) -> Iterator[Subset]:
     gains[:, variables] = -np.inf
     # The ranking is coarse, so it needs differences from the best.
     gains -= max(gains.max(), -1)
-    best = top_indices(gains.ravel(), N_FITTED_SWAPS)
+    best = top_indices(gains.ravel(), N_RUNNERS_UP)
     slots, entering = np.unravel_index(best, gains.shape)
     own = problem.whole or problem.working_set(np.append(variables, entering))
     for slot, variable in zip(slots, entering, strict=True):
