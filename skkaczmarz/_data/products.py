@@ -21,7 +21,7 @@ from .store import Block, Store
 # A chunk of dense rows has at least this many, to pay for adding up its products.
 MIN_CHUNK_ROWS = 64
 # Up to this many rows of products are quicker in a kernel than by BLAS.
-FEW_ROWS = 10
+FEW_ROWS = 8
 
 
 def multiply(

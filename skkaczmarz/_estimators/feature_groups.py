@@ -81,6 +81,8 @@ def label_columns(
             "callable from a column's name to its label, such as a dict's get; got "
             f"{type(feature_groups).__name__}."
         )
+    if isinstance(feature_groups, np.ndarray) and feature_groups.dtype.kind in "iuU":
+        feature_groups = feature_groups.tolist()  # Python's own values are far quicker.
     labels = list(islice(feature_groups, n_columns + 1))  # it may be endless
     if len(labels) != n_columns:
         count: object = len(labels)
@@ -121,7 +123,8 @@ def _number(labels: list[Any]) -> tuple[list[Any], Array]:
 
 def _as_array(labels: list[Any]) -> Array:
     """Return integers as such, and anything else as objects, like feature names."""
-    plain = [x.item() if isinstance(x, np.str_ | np.number) else x for x in labels]
-    if all(type(label) is int for label in plain):
+    scalars = np.str_, np.number
+    plain = [x.item() if isinstance(x, scalars) else x for x in labels]
+    if set(map(type, plain)) == {int}:
         return np.array(plain)
     return np.fromiter(plain, object, len(plain))

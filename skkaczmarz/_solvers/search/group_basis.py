@@ -30,7 +30,7 @@ from .variables import Groups
 SMALL_EIGENVALUE = 1e-6
 # The groups' own blocks of H are cut from blocks of about this many columns. Wider ones
 # would waste more products between groups, and narrower ones would need more passes.
-COLUMNS_PER_PASS = 256
+COLUMNS_PER_PASS = 128
 
 
 def resolve_groups(

@@ -4,6 +4,8 @@ A round takes the variables with the best swaps as its working set, and runs a t
 search there. The working set of a narrow table holds all variables.
 """
 
+from math import ceil
+
 import numpy as np
 
 from ..._kernels.largest import top_indices
@@ -19,13 +21,16 @@ SPARE_CANDIDATES = 30
 # For a small support a round considers this many columns, with twice the patience. On
 # wide real tables, that lowers the objective more than further starts in the same time.
 SMALL_SUPPORT_CANDIDATES = 200
+# It also searches from this many random subsets of them, each of which costs a
+# fiftieth of the round. That finds as much as twice the starts would.
+SMALL_SUPPORT_RESTARTS = 8
 # Candidate groups beyond the first may have this many columns, which bounds their block
 # of H to about 32 MiB.
 MAX_CANDIDATE_COLUMNS = 2048
 # A tabu search ends when this many swaps in a row have set no record.
 PATIENCE = 20
-# On narrow tables, many short searches find the optimum sooner than a few long ones.
-NARROW_PATIENCE = 2
+# Among few variables, many short searches find the optimum sooner than a few long ones.
+SHORT_PATIENCE = 2
 # If the support's rows of H need more multiplications than this, the first rounds
 # choose their candidates by the gradient. That saves a quarter of a 2,000×20,000 fit.
 COSTLY_ROWS = 2**26
@@ -63,8 +68,16 @@ def search_from_random(problem: Problem, count: int, seed: int) -> Subset:
     """Return the best of the searches of a narrow table from so many random subsets."""
     assert problem.whole is not None
     problem.whole.reset(problem.n_optional)
-    problem.whole.tabu.descend_from_random(count, NARROW_PATIENCE, seed, problem.tol)
+    problem.whole.tabu.descend_from_random(count, SHORT_PATIENCE, seed, problem.tol)
     return _note_minimum(problem, problem.whole.best())
+
+
+def count_restarts(problem: Problem) -> int:
+    """Return the random subsets of a round's candidates. For groups they do not pay."""
+    cheap = problem.has_small_support and problem.refits_are_cheap
+    return (
+        0 if isinstance(problem.variables, Groups) else SMALL_SUPPORT_RESTARTS * cheap
+    )
 
 
 def rows_fit(problem: Problem) -> bool:
@@ -90,7 +103,7 @@ def _round(problem: Problem, subset: Subset) -> Subset:
     better = None
     if (whole := problem.whole) is not None:
         whole.reset(problem.n_optional)
-        whole.tabu.descend(subset.variables, NARROW_PATIENCE, problem.tol)
+        whole.tabu.descend(subset.variables, SHORT_PATIENCE, problem.tol)
         found = whole.tabu.best()
         unmoved = found.tobytes() == subset.variables.tobytes()
         better = subset if unmoved else _note_minimum(problem, whole.fit(found))
@@ -129,8 +142,9 @@ def _swap_round(problem: Problem, subset: Subset) -> Subset:
     gains, losses = weigh_swaps(problem, subset)
     count, patience = problem.size + SPARE_CANDIDATES, PATIENCE
     if problem.has_small_support and problem.refits_are_cheap:
-        count = max(count, int(SMALL_SUPPORT_CANDIDATES / problem.variables.mean_width))
-        patience *= 2
+        width = problem.variables.mean_width  # A swap of groups costs so much more.
+        count = max(count, int(SMALL_SUPPORT_CANDIDATES / width))
+        patience = ceil(2 * PATIENCE / width)
     candidates = top_indices(gains, count)
     promising = gains.max() > problem.tol * subset.objective + NEGLIGIBLE
     if not (promising or problem.refits_are_cheap):
@@ -140,7 +154,7 @@ def _swap_round(problem: Problem, subset: Subset) -> Subset:
         pairs = zip(gains[candidates], losses, strict=False)
         count = sum(gain > loss - losses[0] for gain, loss in pairs)
         candidates = candidates[: count + count // 2 + 1]
-    better = _exchange(problem, subset, candidates, patience)
+    better = _exchange(problem, subset, candidates, patience, count_restarts(problem))
     if promising and not better.beats(subset, problem.tol):
         # Nearly dependent candidates misled the tableau, so try the best alone.
         return _exchange(problem, subset, candidates[:1], patience=1)
@@ -148,7 +162,11 @@ def _swap_round(problem: Problem, subset: Subset) -> Subset:
 
 
 def _exchange(
-    problem: Problem, subset: Subset, candidates: Array, patience: int
+    problem: Problem,
+    subset: Subset,
+    candidates: Array,
+    patience: int,
+    n_restarts: int = 0,
 ) -> Subset:
     """Swap candidates in one at a time; then add many at once, prune and swap."""
     if isinstance(problem.variables, Groups):
@@ -160,7 +178,14 @@ def _exchange(
     room = max(problem.max_refitted - problem.size, 0)
     working_set.enter(candidates[: min(room, problem.size + SPARE_CANDIDATES)])
     working_set.tabu.run(patience)
-    return working_set.best()
+    best = working_set.best()
+    if not n_restarts or best.exact:
+        return best
+    # The seed follows from the subset, so that a round always leads to the same end.
+    seed = int(subset.variables.sum())
+    working_set.tabu.descend_from_random(n_restarts, SHORT_PATIENCE, seed, problem.tol)
+    other = working_set.best()
+    return other if other.beats(best, problem.tol) else best
 
 
 def _signed_round(problem: Problem, subset: Subset) -> Subset:

@@ -21,7 +21,7 @@ from ..._utils.parameters import draw_seed
 from ..progress import Progress
 from ..vamp.proposals import Proposals
 from . import srk
-from .local_search import search_from_random
+from .local_search import count_restarts, search_from_random
 from .problem import Problem, Proposal
 from .working_set import Subset
 
@@ -33,6 +33,8 @@ MIN_STARTS = 3
 MAX_STARTS = 32
 # A start for a small support weighs so many more swaps that it replaces this many.
 STARTS_PER_SMALL_START = 3
+# Its restarts among the candidates, which only columns get, replace this many again.
+STARTS_PER_RESTARTED = 2
 # The work of a local search, per column of the support and entry of X.
 LOCAL_SEARCH_WORK = 0.25
 # Every fit reads X for its moments, for Aᵀb, for its rows' norms and for rows of H.
@@ -158,6 +160,7 @@ class Starts:
         count = AUTO_WORK / start_work(problem)
         if problem.has_small_support:
             count /= STARTS_PER_SMALL_START
+            count /= STARTS_PER_RESTARTED if count_restarts(problem) else 1
         return min(max(int(count), MIN_STARTS), MAX_STARTS)
 
     def estimate_work(self, problem: Problem) -> float:
