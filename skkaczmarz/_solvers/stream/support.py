@@ -20,9 +20,11 @@ from .chunk import Chunk
 from .recursive import MAX_EXACT_COLUMNS, Factor
 from .state import Stream
 
-# A wide stream keeps this many candidates for each column that a support may hold, plus
-# the spare ones, so that a column which SRK ranks too low can still be chosen.
-CANDIDATES_PER_SLOT, SPARE_CANDIDATES = 2, 64
+# A wide stream keeps this many candidates for each column that a support may hold, so
+# that a column which SRK ranks too low can still be chosen.
+CANDIDATES_PER_SLOT = 2
+# It keeps this many more, since a small support would otherwise have too few.
+SPARE_CANDIDATES = 64
 # A chunk with less than this fraction of all weight hardly changes the problem. The
 # search then makes only one new start, besides the one from the last support.
 MIN_FRACTION_FOR_RESTARTS = 0.2
