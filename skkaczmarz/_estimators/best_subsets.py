@@ -8,16 +8,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.exceptions import ConvergenceWarning
 
+from .._design.distinct import weights_unlike_counts
 from .._solvers.search.criteria import CRITERIA, Criterion, count_rows
 from .._solvers.search.proof import NEARLY_DEPENDENT
 from .._solvers.search.runners_up import Listed, list_best_supports
 from .._solvers.search.variables import as_variables
-from .._utils.numerics import EPS
-from .._utils.parameters import Seed, as_generator, check_count
+from .._utils.numerics import EPS, ONLY_ROUNDING
+from .._utils.parameters import Seed, as_generator, check_count, check_flag
 from .._utils.threads import serial_blas
 from .._utils.typing import Array, Matrix
 from .base import Fit
-from .convergence import warn
+from .convergence import UNSCALED_WEIGHTS, warn
 from .selection import MIN_MEAN_WEIGHT, count_forced, group_numbers, largest_size
 from .sizes import read_distinct_sizes
 from .sparse import SparseKaczmarzRegressor
@@ -127,7 +128,8 @@ def best_subsets(
     >>> table["r2"].round(2)
     array([0.34, 0.32, 0.46, 0.4 ])
     """
-    if positive is True:
+    check_flag(positive, "positive")
+    if positive:
         raise ValueError(
             "best_subsets cannot prove a support with positive=True. Use support_path, "
             "which searches without a proof."
@@ -135,7 +137,6 @@ def best_subsets(
     model = _TableModel(
         alpha=alpha,
         fit_intercept=fit_intercept,
-        positive=positive,
         always_include=always_include,
         feature_groups=feature_groups,
         solver="exact",
@@ -179,11 +180,14 @@ def _check_table(fit: Fit, sizes: Array, n_best: int) -> int:
                 f"The table would have more than {MAX_ROWS} rows, which is the limit. "
                 "Lower n_best, or ask for fewer sizes."
             )
-    if count_rows(design) < MIN_MEAN_WEIGHT * design.store.n_weighted_rows:
+    total = count_rows(design)
+    if total < MIN_MEAN_WEIGHT * design.store.n_weighted_rows:
         warn(
             "adjusted_r2 and the criteria count the weights as rows, but those add up "
-            f"to {count_rows(design):.3g}. Divide sample_weight by its mean."
+            f"to {total:.3g}. Divide sample_weight by its mean."
         )
+    elif weights_unlike_counts(design, 0, total - design.fit_intercept):
+        warn(f"Each criterion of best_subsets {UNSCALED_WEIGHTS}")
     return n_optional
 
 
@@ -208,8 +212,9 @@ def _tabulate(
         "r2": 1 - squares,
         "adjusted_r2": 1 - squares * n_free / n_spare,
     }
-    # Below the square of the rounding, one exact fit is no better than another.
-    mean_squares = np.maximum(squares, EPS**2) * (total or 1) / m
+    # Below the rounding of y, one exact fit is no better than another.
+    rounding = ONLY_ROUNDING * EPS * (design.target_moments.norms(False)[0] or 1)
+    mean_squares = np.maximum(table["rss"], rounding**2 * design.store.weight_unit) / m
     for name in CRITERIA:
         criterion = Criterion(name, design, n_optional)
         table[name] = criterion.value(mean_squares, ranks, counts)

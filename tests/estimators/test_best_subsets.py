@@ -56,6 +56,19 @@ def test_integer_weights_repeat_rows(rng):
         table(X, y, [3], sample_weight=counts / counts.sum())
 
 
+def test_weights_that_are_too_large_for_counts_get_a_warning(rng):
+    with pytest.warns(UserWarning, match="far more than the number of rows"):
+        table(X, y, [3], sample_weight=rng.uniform(1000, 3000, len(y)))
+
+
+@pytest.mark.parametrize("offset", [0.0, 1e4])
+def test_the_criteria_prefer_the_smallest_exact_fit(offset):
+    found = table(X, 3 * X["bmi"] - X["bp"] + offset, range(8), n_best=5)
+    assert found["r2"][0] == 0
+    for criterion in "aic", "aicc", "bic", "ebic":
+        assert found["features"][found[criterion].idxmin()] == ["bmi", "bp"]
+
+
 def test_sizes_are_clipped_and_have_no_more_rows_than_supports():
     found = table(X, y, range(9, 10**9), n_best=10**9)
     assert found["size"].tolist() == [9] * 10 + [10]
@@ -105,7 +118,7 @@ def test_sizes_beyond_the_time_limit_are_named_and_still_searched(rng):
         ({"n_best": 1.5}, "n_best"),
         ({"n_best": 10**6, "X": np.tri(len(y), 40)}, "more than 100000 rows"),
         ({"time_limit": -1}, "time_limit"),
-        ({"positive": True}, "positive"),
+        ({"positive": np.True_}, "Use support_path"),
         ({"y": np.c_[y, y]}, "one target"),
         ({"support_sizes": 3}, "support_sizes"),
         ({"support_sizes": [1], "always_include": [0, 1]}, "always_include"),

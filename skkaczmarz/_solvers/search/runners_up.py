@@ -101,7 +101,8 @@ class _Fits:
         design, b = self._design, self._factor[:, -1]
         columns = columns[design.scale[columns] > 0]
         if not len(columns):
-            return float(b @ b), float(b @ b), 0
+            total = float(design.target_norms[0] > 0)
+            return total, total, 0
         A = self._factor[:, self._columns.searchsorted(columns)]
         norms = design.column_norms[columns] * design.scale[columns]
         Q, _, _, rank = pivoted_qr(
