@@ -209,7 +209,7 @@ def _check_model(model: Any) -> None:
         "solver='plain'": parameters.get("solver") == "plain",
         "this scoring": parameters.get("scoring") not in MEASURED_SCORINGS,
         "several targets": model.coef_.size > model.n_features_in_,
-        "a search that has not converged": not model.converged_,
+        "partial_fit or a search that has not converged": not model.converged_,
     }
     if refused := [name for name, is_used in in_use.items() if is_used]:
         raise ValueError(

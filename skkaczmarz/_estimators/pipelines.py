@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 from sklearn.base import BaseEstimator, TransformerMixin, clone
+from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.utils import get_tags
 
@@ -53,7 +54,7 @@ def _requires_y(step: BaseEstimator) -> bool:
 
 def _changes_with_y(step: BaseEstimator, X: Any, y: Any) -> bool:
     def refitted(y: Any) -> Any:
-        fresh = clone(step, safe=False)
+        fresh = _unfitted(step)
         if hasattr(fresh, "fit_transform"):
             return fresh.fit_transform(X, y)
         return fresh.fit(X, y).transform(X)
@@ -66,6 +67,18 @@ def _changes_with_y(step: BaseEstimator, X: Any, y: Any) -> bool:
         if not _are_equal(refitted(shuffled), expected):
             return True
     return False
+
+
+def _unfitted(step: Any) -> Any:
+    """Return a clone without frozen parts, which may have been fitted to this y."""
+    if isinstance(step, FrozenEstimator):
+        return _unfitted(step.estimator)
+    fresh = clone(step, safe=False)
+    parts = fresh.get_params() if isinstance(fresh, BaseEstimator) else {}
+    for name, part in parts.items():
+        if isinstance(part, FrozenEstimator):
+            fresh.set_params(**{name: _unfitted(part)})
+    return fresh
 
 
 def _are_equal(first: Any, second: Any) -> bool:

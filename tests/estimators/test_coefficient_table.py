@@ -14,6 +14,7 @@ from sklearn.base import BaseEstimator, TransformerMixin, clone
 from sklearn.compose import make_column_transformer
 from sklearn.exceptions import ConvergenceWarning, NotFittedError
 from sklearn.feature_selection import SelectKBest, f_regression
+from sklearn.frozen import FrozenEstimator
 from sklearn.impute import SimpleImputer
 from sklearn.kernel_approximation import RBFSampler
 from sklearn.model_selection import GridSearchCV, GroupKFold, KFold
@@ -430,9 +431,17 @@ class Screen(TransformerMixin, BaseEstimator):
         SupportSelector(model_of(3)),
         make_column_transformer((TargetEncoder(), [0]), remainder="passthrough"),
         Screen(),
+        FrozenEstimator(SelectKBest(f_regression, k=5).fit(X, y)),
+        make_column_transformer((FrozenEstimator(Screen().fit(X, y)), slice(6))),
         RBFSampler(n_components=5),
     ],
 )
 def test_a_step_that_learns_from_y_or_is_random_is_refused(step):
     with pytest.raises(ValueError, match=f"{type(step).__name__} learns from y"):
         table_of(make_pipeline(step, model_of(2)), X.round())
+
+
+def test_a_frozen_step_that_ignores_y_is_accepted():
+    frozen = make_pipeline(FrozenEstimator(StandardScaler().fit(X)), model_of(2))
+    expected = table_of(make_pipeline(StandardScaler(), model_of(2)), X)
+    assert_allclose(table_of(frozen, X)["lower"], expected["lower"])
