@@ -224,7 +224,7 @@ class SparseKaczmarzClassifier(ClassifierMixin, BaseSearch):
             )
             by_criterion = isinstance(self.support_size, str)
             solve = self._solve_by_criterion if by_criterion else self._solve_at_size
-            support = solve(fit, search)
+            support = search.prefer_first_columns(solve(fit, search))
             fit.progress.history = list(support.history)
             stop = Stop.TOLERANCE if support.converged else Stop.MAX_ITER_SEARCH
             stop = Stop.ILL_CONDITIONED if support.model.stalled else stop

@@ -300,3 +300,19 @@ def test_one_round_gives_the_proposal_and_a_warning():
         model = Classifier(4, max_iter=1).fit(CANCER, BENIGN)
     assert model.n_iter_ == 1 and model.n_steps_ > 0 and not model.converged_
     assert model.score(CANCER, BENIGN) > 0.9
+
+
+@pytest.mark.parametrize("alpha", ["scale", 0.0, 1.0])
+@pytest.mark.parametrize("n_columns", [10, 200])
+def test_of_duplicate_columns_the_first_is_chosen_for_any_seed(alpha, n_columns):
+    table, outcome = binary_problem(150, n_columns)
+    expected = Classifier(2, alpha=alpha).fit(table, outcome).coef_
+    for seed in range(5):
+        model = Classifier(2, alpha=alpha, random_state=seed)
+        model.fit(np.c_[table, 1 - table, table], outcome)
+        assert_allclose(model.coef_[:, :n_columns], expected, atol=1e-7)
+
+
+def test_a_later_duplicate_stays_if_its_units_lower_the_penalty():
+    model = Classifier(1, alpha=1.0).fit(np.c_[X, 10 * X], y)
+    assert model.support_[10:].any()

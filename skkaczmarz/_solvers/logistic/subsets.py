@@ -22,7 +22,7 @@ from ..search.group_basis import resolve_groups
 from ..search.local_search import local_search, resume, rows_fit
 from ..search.problem import Options, Problem
 from ..search.proof import Prover
-from ..search.quadratic import Quadratic
+from ..search.quadratic import DEPENDENT_PIVOT, Quadratic
 from ..search.starts import Starts, at_random
 from ..search.swap_gains import weigh_swaps
 from ..search.variables import Constraints, Groups, as_variables
@@ -109,6 +109,26 @@ class SubsetSearch:
         near = self._near(smaller.model)
         outcome = resume(near.problem.with_size(size), smaller.variables, "path")
         return self._descend(self._fit(near, outcome.subset, inf), size)
+
+    def prefer_first_columns(self, support: Support) -> Support:
+        """Replace each chosen column by an earlier duplicate that fits as well."""
+        near, columns = self._latest, support.model.columns
+        if near is None or isinstance(self.variables, Groups):
+            return support
+        gram, live = near.problem.quadratic.gram, self.variables.live_columns
+        columns = columns[~self.forced[columns]][: gram.max_rows]
+        # Without their penalties, duplicates have a correlation of 1 or −1.
+        norms = near.design.column_norms * near.design.scale
+        least = np.outer((1 - DEPENDENT_PIVOT) * norms[columns], norms)
+        for at, first in np.argwhere(live & (np.abs(gram.rows(columns)) >= least)):
+            chosen, column = support.variables, columns[at]
+            if first < column and column in chosen and first not in chosen:
+                chosen = np.setxor1d(chosen, [first, column])
+                fitted = chosen[live[chosen]]
+                model = self.deviance.fit(fitted, np.zeros(len(fitted)), 0.0)
+                if not self.deviance.beats(support.model, model, self.progress.tol):
+                    support = support._replace(variables=chosen, model=model)
+        return support
 
     def _propose(self, near: Approximation, size: int) -> Iterator[Subset]:
         """Yield SRK's support, the variables that are best alone, and random ones.
