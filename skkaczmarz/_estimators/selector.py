@@ -31,7 +31,9 @@ class SupportSelector(MetaEstimatorMixin, SelectorMixin, BaseEstimator):
     :class:`~sklearn.feature_selection.SelectFromModel` compares coefficients with a
     threshold, and so drops chosen columns whose coefficients are small in their own
     units. This selector reads ``support_`` instead. With several targets it keeps the
-    columns that are chosen for any of them. A Dask array stays a Dask array.
+    columns that are chosen for any of them. A Dask array stays a Dask array. If no
+    column is chosen, ``transform`` warns and returns none, which most estimators
+    refuse.
 
     Parameters
     ----------
