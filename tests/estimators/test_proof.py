@@ -271,3 +271,21 @@ def test_many_separate_targets_claim_no_proof_that_the_rows_could_overturn(rng):
     model = SparseKaczmarzRegressor(2, random_state=0).fit(X, Y)
     assert model.support_[model.optimal_][:, [3, 9]].all()
     assert model.fit(X, Y[:, :2]).support_[model.optimal_][:, [3, 9]].all()
+
+
+@pytest.mark.parametrize("offset", [100, 10_000])
+@pytest.mark.parametrize("size", [4, 6])
+def test_a_fit_that_leaves_only_the_rounding_of_float32_is_proved(rng, offset, size):
+    X = (offset + rng.standard_normal((100, 10))).astype(np.float32)
+    y = (X[:, :3].astype(float) @ [1.1, 2.2, -0.7]).astype(np.float32)
+    model = fit(X, y, size, solver="exact")
+    assert model.optimal_ and chosen(model) == [0, 1, 2]
+
+
+@pytest.mark.parametrize("criterion", ["aic", "aicc", "bic", "ebic"])
+def test_a_criterion_goes_on_to_the_size_that_has_room_for_both_times(rng, criterion):
+    X, duration = rng.standard_normal((300, 8)), rng.exponential(1, 300)
+    X[:, 6] = 1.7e9 + rng.uniform(0, 3e8, 300)
+    X[:, 7] = X[:, 6] + duration
+    y = 3 * X[:, :3].sum(axis=1) + duration + 0.01 * rng.standard_normal(300)
+    assert {0, 1, 2, 6, 7} <= set(chosen(fit(X, y, criterion)))

@@ -55,18 +55,23 @@ class FinalFit:
         for problem, outcome in path:
             found = outcome.subset
             if (subset := self.fit(problem, found, outcome.proved)) is not found:
-                # The final fit must bear out a proof. Its rounding grows with x.
-                error = ROUNDING_MARGIN * EPS * np.abs(subset.x).sum()
-                highest = found.objective + found.rounding_bound + RESOLUTION
-                highest += error * (2 * subset.objective**0.5 + error)
                 proved = subset.exact or (
-                    outcome.proved and bool(subset.objective <= highest)
+                    outcome.proved and self._bears_out(problem, subset, found)
                 )
-                outcome = Outcome(subset, *outcome[1:5], proved)
+                outcome = outcome._replace(subset=subset, proved=proved)
             if finished and (last := finished[-1][1]).subset.beats(subset, 0):
                 outcome = outcome._replace(subset=last.subset, kind=last.kind)
             finished.append((problem, outcome))
         return finished
+
+    def _bears_out(self, problem: Problem, final: Subset, found: Subset) -> bool:
+        """Tell whether a final fit is as good as the proved one, but for rounding."""
+        error = ROUNDING_MARGIN * EPS * np.abs(final.x).sum()
+        highest = found.objective + found.rounding_bound + RESOLUTION
+        highest += error * (2 * final.objective**0.5 + error)
+        # It leaves out the columns that would only fit the rounding of the data.
+        of_data = min(_rounding(self._design, problem, final), CLEARLY_INEXACT)
+        return bool(final.objective <= max(highest, of_data))
 
     def fit(self, problem: Problem, subset: Subset, proved: bool = False) -> Subset:
         """Break ties, and settle by QR whatever the normal equations cannot resolve."""
@@ -137,7 +142,7 @@ def _is_accurate(subset: Subset) -> bool:
 def _complete(fits: Fits, subset: Subset) -> tuple[Fits, Subset]:
     """Add to a nearly exact fit the variables that are too slight to show in H."""
     design, problem = fits.design, fits.problem
-    while subset.exact and subset.objective > _rounding(fits, subset):
+    while subset.exact and subset.objective > _rounding(design, problem, subset):
         variables = _add_tiny_coefficients(design, problem, subset)
         wider = type(fits)(design, problem, variables)
         if (extended := wider.fit(variables)).objective >= subset.objective / 2:
@@ -170,9 +175,9 @@ def _examine_span(problem: Problem, subset: Subset) -> Array:
     return np.union1d(columns, others[chosen])
 
 
-def _rounding(fits: Fits, subset: Subset) -> float:
+def _rounding(design: Design, problem: Problem, subset: Subset) -> float:
     """Return the objective that rounding in the data would leave of an exact fit."""
-    design, quadratic = fits.design, fits.problem.quadratic
+    quadratic = problem.quadratic
     from_columns = design.column_noise[subset.columns] @ np.abs(subset.x)
     of_targets = target_noise(design)[quadratic.targets] * quadratic.target_weights
     return float(np.sum((ROUNDING_MARGIN * (from_columns + of_targets)) ** 2))
@@ -207,25 +212,27 @@ def _add_tiny_coefficients(design: Design, problem: Problem, subset: Subset) -> 
 
 def _drop_rounding(fits: ColumnFits, subset: Subset) -> Subset:
     """Take the columns out of an exact fit that only fit its rounding."""
-    if subset.objective > _rounding(fits, subset):
+    design, problem = fits.design, fits.problem
+    if subset.objective > _rounding(design, problem, subset):
         return subset
     floor = max(subset.objective, (ROUNDING_MARGIN * EPS * np.abs(subset.x).sum()) ** 2)
-    needed = (fits.losses(subset) > floor) | fits.problem.forced[subset.columns]
+    needed = (fits.losses(subset) > floor) | problem.forced[subset.columns]
     if needed.all():
         return subset
     shorter = fits.fit(subset.columns[needed])
-    return shorter if shorter.objective <= _rounding(fits, shorter) else subset
+    is_exact = shorter.objective <= _rounding(design, problem, shorter)
+    return shorter if is_exact else subset
 
 
 def _drop_rounding_groups(fits: GroupFits, subset: Subset) -> Subset:
     """Take out of an exact fit the groups that only fit rounding, smallest first."""
-    problem, groups = fits.problem, subset.variables
-    if subset.objective > _rounding(fits, subset):
+    design, problem, groups = fits.design, fits.problem, subset.variables
+    if subset.objective > _rounding(design, problem, subset):
         return subset
     optional = groups[~problem.forced[groups]]
     for group in optional[problem.scores(problem.expand(subset).T)[optional].argsort()]:
         shorter = fits.fit(groups := groups[groups != group])
-        if shorter.objective > _rounding(fits, shorter):
+        if shorter.objective > _rounding(design, problem, shorter):
             break
         subset = shorter
     return subset

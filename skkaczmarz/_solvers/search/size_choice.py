@@ -132,15 +132,22 @@ class _BestModels:
 
     def squares_of_all_columns(self) -> Array:
         """Return each target's least squares, or zero where H cannot cheaply tell."""
-        gram, correlations = self.search.quadratic[:2]
-        design = gram.design
+        search = self.search
+        (gram, correlations, *_), design = search.quadratic, search.starts.design
         if design.is_wide or (gram.work_of_whole and not gram.whole_fits):
             return np.zeros(design.n_targets)
         H = gram.whole() - np.diag(design.penalty)
         factor, order, rank, _ = lapack.dpstrf(H, tol=gram.rounding)
-        right = correlations[order[:rank] - 1]
-        projected, _ = lapack.dtrtrs(factor[:rank, :rank], right, trans=1)
-        return np.maximum(1 - np.sum(projected**2, axis=0), 0) * self._varies
+        if rank < design.n_live_columns:
+            # Columns that depend on others in H may still explain much in the rows.
+            problem = search.problem(self._varies.nonzero()[0])
+            if Prover(design, problem, search.options).hidden.is_in_doubt:
+                return np.zeros(design.n_targets)
+        triangle, right = factor[:rank, :rank], correlations[order[:rank] - 1]
+        projected, _ = lapack.dtrtrs(triangle, right, trans=1)
+        x, _ = lapack.dtrtrs(triangle, projected)
+        explained = np.sum(projected**2 + gram.rounding * x**2, axis=0)
+        return np.maximum(1 - explained, 0) * self._varies
 
     def select_groups(self, starts: list[Array]) -> None:
         """Offer the models that the criterion itself selects, from these models."""

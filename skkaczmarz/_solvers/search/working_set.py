@@ -24,9 +24,7 @@ class Subset(NamedTuple):
     # How far rounding may have lowered the objective. Without this charge, the search
     # would pick a nearly singular subset out of those that tie.
     rounding_bound: float = 0.0
-    inflation: float = (
-        np.inf
-    )  # the largest entry on the diagonal of H[S, S]⁻¹, if known
+    inflation: float = np.inf  # the largest diagonal entry of H[S, S]⁻¹, if known
 
     @classmethod
     def empty(cls, quadratic: Quadratic) -> "Subset":
