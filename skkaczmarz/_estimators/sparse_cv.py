@@ -36,9 +36,6 @@ from .selection import BaseSelector, count_forced, group_numbers, largest_size
 from .sizes import as_collection, read_distinct_sizes
 from .sparse import SparseKaczmarzRegressor
 
-# A fold's proof is not reported, so it gets only the work of the starts that it spares.
-FOLD_PROOF_EFFORT = 0.1
-
 
 class _FoldResult(NamedTuple):
     """What is kept of a fold's paths, with an entry for each candidate."""
@@ -314,10 +311,7 @@ class SparseKaczmarzRegressorCV(BaseSelector):
         folds.share_cross_products()
         scorer = self._make_scorer(fit, folds, sizes, for_score)
         seed = draw_seed(as_generator(self.random_state))
-        options = self._search_options(fit)
-        options = options._replace(
-            n_threads=1, proof_effort=FOLD_PROOF_EFFORT, is_fold=True
-        )
+        options = self._search_options(fit)._replace(n_threads=1, is_fold=True)
 
         def follow(number: int, training: Design, own: Progress) -> _FoldResult:
             scores, nonzeros, stops = [], [], []

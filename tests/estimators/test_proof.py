@@ -14,7 +14,7 @@ from scipy import linalg, sparse
 from sklearn.exceptions import ConvergenceWarning
 from subsets import chosen, fit, planted
 
-from skkaczmarz import SparseKaczmarzRegressor, best_subsets
+from skkaczmarz import SparseKaczmarzRegressor, SparseKaczmarzRegressorCV, best_subsets
 
 EPS = np.finfo(float).eps
 # Set this variable for a longer run.
@@ -289,3 +289,13 @@ def test_a_criterion_goes_on_to_the_size_that_has_room_for_both_times(rng, crite
     X[:, 7] = X[:, 6] + duration
     y = 3 * X[:, :3].sum(axis=1) + duration + 0.01 * rng.standard_normal(300)
     assert {0, 1, 2, 6, 7} <= set(chosen(fit(X, y, criterion)))
+
+
+@pytest.mark.parametrize("shape", [(100, 8), (5000, 40)])
+def test_the_folds_find_a_start_and_an_end_time_as_a_fit_does(rng, shape):
+    X, duration = rng.standard_normal(shape), rng.exponential(1, shape[0])
+    X[:, 3] = 1.7e9 + rng.uniform(0, 3e8, len(X))
+    X[:, 5] = X[:, 3] + duration
+    y = duration + X[:, 0] + 0.01 * rng.standard_normal(len(X))
+    model = SparseKaczmarzRegressorCV([1, 2, 3], random_state=0).fit(X, y)
+    assert chosen(model) == [0, 3, 5] and model.best_score_ > 0.999

@@ -86,7 +86,7 @@ class HiddenDirections:
         """
         if not found.finished or not found.supports or not self.is_in_doubt:
             return found
-        if not self.can_factorise(max_work):
+        if not self._can_factorise(max_work):
             return found._replace(finished=False)
         if not self._involved:
             return found
@@ -113,7 +113,12 @@ class HiddenDirections:
         entries = [(self._objective(support), list(support)) for support in pool]
         return self._proof.rank(entries, n_best, finished or self._hides_only_noise)
 
-    def can_factorise(self, max_work: float) -> bool:
+    def shows_a_gain(self, max_work: float) -> bool:
+        """Tell whether this work shows that H hides more of the targets than noise."""
+        in_doubt = self._can_factorise(max_work) and self.is_in_doubt
+        return in_doubt and not self._hides_only_noise
+
+    def _can_factorise(self, max_work: float) -> bool:
         """Tell whether this work is enough for the QR factor and its decompositions."""
         n_rows, n = self._design.store.n_weighted_rows, len(self._columns)
         return (FACTOR_WORK * n_rows + DECOMPOSITION_WORK * n) * n * n <= max_work

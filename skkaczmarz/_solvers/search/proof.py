@@ -32,6 +32,8 @@ from .working_set import Subset
 DEFAULT_WORK = 3 * WORK_PER_MILLISECOND
 # In a longer fit, it may take this fraction of the fit's work.
 SHARE_OF_FIT = 1 / 5
+# A fold's proof is not reported, so it gets only the work of the starts that it spares.
+FOLD_EFFORT = 0.1
 # Reading an entry of X takes as long as this much of the proof's work.
 WORK_PER_ENTRY_READ = 2
 # A multiplication by BLAS takes as long as this much of it.
@@ -146,8 +148,10 @@ class Prover:
             on_progress=on_progress if max_work == inf else None,
         )
         settled = found
-        # A fold reports no proof, so it takes the tree's word if the check is too dear.
-        if not self._options.is_fold or self.hidden.can_factorise(max_work):
+        if self._options.is_fold:
+            max_work /= FOLD_EFFORT  # It must see the supports that a fit would see.
+        # A fold reports no proof, so it checks only where that may change its score.
+        if not self._options.is_fold or self.hidden.shows_a_gain(max_work):
             settled = self.hidden.settle(
                 found, problem.size, max_work=max_work, deadline=deadline
             )
@@ -199,6 +203,7 @@ class Prover:
             return 0
         work = max(least, SHARE_OF_FIT * WORK_PER_ENTRY_READ * entries_read)
         work *= self._options.proof_effort
+        work *= FOLD_EFFORT if self._options.is_fold else 1
         work -= WORK_PER_PRODUCT * gram.work_of_whole
         rank = int(problem.quadratic.n_free_rows / variables.mean_width)
         needed = least_work(
