@@ -27,6 +27,7 @@ from sklearn.metrics import r2_score
 from sklearn.model_selection import GridSearchCV, KFold, cross_val_predict
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
+from sklearn.utils import shuffle
 from timing import (
     describe_hardware,
     median_ratio,
@@ -154,7 +155,8 @@ def time_job(models, X, y):
 def speed():
     """The median and the range over narrow tables. The last peer is scikit-learn's."""
     jobs = list_jobs() | {"Least squares": (KaczmarzRegressor(), LinearRegression())}
-    tables = [load_table(*table) for table in NARROW_TABLES]
+    # In the order of some tables, a fold has a constant column, which abess refuses.
+    tables = [shuffle(*load_table(*table), random_state=0) for table in NARROW_TABLES]
     title = "The peer's time over ours on narrow tables"
     print_header(title, "Job", "Our time, ms", "Median", "Least", "Most")
     for name, models in jobs.items():

@@ -252,3 +252,13 @@ def test_one_round_on_a_hard_problem_warns(make, rng):
         model = make(size=15, max_iter=1).fit(X, rng.standard_normal(60))
     assert (model.n_iter_, model.converged_) == (1, False)
     assert np.isfinite(model.coef_).all()
+
+
+@pytest.mark.parametrize("stored", [np.asarray, sparse.csr_array])
+def test_the_rounding_of_float32_shares_that_sum_to_one_is_not_fitted(stored, rng):
+    X = rng.random((1000, 300)) * (rng.random((1000, 300)) < 0.2)
+    X /= X.sum(axis=1, keepdims=True)
+    y = 10 * X @ rng.standard_normal(300) + rng.standard_normal(1000)
+    expected = np.linalg.lstsq(X - X.mean(axis=0), y - y.mean(), rcond=1e-10)[0]
+    model = KaczmarzRegressor(random_state=0).fit(stored(X.astype(np.float32)), y)
+    assert_allclose(model.coef_, expected, atol=1e-3)

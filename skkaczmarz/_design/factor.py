@@ -23,6 +23,9 @@ NOISE_MULTIPLE = 2
 # A dependency can involve every column, as with one-hot codes beside an intercept, and
 # each adds the rounding of its mean. So the cutoff grows by this much for each column.
 CUTOFF_PER_COLUMN = 32 * EPS
+# The rounding of a column's values has a norm below this fraction of its cutoff. That
+# of many columns, as of float32 shares that sum to 1, adds up to more than one cutoff.
+ROUNDING_PER_CUTOFF = 0.25
 
 
 def triangular_factor(design: Design, columns: Array) -> Array:
@@ -101,8 +104,12 @@ def _factor_block(
 
 def rank_cutoffs(noise: Array) -> Array:
     """Return the fraction of each column's norm up to which it counts as dependent."""
-    least = max(MIN_RANK_CUTOFF, CUTOFF_PER_COLUMN * len(noise))
-    return np.maximum(NOISE_MULTIPLE * noise, least)
+    return np.maximum(NOISE_MULTIPLE * noise, least_cutoff(len(noise)))
+
+
+def least_cutoff(n_columns: int) -> float:
+    """Return the cutoff of columns whose own values are exact."""
+    return max(MIN_RANK_CUTOFF, CUTOFF_PER_COLUMN * n_columns)
 
 
 def find_dependencies(rows: Array, cutoffs: Array) -> tuple[Array, Array, Array]:
@@ -113,6 +120,11 @@ def find_dependencies(rows: Array, cutoffs: Array) -> tuple[Array, Array, Array]
     column from the span of those before it.
     """
     _, factor, order, rank = pivoted_qr(rows, cutoffs, with_q=False)
+    if (is_coarse := cutoffs[order[:rank]] > least_cutoff(len(cutoffs))).any():
+        # Column k of R⁻¹ is the combination that leaves the k-th distance, over it.
+        terms = invert_upper(factor[:rank, :rank])[is_coarse]
+        is_clear = ROUNDING_PER_CUTOFF * np.linalg.norm(terms, axis=0) < 1
+        rank = int(np.append(is_clear, False).argmin())
     distances = np.abs(factor.diagonal()[:rank]) * cutoffs[order[:rank]]
     if rank == len(cutoffs):
         return order, np.empty((rank, 0)), distances
