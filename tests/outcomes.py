@@ -20,9 +20,11 @@ def chosen(model):
 
 def fit_on(X, y, alpha, weights=None, **options):
     """Return LogisticRegression, fitted to rounding."""
-    model = LogisticRegression(
-        C=1 / alpha if alpha else np.inf, solver="newton-cholesky", tol=1e-12, **options
-    )
+    if "alpha" in LogisticRegression().get_params():  # It replaces C from version 1.10.
+        options["alpha"] = alpha
+    else:
+        options["C"] = 1 / alpha if alpha else np.inf
+    model = LogisticRegression(solver="newton-cholesky", tol=1e-12, **options)
     with warnings.catch_warnings():  # Some versions object to an infinite C.
         warnings.simplefilter("ignore", UserWarning)
         return model.fit(X, y, weights)

@@ -52,8 +52,9 @@ def route_to_hooks(
     # or while routing is disabled, they get only the weights.
     is_router = hasattr(CallbackSupportMixin, "get_metadata_routing")
     if is_router and get_config()["enable_metadata_routing"]:
-        # Unlike ``process_routing``, this accepts weights that nothing requests.
-        router = estimator.get_metadata_routing()
+        # Unlike ``process_routing``, this accepts weights that nothing requests. The
+        # mixin's own router leaves a splitter and a scorer to ``routing.route``.
+        router = CallbackSupportMixin.get_metadata_routing(estimator)  # type: ignore[attr-defined]
         routed = router.route_params(caller=method, params=metadata)["callback"]
         return routed["on_fit_task_begin"], routed["on_fit_task_end"]
     weights = {key: metadata[key] for key in metadata.keys() & {"sample_weight"}}

@@ -38,7 +38,7 @@ def read_labels(
     factors = _class_factors(class_weight, classes, totals, labels)
     # This is the design effect (Rao and Scott, 1981) at the model of the intercept.
     inflation = float(factors[::-1] @ (factors * totals) / (factors @ totals))
-    of_rows = factors[is_second.view(np.uint8)]
+    of_rows = np.where(is_second, factors[1], factors[0])
     weights = of_rows if weights is None else of_rows * weights
     return Labels(classes, is_second, weights, inflation)
 

@@ -44,10 +44,13 @@ def test_the_fit_on_the_support_is_logistic_regression(
     assert kept.sum() == model.support_size_ == 4
     assert model.coef_.shape == (1, 10) and not model.coef_[:, ~kept].any()
     assert_allclose(model.coef_[:, kept], expected.coef_, atol=1e-7)
-    assert_allclose(model.intercept_, expected.intercept_, atol=1e-7, strict=True)
+    assert model.intercept_.shape == expected.intercept_.shape
+    assert_allclose(model.intercept_, expected.intercept_, atol=1e-7)
     for method in "predict_proba", "predict_log_proba", "decision_function", "predict":
         ours, theirs = getattr(model, method), getattr(expected, method)
-        assert_allclose(ours(table), theirs(table[:, kept]), atol=1e-7, strict=True)
+        found, wanted = ours(table), theirs(table[:, kept])
+        assert (found.shape, found.dtype) == (wanted.shape, wanted.dtype)
+        assert_allclose(found, wanted, atol=1e-7)
 
 
 @pytest.mark.parametrize("weighted", [False, True])

@@ -210,7 +210,7 @@ class Deviance:
         cutoffs = rank_cutoffs(design.column_noise[columns])
         span = least_norm_span(factor, 1 / design.scale[columns], cutoffs)
         if sparse.issparse(A):  # An orthonormal basis would fill the rows.
-            return sparse.csr_array(sparse.block_diag([span, [[1.0]]]))
+            return sparse.block_diag([sparse.csr_array(span), [[1.0]]], "csr")
         span = span @ invert_upper(linalg.qr(factor @ span, mode="economic")[1])
         return linalg.block_diag(span, 1.0)
 

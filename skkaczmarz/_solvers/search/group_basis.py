@@ -114,7 +114,8 @@ def _rotated(design: Design, groups: Groups, chosen: Array) -> Design:
     """Return the design with each chosen group times its own rotation."""
     of_groups = [groups.columns_of(group) for group in chosen[:, np.newaxis]]
     of_groups = [columns[groups.live_columns[columns]] for columns in of_groups]
-    rotations = sparse.block_diag([_rotation(design, c) for c in of_groups], "csr")
+    blocks = [sparse.csr_array(_rotation(design, columns)) for columns in of_groups]
+    rotations = sparse.block_diag(blocks, "csr")
     columns = np.concatenate(of_groups)
     shift = design.standardisation.shift[columns]
     store = design.store.transformed(_rotate, columns, shift, rotations)
