@@ -299,3 +299,26 @@ def test_the_folds_find_a_start_and_an_end_time_as_a_fit_does(rng, shape):
     y = duration + X[:, 0] + 0.01 * rng.standard_normal(len(X))
     model = SparseKaczmarzRegressorCV([1, 2, 3], random_state=0).fit(X, y)
     assert chosen(model) == [0, 3, 5] and model.best_score_ > 0.999
+
+
+@pytest.mark.parametrize("n_events", [1, 2, 3])
+def test_a_stopped_criterion_keeps_the_forced_column_of_many_targets(rng, n_events):
+    callback, events = pytest.importorskip("sklearn.callback"), []
+
+    class StopSoon(callback.FitCallback):
+        def on_fit_task_end(self, estimator, context):
+            events.append(context)
+            return len(events) >= n_events
+
+    X, Y = rng.standard_normal((40, 10)), rng.standard_normal((40, 101))
+    model = SparseKaczmarzRegressor("ebic", always_include=[0], random_state=0)
+    assert model.set_callbacks(StopSoon()).fit(X, Y).coef_[:, 0].all()
+
+
+@pytest.mark.parametrize("gap", [3e-13, 1e-12])
+def test_a_wide_fit_does_not_stop_at_a_direction_that_it_cannot_use(rng, gap):
+    for X, y in zip(
+        rng.normal(size=(20, 7, 10)), rng.normal(size=(20, 7)), strict=True
+    ):
+        X[:, 1] = X[:, 0] + gap * rng.standard_normal(7)
+        assert fit(X, y, 5, feature_groups=np.arange(10) // 2).score(X, y) > 0.999

@@ -28,6 +28,9 @@ from .variables import Groups
 
 # If a group's block of H has an eigenvalue below this, the next may be out of reach.
 SMALL_EIGENVALUE = 1e-6
+# On wide X, other groups explain most of any direction of a group. If it is smaller
+# than this, the final fit would take the rest for rounding, so the search must too.
+MIN_WIDE_DIRECTION = 100 * MIN_RANK_CUTOFF
 # The groups' own blocks of H are cut from blocks of about this many columns. Wider ones
 # would waste more products between groups, and narrower ones would need more passes.
 COLUMNS_PER_PASS = 128
@@ -133,6 +136,8 @@ def _rotation(design: Design, columns: Array) -> Array:
     norms = design.column_norms[columns]
     factor = triangular_factor(design.with_alpha(0.0).homogeneous, columns)
     cutoffs = rank_cutoffs(design.column_noise[columns])
+    if design.is_wide:
+        cutoffs = np.maximum(cutoffs, MIN_WIDE_DIRECTION)
     _, R, order, rank = pivoted_qr(factor / (norms * design.scale[columns]), cutoffs)
     rows = R[:rank, order.argsort()] * cutoffs * norms  # in the units of X
     _, R, order, _ = pivoted_qr(rows)

@@ -167,7 +167,9 @@ class _BestModels:
     def confirmed(self) -> SearchResult:
         """Return the models, as optimal if none of their size has a lower objective."""
         search = self.search
-        if not self._optimal.all() or self.n_sharing > 1:
+        if search.progress.cancelled:  # A search would now make no start.
+            self._optimal &= self.n_sharing == 1
+        elif not self._optimal.all() or self.n_sharing > 1:
             earlier = search.design.from_coef(self.coef)
             coefs, _, kinds, optimal = search.fit(self.sizes[np.newaxis], earlier)
             self.offer(

@@ -243,7 +243,9 @@ class Search:
         least: Array = np.full(self.design.n_targets, np.inf)
         for at, (x, kinds) in enumerate(zip(fits.coef, fits.kinds, strict=True)):
             step = slice(at, at + 1)
-            if sizes[at].any() and not self.progress.cancelled:
+            if self.progress.cancelled:
+                fits.optimal[at] = False
+            elif sizes[at].any():
                 views = fits.coef[step], fits.stop, fits.kinds[step], fits.optimal[step]
                 self._fit_batch(sizes[step], earlier, SearchResult(*views))
             if len(sizes) > 1:
@@ -252,7 +254,6 @@ class Search:
                 if at and earlier is not None:
                     worse = objectives > least
                     x[worse], kinds[worse | (kinds == "warm")] = earlier[worse], "path"
-                    fits.optimal[at] &= not self.progress.cancelled
                 earlier, least = x, np.minimum(objectives, least)
 
     def _fit_batch(
