@@ -106,13 +106,10 @@ def search_batch(
 
 def _add_starts(batch: "_Batch", starts: Starts) -> Array:
     """Make the further starts of ``n_init="auto"``; return those to search alone."""
-    largest, targets = (
-        batch.part(batch.targets[[batch.sizes[batch.targets].argmax()]]),
-        batch.targets,
-    )
-    decisive = batch.count_decisive_falls(targets) >= MIN_DECISIVE_FRACTION * len(
-        targets
-    )
+    targets = batch.targets
+    largest = batch.part(targets[[batch.sizes[targets].argmax()]])
+    n_falls = batch.count_decisive_falls(targets)
+    decisive = n_falls >= MIN_DECISIVE_FRACTION * len(targets)
     if not decisive and has_scarce_rows(largest, ENOUGH_ROWS):
         unconfirmed = batch.unconfirmed()
         trial = unconfirmed[:: len(unconfirmed) // TRIAL_TARGETS or 1][:TRIAL_TARGETS]
@@ -134,11 +131,7 @@ class _Batch:
     """The best support of each target so far, and how its starts compare."""
 
     def __init__(
-        self,
-        problem: Problem,
-        starts: Starts,
-        n_threads: int,
-        sizes: Array,
+        self, problem: Problem, starts: Starts, n_threads: int, sizes: Array
     ) -> None:
         self._design, self._problem, self._n_threads = starts.design, problem, n_threads
         self.sizes, self.n_steps = sizes, 0

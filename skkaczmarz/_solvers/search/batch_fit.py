@@ -83,7 +83,7 @@ def prove_each(design: Design, part: Problem, starts: Array) -> tuple[Array, Arr
 
 
 def fit_supports(design: Design, part: Problem, supports: Array) -> tuple[Array, Array]:
-    """Return x on all columns, and a mask of the targets that ``refine`` must settle.
+    """Return x on all columns, and a mask of the targets that need a QR fit.
 
     ``supports`` has a row for each target, padded with −1. The normal equations are
     solved, and corrected once by the gradient of the true residual.

@@ -34,12 +34,7 @@ class Driver:
     It remembers the outcome of each size, so a later call goes on along the same path.
     """
 
-    def __init__(
-        self,
-        problem: Problem,
-        starts: Starts,
-        options: Options,
-    ) -> None:
+    def __init__(self, problem: Problem, starts: Starts, options: Options) -> None:
         self._problem, self._starts, self._options = problem, starts, options
         self._prover = Prover(starts.design, problem, options)
         self._outcomes: dict[int, Outcome] = {}

@@ -44,9 +44,8 @@ def resolve_groups(
     In the result, the columns of a group are clearly independent or exactly dependent.
     """
     blocks = _own_blocks(groups, quadratic.gram)
-    if len(
-        unresolved := _find_unresolved(design, groups, blocks, quadratic.gram.rounding)
-    ):
+    unresolved = _find_unresolved(design, groups, blocks, quadratic.gram.rounding)
+    if len(unresolved):
         design = _rotated(design, groups, unresolved)
         groups = Groups(design.scale > 0, groups.labels)
         quadratic = Quadratic.of(design, whole=groups.is_narrow)

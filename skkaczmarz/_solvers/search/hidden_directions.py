@@ -163,10 +163,8 @@ class HiddenDirections:
         if not eigenvalues_exceed(H[np.ix_(basis, basis)], FAINT**2):
             return False
         terms = solve_triangular(R, factor[:rank, rank:])
-        sizes, noise = (
-            np.abs(terms),
-            np.maximum(self._cutoffs[rest], self._proof.jitter),
-        )
+        sizes = np.abs(terms)
+        noise = np.maximum(self._cutoffs[rest], self._proof.jitter)
         rounding = noise / R.diagonal().min(initial=1)
         if np.any((sizes > rounding) & (sizes < FAINT)):
             return False

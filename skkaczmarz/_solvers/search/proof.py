@@ -116,11 +116,9 @@ class Prover:
         if outcome.proved or problem.positive or progress.max_iter == 1:
             return outcome
         # An exact fit needs no proof, unless rounding may make it seem exact.
+        trusted = outcome.subset.rounding_bound <= EXACT_ROUNDING
         if progress.cancelled or (
-            outcome.subset.exact
-            and (
-                outcome.subset.rounding_bound <= EXACT_ROUNDING or self._design.is_wide
-            )
+            outcome.subset.exact and (trusted or self._design.is_wide)
         ):
             return outcome
         if not problem.n_optional:

@@ -201,7 +201,8 @@ class Search:
         for _, each in found:
             self.progress.merge(each.history, each.n_steps)
             self.stop = self.stop if each.converged else Stop.MAX_ITER_SEARCH
-        targets, weights = found[0][0].quadratic[2:4]
+        quadratic = found[0][0].quadratic
+        targets, weights = quadratic.targets, quadratic.target_weights
         for place, target in enumerate(targets.tolist()):
             for at, size in enumerate(sizes[:, target].tolist()):
                 if outcome := by_size.get(size):
@@ -215,11 +216,8 @@ class Search:
         self, x: Array, alone: bool, problem: Problem, step: str, outcome: Outcome
     ) -> None:
         """Report a step. If the support is ``alone``, show it in its rows of x."""
-        progress, targets, subset = (
-            self.progress,
-            problem.quadratic.targets,
-            outcome.subset,
-        )
+        progress, subset = self.progress, outcome.subset
+        targets = problem.quadratic.targets
 
         def current_coef() -> Array:
             current = x.copy()

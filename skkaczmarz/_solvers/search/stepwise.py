@@ -37,26 +37,34 @@ class GroupSelection:
 
     def select(self, starts: list[Array], prover: Prover) -> Subset:
         """Return the best model that steps reach from the starts or from its rivals."""
-        best = min((self._descend(self._fit(start)) for start in starts), key=self._of)
-        rival = min(
-            self._list_rivals(self._of(best), prover), key=self._of, default=best
+        best = min(
+            (self._descend(self._fit(start)) for start in starts), key=self._value_of
         )
-        return self._descend(rival) if self._of(rival) < self._of(best) else best
+        rival = min(
+            self._list_rivals(self._value_of(best), prover),
+            key=self._value_of,
+            default=best,
+        )
+        return (
+            self._descend(rival)
+            if self._value_of(rival) < self._value_of(best)
+            else best
+        )
 
     def _descend(self, current: Subset) -> Subset:
         """Return the fit on groups from which no drop, addition or swap gains."""
         while not self._problem.progress.cancelled:
-            members, bar = current.variables, self._of(current) - MIN_FALL
+            members, bar = current.variables, self._value_of(current) - MIN_FALL
             smaller = [
                 self._fit(members[members != g]) for g in self._optional(current)
             ]
-            best = min(smaller, key=self._of, default=current)
+            best = min(smaller, key=self._value_of, default=current)
             # Swaps cost the most, so they wait until no drop or addition gains.
             for bases in [current], smaller:
-                if self._of(best) >= bar:
+                if self._value_of(best) >= bar:
                     larger = (fit for base in bases for fit in self._extend(base))
-                    best = min(larger, key=self._of, default=current)
-            if self._of(best) >= bar:
+                    best = min(larger, key=self._value_of, default=current)
+            if self._value_of(best) >= bar:
                 break
             current = best
         return current
@@ -99,11 +107,9 @@ class GroupSelection:
         size = self._n_forced + len(self._optional(base)) + 1
         return weigh_group_swaps(self._problem.with_size(size), base)
 
-    def _of(self, subset: Subset) -> float:
-        objective, count = (
-            max(subset.objective, RESOLUTION),
-            len(self._optional(subset)),
-        )
+    def _value_of(self, subset: Subset) -> float:
+        objective = max(subset.objective, RESOLUTION)
+        count = len(self._optional(subset))
         return float(self._value(objective, len(subset.columns), count))
 
     def _optional(self, subset: Subset) -> Array:
