@@ -51,8 +51,8 @@ def test_srk_ranks_the_variables_of_a_narrow_table(stored, shape, size, width, r
 
 
 def test_more_starts_are_never_worse():
-    X, y, _ = planted(40, 200, 12, noise=2)
-    found = [objective(X, y, fit(X, y, 12, n_init=n).coef_) for n in (1, 2, 3, 6, 12)]
+    X, y, _ = planted(60, 400, 20, noise=2)
+    found = [objective(X, y, fit(X, y, 20, n_init=n).coef_) for n in (1, 2, 3, 6, 12)]
     assert found == sorted(found, reverse=True)
     assert found[-1] < found[0]
 
