@@ -68,6 +68,7 @@ BAD_PARAMETERS = {
     "positive": ["yes"],
     "solver": ["lsqr", None],
     "max_iter": [0, 1.5, True],
+    "time_limit": [-1.0, np.nan, "1"],
     "tol": [-1e-3, np.nan, None],
     "warm_start": ["yes"],
     "random_state": [-1, "seed"],

@@ -5,11 +5,12 @@ import pickle
 
 import numpy as np
 import pytest
+import sklearn
 from helpers import ESTIMATORS, noisy_problem, only_least_squares
 from numpy.testing import assert_allclose, assert_array_equal
 from numpydoc.docscrape import NumpyDocString
 from sklearn import config_context
-from sklearn.base import clone
+from sklearn.base import clone, is_classifier
 from sklearn.compose import TransformedTargetRegressor
 from sklearn.feature_selection import SelectFromModel
 from sklearn.linear_model import LinearRegression, Ridge
@@ -34,8 +35,20 @@ from skkaczmarz import (
 X, y = noisy_problem(60, 4)
 
 
+def faulty_checks(estimator):
+    """scikit-learn 1.6 merges three classes into two by the label of the first row."""
+    if not (is_classifier(estimator) and sklearn.__version__.startswith("1.6.")):
+        return {}
+    reason = "The check gives its two fits different labels."
+    return {
+        f"check_sample_weight_equivalence_on_{kind}_data": reason
+        for kind in ("dense", "sparse")
+    }
+
+
 @parametrize_with_checks(
-    [kind() for kind in (*ESTIMATORS, SparseKaczmarzClassifier, SupportSelector)]
+    [kind() for kind in (*ESTIMATORS, SparseKaczmarzClassifier, SupportSelector)],
+    expected_failed_checks=faulty_checks,
 )
 def test_estimator_checks(estimator, check):
     check(estimator)

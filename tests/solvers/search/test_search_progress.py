@@ -9,7 +9,7 @@ from subsets import objective, planted, refit
 
 from skkaczmarz import SparseKaczmarzRegressor
 
-pytest.importorskip("sklearn.callback")
+callback = pytest.importorskip("sklearn.callback")
 
 # So many targets are searched as a batch.
 MANY = 100
@@ -17,7 +17,7 @@ X = planted(30, 80, 1)[0]
 Y = np.random.default_rng(1).standard_normal((30, MANY))
 
 
-class Watcher:
+class Watcher(callback.FitCallback):
     """Keeps the coefficients of each iteration, and may ask to stop at the first."""
 
     def __init__(self, stop):
