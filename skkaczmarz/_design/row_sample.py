@@ -173,5 +173,7 @@ def _choose_rows(
         draws = passes.row_uniforms(seed, block.first_row, len(weights))
         weights = np.maximum(weights, least_weight) * (weights > least_weight * draws)
     (kept,) = weights.nonzero()
-    targets = standardisation.targets(block.y.take(kept, axis=0))
-    return block.first_row + kept, targets, weights[kept]
+    y = block.y
+    if len(kept) < len(y):
+        y, weights = y.take(kept, axis=0), weights[kept]
+    return block.first_row + kept, standardisation.targets(y), weights

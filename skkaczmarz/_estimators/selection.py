@@ -12,6 +12,7 @@ from .._design.distinct import weights_unlike_counts
 from .._solvers.search import sizes
 from .._solvers.search.criteria import count_rows
 from .._solvers.search.solve import Options, SearchResult
+from .._solvers.search.variables import MAX_NARROW_VARIABLES
 from .._utils.parameters import Seed, check_choice, check_count, check_flag
 from .._utils.threads import count_jobs
 from .._utils.typing import Array, Matrix
@@ -87,9 +88,13 @@ class BaseSearch(BaseLinearModel):
             positive=bool(self.positive),
             joint=bool(self.joint_support),
             n_init=None if self.n_init == "auto" else int(self.n_init),
-            n_threads=count_jobs(self.n_jobs),
+            n_threads=count_jobs(self.n_jobs) if self._can_use_threads(fit) else 1,
             groups=group_numbers(fit),
         )
+
+    def _can_use_threads(self, fit: Fit) -> bool:
+        """One narrow search cannot, and joblib's answer costs 2% of its time."""
+        return fit.design.n_targets > 1 or fit.design.n_columns > MAX_NARROW_VARIABLES
 
     def _model(self, fit: Fit, coef: Array) -> Attributes:
         model = super()._model(fit, coef)

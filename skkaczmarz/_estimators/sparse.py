@@ -327,6 +327,9 @@ class SparseKaczmarzRegressor(BaseSelector, BaseStreaming):
             sizes if is_per_target(sizes) else [sizes]
         )
 
+    def _can_use_threads(self, fit: Fit) -> bool:
+        return self.solver == "exact" or super()._can_use_threads(fit)
+
     def _search_options(self, fit: Fit) -> Options:
         options = super()._search_options(fit)
         if self.solver != "exact":

@@ -1,7 +1,9 @@
 """What a fit stores, what the next one removes, and what an old pickle lacks."""
 
+import gc
 import inspect
 import pickle
+import weakref
 
 import numpy as np
 import pandas as pd
@@ -45,3 +47,16 @@ def test_a_pickle_gets_the_defaults_of_the_parameters_that_it_lacks(kind):
     assert clone(loaded).get_params() == expected
     assert repr(loaded) == f"{kind.__name__}(random_state=5)"
     assert np.allclose(loaded.fit(X, y).coef_, model.coef_)
+
+
+@pytest.mark.parametrize("kind", ESTIMATORS)
+def test_a_fit_lets_go_of_x_without_the_garbage_collector(kind):
+    table = X.copy()
+    reference = weakref.ref(table)
+    gc.disable()
+    try:
+        kind(random_state=0).fit(table, y)
+        del table
+        assert reference() is None
+    finally:
+        gc.enable()

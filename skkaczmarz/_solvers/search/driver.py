@@ -48,29 +48,34 @@ class Driver:
     ) -> list[tuple[Problem, Outcome]]:
         """Search the ascending sizes, also from an ``earlier`` x of the given kind."""
         problems, outcomes = list(map(self._problem.with_size, sizes)), self._outcomes
-        self._show, show_start = show, show if len(sizes) == 1 else _show_nothing
+        each_start = len(sizes) == 1
         self._work = self._starts.estimate_work(problems[-1])
         for problem in problems:
             resumed = None
             if earlier is not None:
                 resumed = resume(problem, support_of(problem, earlier), kind)
-            outcomes[problem.size] = self._search(problem, resumed, show_start)
-            if len(sizes) > 1:
+            outcomes[problem.size] = self._search(problem, resumed, show, each_start)
+            if not each_start:
                 show(problem, f"size {problem.size}", outcomes[problem.size])
         if len(sizes) > 1 and not self._problem.progress.cancelled:
             self._pass_down_and_up(problems)
         return [(problem, outcomes[problem.size]) for problem in problems]
 
-    def _search(self, problem: Problem, resumed: Outcome | None, show: Show) -> Outcome:
+    def _search(
+        self, problem: Problem, resumed: Outcome | None, show: Show, each_start: bool
+    ) -> Outcome:
         """Return the best outcome at one size, with the steps of all its starts."""
-        nearest = max([0] + [size for size in self._outcomes if size <= problem.size])
+        nearest = problem.size
+        while nearest and nearest not in self._outcomes:
+            nearest -= 1
         known = self._outcomes.get(nearest)
         if known and (known.subset.exact or problem.progress.cancelled):
             return known._replace(n_steps=0, proved=False)
         if known and nearest == problem.size:
             self._prover.try_again()
-            return self._prove(problem, known._replace(n_steps=0))
-        tally, smaller = _Tally(problem, show), known and known.subset
+            return self._prove(problem, known._replace(n_steps=0), show)
+        tally = _Tally(problem, show if each_start else None)
+        smaller = known and known.subset
         if (
             self._options.is_fold
             and problem.n_optional <= 1
@@ -87,17 +92,16 @@ class Driver:
         # Where starts often fail, an unlimited proof needs the cutoff of them all.
         proof_waits = self._options.exact and self._starts.is_hard(problem)
         if not proof_waits:
-            tally.best = self._prove(problem, tally.best)
+            tally.best = self._prove(problem, tally.best, show)
         tally.show()
         if not tally.is_final:
             self._start_again(problem, tally, on_path=smaller is not None)
         if proof_waits:
-            tally.best = self._prove(problem, tally.best)
+            tally.best = self._prove(problem, tally.best, show)
         return tally.best
 
-    def _prove(self, problem: Problem, outcome: Outcome) -> Outcome:
-        show = partial(self._show, problem)
-        return self._prover.prove(problem, outcome, self._work, show)
+    def _prove(self, problem: Problem, outcome: Outcome, show: Show) -> Outcome:
+        return self._prover.prove(problem, outcome, self._work, partial(show, problem))
 
     def _start_again(self, problem: Problem, tally: "_Tally", on_path: bool) -> None:
         """Make further starts, until enough of them agree."""
@@ -135,7 +139,7 @@ class _Tally:
 
     best: Outcome
 
-    def __init__(self, problem: Problem, show: Show) -> None:
+    def __init__(self, problem: Problem, show: Show | None) -> None:
         self._problem, self._show = problem, show
         self.n_starts = self.n_agreeing = 0
 
@@ -157,7 +161,8 @@ class _Tally:
         self.best = best._replace(n_steps=self.best.n_steps + outcome.n_steps)
 
     def show(self) -> None:
-        self._show(self._problem, f"start {self.n_starts}", self.best)
+        if self._show:
+            self._show(self._problem, f"start {self.n_starts}", self.best)
 
 
 def support_of(problem: Problem, x: Array) -> Array:

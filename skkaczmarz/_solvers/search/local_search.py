@@ -49,10 +49,10 @@ def local_search(problem: Problem, proposal: Proposal) -> Outcome:
                 f"round {len(history)}, relative objective {subset.objective:.6g}"
             )
         better, fall = _gradient_round(problem, subset) if by_gradient else subset, 0.0
-        if not better.beats(subset, tol) and rows_fit(problem):
+        if not (by_gradient and (better.beats(subset, tol) or not rows_fit(problem))):
             key, by_gradient = subset.variables.tobytes(), False
             better = visited[key] = visited.get(key) or _round(problem, subset)
-        if better.beats(subset, tol):
+        if better is not subset and better.beats(subset, tol):
             fall, subset = 1 - better.objective / subset.objective, better
         history.append(0.0 if subset.exact else fall)
     converged = history[-1] <= tol or visited.get(subset.variables.tobytes()) is subset
@@ -108,7 +108,7 @@ def _round(problem: Problem, subset: Subset) -> Subset:
         unmoved = found.tobytes() == subset.variables.tobytes()
         better = subset if unmoved else _note_minimum(problem, whole.fit(found))
     # Only rounding, among nearly dependent columns, makes a search end below its start.
-    if better is None or subset.beats(better, problem.tol):
+    if better is None or (better is not subset and subset.beats(better, problem.tol)):
         better = _swap_round(problem, subset)
     if _has_mixed_signs(problem) and not better.beats(subset, problem.tol):
         return _signed_round(problem, subset)

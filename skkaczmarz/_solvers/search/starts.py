@@ -165,8 +165,10 @@ class Starts:
 
     def estimate_work(self, problem: Problem) -> float:
         """Return about how many entries of X a fit reads if its starts soon agree."""
-        starts = min(self.count_auto(problem), AGREEING) * start_work(problem)
-        return starts + PASSES_PER_FIT * self.design.store.n_entries
+        passes = PASSES_PER_FIT * self.design.store.n_entries
+        if problem.whole is not None:
+            return passes
+        return passes + min(self.count_auto(problem), AGREEING) * start_work(problem)
 
     def _of_narrow_table(
         self, problem: Problem, on_path: bool, effort: int
