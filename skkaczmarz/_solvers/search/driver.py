@@ -74,7 +74,7 @@ class Driver:
         if known and nearest == problem.size:
             self._prover.try_again()
             return self._prove(problem, known._replace(n_steps=0), show)
-        tally = _Tally(problem, show if each_start else None)
+        tally = _Tally(problem, show if each_start else _show_nothing)
         smaller = known and known.subset
         if (
             self._options.is_fold
@@ -139,7 +139,7 @@ class _Tally:
 
     best: Outcome
 
-    def __init__(self, problem: Problem, show: Show | None) -> None:
+    def __init__(self, problem: Problem, show: Show) -> None:
         self._problem, self._show = problem, show
         self.n_starts = self.n_agreeing = 0
 
@@ -161,8 +161,7 @@ class _Tally:
         self.best = best._replace(n_steps=self.best.n_steps + outcome.n_steps)
 
     def show(self) -> None:
-        if self._show:
-            self._show(self._problem, f"start {self.n_starts}", self.best)
+        self._show(self._problem, f"start {self.n_starts}", self.best)
 
 
 def support_of(problem: Problem, x: Array) -> Array:

@@ -48,10 +48,14 @@ def local_search(problem: Problem, proposal: Proposal) -> Outcome:
             progress.report(
                 f"round {len(history)}, relative objective {subset.objective:.6g}"
             )
-        better, fall = _gradient_round(problem, subset) if by_gradient else subset, 0.0
-        if not (by_gradient and (better.beats(subset, tol) or not rows_fit(problem))):
-            key, by_gradient = subset.variables.tobytes(), False
+        if by_gradient:
+            better = _gradient_round(problem, subset)
+            # Once these rounds stop gaining, full ones take over if memory allows.
+            by_gradient = better.beats(subset, tol) or not rows_fit(problem)
+        if not by_gradient:
+            key = subset.variables.tobytes()
             better = visited[key] = visited.get(key) or _round(problem, subset)
+        fall = 0.0
         if better is not subset and better.beats(subset, tol):
             fall, subset = 1 - better.objective / subset.objective, better
         history.append(0.0 if subset.exact else fall)
